@@ -1,0 +1,1 @@
+"""What the methods share: the cost base, checked MINOS intervals and the result."""

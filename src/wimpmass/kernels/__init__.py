@@ -1,0 +1,1 @@
+"""Compiled arithmetic: arrays in, numbers out. Imports nothing else of ours."""

@@ -1,0 +1,118 @@
+"""The one place for numba's options and for where compiled code is kept."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOLDER = Path(__file__).parent
+_SIBLING_IMPORT = re.compile(r"^from wimpmass\.kernels\.(\w+) import", re.MULTILINE)
+# Full fastmath would assume that NaN and infinity never occur; both carry meaning here.
+# Threads come from a pool around nogil kernels: parallel=True aborts after a fork.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _cache_candidates() -> Iterator[Path]:
+    if numba.config.CACHE_DIR:
+        yield Path(numba.config.CACHE_DIR) / "wimpmass"
+    yield _FOLDER / "__pycache__"
+    with contextlib.suppress(RuntimeError):  # no home folder
+        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wimpmass"
+    if hasattr(os, "getuid"):
+        with contextlib.suppress(OSError):
+            private = Path(tempfile.gettempdir()) / f"wimpmass-{os.getuid()}"
+            private.mkdir(mode=0o700, exist_ok=True)
+            # Cached code gets executed, so nobody else may be able to write here.
+            status = private.lstat()
+            if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+                yield private
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    for folder in _cache_candidates():
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """A hash of a module and the kernels it imports: numba alone misses changes in those."""
+    source = (_FOLDER / f"{module}.py").read_text(encoding="utf-8")
+    imported = "".join(_source_digest(name) for name in _SIBLING_IMPORT.findall(source))
+    return hashlib.sha256((source + imported).encode()).hexdigest()[:12]
+
+
+def _compile_lazily(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    root = _cache_root()
+    if root is not None and hasattr(dispatcher, "enable_caching"):
+        module = function.__module__.rpartition(".")[2]
+        # numba reads its cache folder once, when caching is switched on for a function.
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(root / f"{module}-{_source_digest(module)}")
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_folder
+    return cast(Function, dispatcher)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cached and without the GIL. The function may allocate arrays."""
+    return _compile_lazily(function)
+
+
+def hot_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so is spared atomic reference counting."""
+    return _compile_lazily(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A small hot kernel that is merged into its callers, where constants specialise it."""
+    return _compile_lazily(function, _nrt=False, forceinline=True)
+
+
+def uncompiled(function: Function) -> Function:
+    """The Python body of a kernel, so that NumPy code shares its formula without compiling."""
+    return cast(Function, getattr(function, "py_func", function))
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, announce: Callable[[], None]) -> None:
+        self._announce: Callable[[], None] | None = announce
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if ours and self._announce is not None:
+            announce, self._announce = self._announce, None
+            announce()
+
+    def on_end(self, ended: Any) -> None:
+        """Only the start is announced."""
+
+
+@contextlib.contextmanager
+def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once if a kernel is compiled, rather than loaded, within the block."""
+    with event.install_listener("numba:compile", _FirstCompilation(announce)):
+        yield

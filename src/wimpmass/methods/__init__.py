@@ -1,0 +1,1 @@
+"""The ways of measuring the mass. None imports another."""

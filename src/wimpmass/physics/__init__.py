@@ -1,0 +1,1 @@
+"""Nuclei, kinematics, form factors, halos and the recoil spectrum."""

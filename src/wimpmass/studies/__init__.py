@@ -1,0 +1,1 @@
+"""Toy experiments, batches of fits, their summaries, and forecasts."""
