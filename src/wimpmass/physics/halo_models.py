@@ -1,0 +1,127 @@
+"""The named halos, and the ways in which a user may describe one."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from wimpmass.errors import InputError, check_choice, check_number
+from wimpmass.physics.curves import ArrayFunction
+from wimpmass.physics.halos import (
+    LOCAL_DENSITY,
+    Halo,
+    Maxwellian,
+    Mixture,
+    SingleSpeed,
+    TabulatedHalo,
+    check_speed,
+)
+
+
+def _shifted_maxwellian(
+    v0: float = 220.0,
+    v_earth: float = 231.0,
+    v_escape: float = 700.0,
+    late_infall: float = 0.0,
+    density: float = LOCAL_DENSITY,
+) -> Halo:
+    """The halo of Drees and Shan (2008): cut in the laboratory, with late infall at the cut."""
+    smooth = Maxwellian(v0, v_earth, v_cut=v_escape, density=density)
+    share = check_number("The halo's late_infall", late_infall, at_least=0, at_most=1)
+    if share == 0:
+        return smooth
+    return Mixture([smooth, SingleSpeed(v_escape, density)], [1 - share, share])
+
+
+def _standard_halo(
+    v0: float = 238.0,
+    v_earth: float = 252.129,
+    v_escape: float = 544.0,
+    density: float = LOCAL_DENSITY,
+) -> Halo:
+    """The recommended standard halo of Baxter et al., arXiv:2105.00599."""
+    return Maxwellian(v0, v_earth, v_escape=v_escape, density=density)
+
+
+def _dark_disk(lag: float = 50.0, v0: float = 50.0, density: float = LOCAL_DENSITY) -> Halo:
+    return Maxwellian(v0, check_speed("lag", lag, at_least=0), density=density)
+
+
+def _stream(speed: float = 400.0, v0: float = 20.0, density: float = LOCAL_DENSITY) -> Halo:
+    if v0 == 0:
+        return SingleSpeed(speed, density)
+    return Maxwellian(v0, check_speed("speed", speed, at_least=0), density=density)
+
+
+_MODELS: dict[str, Callable[..., Halo]] = {
+    "shifted-maxwellian": _shifted_maxwellian,
+    "shm": _standard_halo,
+    "dark-disk": _dark_disk,
+    "stream": _stream,
+}
+# On their own these are substructure: the standard halo makes up the rest of the density.
+_SUBSTRUCTURE_FRACTIONS = {"dark-disk": 0.5, "stream": 0.3}
+
+HaloLike = Halo | str | Mapping[str, Any] | Sequence[Any] | ArrayFunction
+
+
+def make_halo(halo: HaloLike = "shm", /, **parameters: Any) -> Halo:
+    """A halo from a name with parameters, a mapping, a list of components, or a function f₁(v).
+
+    A mapping holds `name` (or a ready `halo`) and the parameters. A list holds such mappings,
+    each with its `fraction`, or pairs (fraction, halo); one component may leave its fraction out
+    and take the rest.
+    """
+    if isinstance(halo, Mapping):
+        given = {**halo, **parameters}
+        return make_halo(_pop_model(given), **given)
+    if isinstance(halo, str):
+        if halo not in _SUBSTRUCTURE_FRACTIONS:
+            return _component(halo, parameters)
+        share = parameters.pop("fraction", _SUBSTRUCTURE_FRACTIONS[halo])
+        part = _component(halo, parameters)
+        return make_halo([(share, part), _standard_halo()], density=part.density)
+    if isinstance(halo, Sequence):
+        for key in parameters:
+            check_choice("parameter of a mixture of halos", key, ["density"])
+        return _mixture(halo, **parameters)
+    return _component(halo, parameters)
+
+
+def _pop_model(given: dict[str, Any]) -> Any:
+    if ("name" in given) == ("halo" in given):
+        raise InputError(f"A halo needs one `name`: {', '.join(_MODELS)}. Got {given!r}.")
+    return given.pop("name" if "name" in given else "halo")
+
+
+def _component(model: Any, parameters: Mapping[str, Any]) -> Halo:
+    build: Callable[..., Halo]
+    if isinstance(model, Halo):
+        if not parameters:
+            return model
+        build = functools.partial(Mixture, [model], [1.0])
+    elif callable(model):
+        build = functools.partial(TabulatedHalo.from_function, model)
+    else:
+        build = _MODELS[check_choice("halo", model, _MODELS)]
+    for key in parameters:
+        check_choice("halo parameter", key, inspect.signature(build).parameters)
+    return build(**parameters)
+
+
+def _mixture(entries: Sequence[Any], density: float | None = None) -> Halo:
+    components, fractions = [], []
+    for entry in entries:
+        if isinstance(entry, tuple | list) and len(entry) == 2:
+            given = {"fraction": entry[0], "halo": entry[1]}
+        else:
+            given = dict(entry) if isinstance(entry, Mapping) else {"halo": entry}
+        share = given.pop("fraction", None)
+        fractions.append(share if share is None else check_number("A halo's fraction", share))
+        components.append(_component(_pop_model(given), given))
+    if fractions.count(None) > 1:
+        raise InputError("Give each component of the halo its `fraction`; only one may omit it.")
+    rest = max(0.0, 1 - sum(share for share in fractions if share is not None))
+    return Mixture(components, [rest if f is None else f for f in fractions], density=density)

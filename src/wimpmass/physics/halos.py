@@ -1,0 +1,245 @@
+"""Speed distributions of the WIMPs in the laboratory."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wimpmass.errors import InputError, check_number
+from wimpmass.kernels.jit import Floats
+from wimpmass.physics.constants import SPEED_OF_LIGHT
+from wimpmass.physics.curves import ArrayFunction, Curve, evaluate, tabulate
+from wimpmass.physics.quadrature import gauss_rule, split_range
+
+LOCAL_DENSITY = 0.3  # GeV/cm³
+# Beyond this many v₀ from its centre a Gaussian holds under 1e-21 of the WIMPs.
+_GAUSSIAN_REACH = 7.0
+
+
+class Halo(abc.ABC):
+    """A normalised speed distribution f₁(v), and the local density in GeV/cm³."""
+
+    density: float
+
+    @abc.abstractmethod
+    def eta(self, speed: ArrayLike) -> Floats:
+        """η(v) = ∫_v f₁(u)/u du in s/km, the mean inverse speed of the WIMPs faster than v."""
+
+    @abc.abstractmethod
+    def speed_density(self, speed: ArrayLike) -> Floats:
+        """f₁(v) in s/km. WIMPs of one exact speed are left out; they show as a step of η."""
+
+    @property
+    @abc.abstractmethod
+    def breakpoints(self) -> Floats:
+        """Increasing speeds between which η is smooth and gentle. The last one is `v_max`."""
+
+    @property
+    def v_max(self) -> float:
+        """The speed in km/s above which there are no WIMPs."""
+        return float(self.breakpoints[-1])
+
+    def moment(self, order: float, above: float = 0.0) -> float:
+        """∫ vⁿ f₁(v) dv from `above` upward, by parts: a^(n+1) η(a) + (n+1) ∫_a vⁿ η dv."""
+        edges = split_range(above, max(above, self.v_max), 32, self.breakpoints)
+        speeds, weights = gauss_rule(edges)
+        integral = (order + 1) * weights @ (speeds**order * self.eta(speeds))
+        return float(above ** (order + 1) * self.eta(above) + integral)
+
+
+def check_speed(what: str, value: object, **bound: Any) -> float:
+    return check_number(f"The halo's {what}", value, at_most=SPEED_OF_LIGHT, **bound)
+
+
+def _check_density(value: object) -> float:
+    return check_number("The halo's density", value, above=0)
+
+
+@dataclass(frozen=True)
+class Maxwellian(Halo):
+    """exp(−u²/v₀²) in its own frame, through which the laboratory moves at `v_earth`.
+
+    `v_escape` cuts the speed u in that frame, and `v_cut` the speed in the laboratory.
+    """
+
+    v0: float
+    v_earth: float
+    v_escape: float | None = None
+    v_cut: float | None = None
+    density: float = LOCAL_DENSITY
+
+    def __post_init__(self) -> None:
+        check_speed("v0", self.v0, above=0)
+        check_speed("v_earth", self.v_earth, at_least=0)
+        _check_density(self.density)
+        if self.v_escape is not None:
+            check_speed("v_escape", self.v_escape, above=0)
+        if self.v_cut is not None:
+            check_speed("v_escape", self.v_cut, above=max(0.0, self._shift - self._reach))
+
+    @property
+    def _shift(self) -> float:
+        # The formulae divide by the Earth's speed; their limit at zero is reached to 1e-12 here.
+        return max(self.v_earth, 1e-6 * self.v0)
+
+    @property
+    def _reach(self) -> float:
+        return min(self.v_escape or math.inf, _GAUSSIAN_REACH * self.v0)
+
+    @functools.cached_property
+    def breakpoints(self) -> Floats:
+        top = min(self._shift + self._reach, self.v_cut or math.inf)
+        bulk = self._shift + self.v0 * np.arange(-_GAUSSIAN_REACH, _GAUSSIAN_REACH, 0.5)
+        points = np.append(bulk, abs(self._reach - self._shift))
+        return np.append(np.unique(points[(points > 0) & (points < top)]), top)
+
+    def _gaussian_area(self, low: Floats | float, high: Floats | float) -> Floats:
+        from scipy.special import erfc
+
+        difference = erfc(low / self.v0) - erfc(high / self.v0)
+        return np.asarray(math.sqrt(math.pi) / 2 * self.v0 * difference)
+
+    def _unnormalised_eta(self, speed: ArrayLike) -> Floats:
+        shift, reach, top = self._shift, self._reach, self.v_max
+        low = np.clip(np.asarray(speed, float), max(0.0, shift - reach), top)
+        turn = np.clip(reach - shift, low, top)  # above it, tail winds are cut by the escape speed
+        head_wind = self._gaussian_area(low - shift, top - shift)
+        tail_wind = self._gaussian_area(low + shift, turn + shift)
+        escaped = (top - turn) * math.exp(-((reach / self.v0) ** 2))
+        return np.asarray(np.maximum(head_wind - tail_wind - escaped, 0.0))
+
+    @functools.cached_property
+    def _norm(self) -> float:
+        speeds, weights = gauss_rule(np.append(0.0, self.breakpoints), 12)
+        return float(weights @ self._unnormalised_eta(speeds))  # ∫η dv = ∫f₁ dv
+
+    def eta(self, speed: ArrayLike) -> Floats:
+        return self._unnormalised_eta(speed) / self._norm
+
+    def speed_density(self, speed: ArrayLike) -> Floats:
+        v = np.asarray(speed, float)
+        slowest, fastest = v - self._shift, np.minimum(v + self._shift, self._reach)
+        winds = np.exp(-((slowest / self.v0) ** 2)) - np.exp(-((fastest / self.v0) ** 2))
+        return np.where(v <= self.v_max, v * np.maximum(winds, 0.0), 0.0) / self._norm
+
+
+@dataclass(frozen=True)
+class SingleSpeed(Halo):
+    """WIMPs that all have one speed in the laboratory."""
+
+    speed: float
+    density: float = LOCAL_DENSITY
+
+    def __post_init__(self) -> None:
+        check_speed("speed", self.speed, above=0)
+        _check_density(self.density)
+
+    @property
+    def breakpoints(self) -> Floats:
+        # Two points, so that a grid through the breakpoints resolves the step of η.
+        return self.speed * np.array([1 - 1e-9, 1.0])
+
+    def eta(self, speed: ArrayLike) -> Floats:
+        return np.where(np.asarray(speed, float) < self.speed * (1 - 5e-10), 1 / self.speed, 0.0)
+
+    def speed_density(self, speed: ArrayLike) -> Floats:
+        return np.zeros(np.shape(speed))
+
+
+class TabulatedHalo(Halo):
+    """f₁(v) in any normalisation: linear between the table's rows, and zero outside them."""
+
+    def __init__(
+        self, speeds: ArrayLike, values: ArrayLike, *, density: float = LOCAL_DENSITY
+    ) -> None:
+        table = Curve(speeds, values, what="The halo table")
+        check_speed("lowest speed", table.x[0], at_least=0)
+        check_speed("highest speed", table.x[-1])
+        # A curve traced from a plot may dip a hair below zero.
+        if table.y.max() <= 0 or table.y.min() < -0.01 * table.y.max():
+            raise InputError(
+                f"The halo table holds {table.y.min():g} at {table.x[table.y.argmin()]:g} km/s. "
+                "A speed distribution must be positive."
+            )
+        end = np.flatnonzero(table.y > 0)[-1] + 2
+        x, y = table.x[:end], np.maximum(table.y[:end], 0.0)
+        self.curve = Curve(x, y / np.trapezoid(y, x), outside="zero")
+        self.density = _check_density(density)
+        rows = np.arange(len(x) - 1)
+        self._eta_at_rows = np.append(np.cumsum(self._to_next_row(x[:-1], rows)[::-1])[::-1], 0.0)
+
+    @classmethod
+    def from_function(
+        cls, function: ArrayFunction, *, v_max: float = 1000.0, density: float = LOCAL_DENSITY
+    ) -> TabulatedHalo:
+        """Tabulate the user's f₁(v) between 0 and `v_max` km/s."""
+        checked = functools.partial(evaluate, function, what="The halo function")
+        table = tabulate(checked, 0.0, check_speed("v_max", v_max, above=0))
+        return cls(table.x, table.y, density=density)
+
+    def _to_next_row(self, speed: Floats, row: Any) -> Floats:
+        x, y = self.curve.x, self.curve.y
+        slope = (y[row + 1] - y[row]) / (x[row + 1] - x[row])
+        # η diverges as ln v if f₁(0) > 0; no rate notices a floor this low.
+        log_ratio = np.log(x[row + 1] / np.maximum(speed, 1e-9 * x[1]))
+        return np.asarray((y[row] - slope * x[row]) * log_ratio + slope * (x[row + 1] - speed))
+
+    @property
+    def breakpoints(self) -> Floats:
+        # η is smooth across rows, so a fine table need not hand all of its rows to an integral.
+        speeds = self.curve.x[self.curve.x > 0]
+        return speeds[np.unique(np.linspace(0, len(speeds) - 1, 128).round().astype(int))]
+
+    def eta(self, speed: ArrayLike) -> Floats:
+        x = self.curve.x
+        v = np.clip(np.asarray(speed, float), x[0], x[-1])
+        row = np.minimum(np.searchsorted(x, v, side="right") - 1, len(x) - 2)
+        return np.asarray(np.maximum(self._to_next_row(v, row) + self._eta_at_rows[row + 1], 0.0))
+
+    def speed_density(self, speed: ArrayLike) -> Floats:
+        return self.curve(speed)
+
+    def __repr__(self) -> str:
+        return f"TabulatedHalo({self.curve!r}, density={self.density:g})"
+
+
+class Mixture(Halo):
+    """Halos with given shares of the WIMPs. The density defaults to the components' mean."""
+
+    def __init__(
+        self,
+        components: Sequence[Halo],
+        fractions: Sequence[float],
+        *,
+        density: float | None = None,
+    ) -> None:
+        shares = [check_number("A halo's fraction", f, at_least=0, at_most=1) for f in fractions]
+        if len(shares) != len(components) or abs(sum(shares) - 1) > 1e-6:
+            raise InputError(
+                f"The {len(components)} components of the halo need as many fractions, "
+                f"which add up to 1, not {shares}."
+            )
+        self.parts = tuple((f, c) for f, c in zip(shares, components, strict=True) if f > 0)
+        mean_density = sum(share * halo.density for share, halo in self.parts)
+        self.density = mean_density if density is None else _check_density(density)
+
+    @functools.cached_property
+    def breakpoints(self) -> Floats:
+        return np.unique(np.concatenate([halo.breakpoints for _, halo in self.parts]))
+
+    def eta(self, speed: ArrayLike) -> Floats:
+        return np.asarray(sum(share * halo.eta(speed) for share, halo in self.parts))
+
+    def speed_density(self, speed: ArrayLike) -> Floats:
+        return np.asarray(sum(share * halo.speed_density(speed) for share, halo in self.parts))
+
+    def __repr__(self) -> str:
+        parts = " + ".join(f"{share:g} × {halo!r}" for share, halo in self.parts)
+        return f"Mixture({parts}, density={self.density:g})"

@@ -1,0 +1,35 @@
+"""Elastic WIMP–nucleus kinematics, for numbers or arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wimpmass.kernels import kinematics
+from wimpmass.kernels.jit import uncompiled
+
+speed_per_root_energy = uncompiled(kinematics.speed_per_root_energy)
+
+
+def reduced_mass(mass: Any, other_mass: Any) -> Any:
+    return mass * other_mass / (mass + other_mass)
+
+
+def minimum_speed(energy: Any, mass: Any, nuclear_mass: Any) -> Any:
+    """The slowest WIMP, in km/s, that can give a nucleus `energy` keV: v = α√Q."""
+    return speed_per_root_energy(mass, nuclear_mass) * np.sqrt(energy)
+
+
+def maximum_energy(speed: Any, mass: Any, nuclear_mass: Any) -> Any:
+    """The hardest recoil, in keV, that a WIMP of `speed` km/s can cause: Q = (v/α)²."""
+    return (speed / speed_per_root_energy(mass, nuclear_mass)) ** 2
+
+
+def error_amplification(mass: Any, nuclear_mass: Any, other_nuclear_mass: Any) -> Any:
+    """κ = (m + m_X)(m + m_Y)/|m_X − m_Y|: the mass error per relative error of α_Y/α_X.
+
+    Drees and Shan (2008), section 3.1.
+    """
+    difference = np.abs(nuclear_mass - other_nuclear_mass)
+    return (mass + nuclear_mass) * (mass + other_nuclear_mass) / difference
