@@ -63,6 +63,7 @@ def _source_digest(module: str) -> str:
 
 
 def _compile_lazily(function: Function, **options: bool) -> Function:
+    # Every option is spelled out, because a kernel inherits unset ones from its first caller.
     dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
     root = _cache_root()
     if root is not None and hasattr(dispatcher, "enable_caching"):
@@ -79,17 +80,22 @@ def _compile_lazily(function: Function, **options: bool) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cached and without the GIL. The function may allocate arrays."""
-    return _compile_lazily(function)
+    return _compile_lazily(function, _nrt=True, forceinline=False)
 
 
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so is spared atomic reference counting."""
-    return _compile_lazily(function, _nrt=False)
+    return _compile_lazily(function, _nrt=False, forceinline=False)
 
 
 def inline_kernel(function: Function) -> Function:
     """A small hot kernel that is merged into its callers, where constants specialise it."""
     return _compile_lazily(function, _nrt=False, forceinline=True)
+
+
+def generic_kernel(function: Function) -> Function:
+    """A kernel that takes another as an argument. numba can cache it only as part of its caller."""
+    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
 
 
 def uncompiled(function: Function) -> Function:

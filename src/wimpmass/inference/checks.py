@@ -1,0 +1,145 @@
+"""What every method checks about its detectors, and the warnings that all of them give."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Iterable, Iterator, Sequence
+
+from wimpmass.efficiency import efficiency_tables
+from wimpmass.errors import InputError
+from wimpmass.experiment import Experiment
+
+SHAPES_ALONE = (
+    "Not every detector has an exposure, so the fit uses the shapes of the spectra alone. "
+    "Exposures would narrow the interval."
+)
+FEW_EVENTS = 10
+_GAP_NEIGHBOURS = 20
+_GAP_IN_SPACINGS = 12  # by chance about once in 10⁴ samples
+
+
+def as_experiments(experiments: Iterable[Experiment]) -> tuple[Experiment, ...]:
+    given = tuple(experiments) if isinstance(experiments, Iterable) else (experiments,)
+    for experiment in given:
+        if not isinstance(experiment, Experiment):
+            raise InputError(
+                f"Expected a list of Experiment objects, but found {experiment!r:.60}."
+            )
+    if not given:
+        raise InputError("No experiment was given.")
+    return given
+
+
+def canonical_order(experiments: Sequence[Experiment]) -> list[int]:
+    """Indices from the lightest target to the heaviest, so that the given order changes nothing."""
+
+    def key(index: int) -> tuple[object, ...]:
+        e = experiments[index]
+        heaviest = max(nucleus.mass for nucleus in e.target.nuclei)
+        mass = heaviest if e.target.is_compound else e.target.nucleus.mass
+        return mass, e.name, e.q_min, e.q_max, e.exposure or 0.0, e.events[:8].tolist()
+
+    return sorted(range(len(experiments)), key=key)
+
+
+def require_two_targets(experiments: Sequence[Experiment]) -> None:
+    if len(experiments) < 2:
+        raise InputError(
+            "One experiment cannot give the mass without assuming a halo. "
+            "Give at least two experiments, with different targets."
+        )
+    if len({experiment.target.nuclei for experiment in experiments}) < 2:
+        raise InputError(
+            f"All experiments have the same nucleus, {experiments[0].target.name}, and so agree "
+            "at every mass. Add one with a different target."
+        )
+
+
+def require_ideal(experiments: Sequence[Experiment], method: str) -> None:
+    """Refuse a background, a resolution or a compound, which `method` would ignore."""
+    for experiment in experiments:
+        if experiment.complications:
+            raise InputError(
+                f"{experiment.name} has {' and '.join(experiment.complications)}, which the "
+                f'{method} method cannot describe. Use method="likelihood".'
+            )
+
+
+def no_events_error(experiment: Experiment) -> InputError:
+    window = f"{experiment.q_min:g}–{experiment.q_max:g} keV"
+    energies = experiment.energies
+    remedy = (
+        f"Its energies run from {energies.min():g} to {energies.max():g} keV: check the window "
+        "and the unit."
+        if len(energies)
+        else 'If it really saw none, use method="likelihood".'
+    )
+    return InputError(f"{experiment.name} has no events in the window of {window}. {remedy}")
+
+
+def has_exposures(experiments: Sequence[Experiment]) -> bool:
+    return all(experiment.exposure is not None for experiment in experiments)
+
+
+def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
+    """The experiments' names, numbered where they repeat."""
+    totals = collections.Counter(experiment.name for experiment in experiments)
+    labels: list[str] = []
+    for experiment in experiments:
+        label, number = experiment.name, 0
+        while totals[label] > (label == experiment.name) or label in labels:
+            number += 1
+            label = f"{experiment.name}_{number}"
+        labels.append(label)
+    return tuple(labels)
+
+
+def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
+    """Warnings that hold whatever the method."""
+    warnings = [
+        f"{label}: {warning}"
+        for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
+        for warning in _detector_warnings(experiment)
+    ]
+    return warnings if has_exposures(experiments) else [*warnings, SHAPES_ALONE]
+
+
+def _detector_warnings(experiment: Experiment) -> Iterator[str]:
+    yield from experiment.notes
+    events, q_min, q_max = experiment.events, experiment.q_min, experiment.q_max
+    if len(events) < len(experiment.energies):
+        yield (
+            f"Of {len(experiment.energies)} events, {experiment.events_below} lie below "
+            f"{q_min:g} keV and {experiment.events_above} above {q_max:g} keV; they are not used."
+        )
+    if len(events) < FEW_EVENTS:
+        yield f"Few events in the window: only {len(events)}."
+    if len(events) > 1 and events[0] == events[-1]:
+        yield f"All events have the same energy, {events[0]:g} keV. Check the column."
+    elif _has_gap_above_threshold(experiment):
+        yield (
+            f"There is a gap between q_min = {q_min:g} keV and the first event at "
+            f"{events[0]:.4g} keV. If the real threshold is higher, the mass is biased."
+        )
+    for efficiency in (experiment.efficiency, experiment.measured_efficiency):
+        for table in efficiency_tables(efficiency):
+            if (table.x[0] > q_min and table.y[0]) or (table.x[-1] < q_max and table.y[-1]):
+                yield (
+                    f"An efficiency table covers only {table.x[0]:g}–{table.x[-1]:g} keV. "
+                    "Its end values are kept over the rest of the window."
+                )
+                break
+
+
+def _has_gap_above_threshold(experiment: Experiment) -> bool:
+    events = experiment.events
+    neighbours = min(_GAP_NEIGHBOURS, len(events) - 1)
+    if neighbours < FEW_EVENTS - 1:
+        return False
+    spacing = (events[neighbours] - events[0]) / neighbours
+    if not 0 < _GAP_IN_SPACINGS * spacing < events[0] - experiment.q_min:
+        return False
+    # An efficiency that only turns on across the gap explains it.
+    within = (experiment.q_min + events[0]) / 2
+    inside, after = experiment.acceptance([within, events[0]], experiment.target.elements[0])
+    return bool(inside > 0.5 * after)

@@ -1,0 +1,131 @@
+"""The base of our costs, and the only module that touches iminuit's private hooks."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from iminuit import Minuit
+from iminuit.cost import Cost
+
+from wimpmass.errors import check_flag
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import as_experiments, canonical_order, unique_labels
+from wimpmass.inference.panels import Panel
+from wimpmass.inference.scanning import MASS_RANGE, Segment, check_mass_range
+from wimpmass.kernels.jit import Floats
+
+# Returned for parameters that make no sense; MIGRAD backs away from it, but not from NaN.
+REJECTED = 1e30
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """A parameter besides the mass: where a fit starts, its rough error, and its limits."""
+
+    name: str
+    start: float
+    step: float
+    limits: tuple[float, float] = (-math.inf, math.inf)
+
+
+def scale_nuisance(kind: str, label: str, uncertainty: float) -> Nuisance:
+    """A factor near 1 on a detector's `exposure` or `energy_scale`."""
+    limits = (max(1 - 6 * uncertainty, 0.05), 1 + 6 * uncertainty)
+    return Nuisance(f"{kind}_{label}", 1.0, uncertainty, limits)
+
+
+def in_canonical_order(experiments: Iterable[Experiment]) -> tuple[Experiment, ...]:
+    given = as_experiments(experiments)
+    return tuple(given[index] for index in canonical_order(given))
+
+
+class MassCost(Cost):
+    """A cost on the χ² scale (errordef 1) of `mass` or `log_mass`, then any nuisance parameters.
+
+    Subclasses pass their experiments through `in_canonical_order` first.
+    """
+
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        *,
+        log: bool,
+        mass_range: Segment = MASS_RANGE,
+        nuisances: Sequence[Nuisance] = (),
+    ) -> None:
+        self.experiments = tuple(experiments)
+        self.labels = unique_labels(experiments)
+        self.log = check_flag("log", log)
+        self.mass_range = check_mass_range(mass_range)
+        self.nuisances = tuple(nuisances)
+        low, high = self.mass_range
+        mass = {"log_mass": (math.log(low), math.log(high))} if log else {"mass": (low, high)}
+        super().__init__(mass | {n.name: n.limits for n in nuisances}, 0)
+
+    @abc.abstractmethod
+    def evaluate(self, mass: float, nuisances: Floats) -> float:
+        """The cost at a mass in GeV and at values for `self.nuisances`."""
+
+    @abc.abstractmethod
+    def comparison(self, mass: float, nuisances: Floats) -> Panel:
+        """A picture of how well the detectors agree at these parameters."""
+
+    @abc.abstractmethod
+    def data_points(self) -> float:
+        """The number of terms of the χ², from which Minuit takes its `ndof`."""
+
+    @property
+    def nuisance_starts(self) -> Floats:
+        return np.array([nuisance.start for nuisance in self.nuisances], dtype=np.float64)
+
+    def minuit(self, mass: float = 50.0, nuisances: Floats | None = None) -> Minuit:
+        """A Minuit object for this cost, with sensible starting values and steps."""
+        others = self.nuisance_starts if nuisances is None else nuisances
+        minuit = Minuit(self, math.log(mass) if self.log else mass, *others)
+        minuit.errors = [0.1 if self.log else 0.1 * mass, *(n.step for n in self.nuisances)]
+        return minuit
+
+    def profile(self, mass: float) -> tuple[float, Floats]:
+        """The least cost at this mass, and the nuisance parameters that give it."""
+        starts = self.nuisance_starts
+        if not self.nuisances:
+            return self.evaluate(mass, starts), starts
+        minuit = self.minuit(mass)
+        minuit.limits[0] = None  # so that a mass beyond the range is not moved to its limit
+        minuit.values[0] = math.log(mass) if self.log else mass
+        minuit.fixed[0] = True
+        minuit.strategy = 0
+        minuit.tol = 0.01
+        minuit.migrad()
+        return float(minuit.fval), np.array(minuit.values[1:])
+
+    def visualize(self, args: Sequence[float]) -> None:
+        """Draw `comparison` on the current matplotlib axes."""
+        from wimpmass.plot.panels import draw_panel
+
+        draw_panel(self.comparison(*self._split(args)))
+
+    def _split(self, args: Sequence[float]) -> tuple[float, Floats]:
+        mass = math.exp(min(args[0], 700.0)) if self.log else float(args[0])
+        return mass, np.array(args[1:], dtype=np.float64)
+
+    def _value(self, args: Sequence[float]) -> float:
+        mass, nuisances = self._split(args)
+        if not (mass > 0 and all(map(math.isfinite, args))):
+            return REJECTED
+        value = self.evaluate(mass, nuisances)
+        return value if math.isfinite(value) else REJECTED
+
+    def _grad(self, args: Sequence[float]) -> Any:
+        raise ValueError("This cost has no analytic gradient.")
+
+    def _has_grad(self) -> bool:
+        return False
+
+    def _ndata(self) -> float:
+        return self.data_points()

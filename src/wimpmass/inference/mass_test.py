@@ -1,0 +1,49 @@
+"""A test of every mass: the one thing that a result needs from a method."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from wimpmass.inference.scanning import Segment, invert
+from wimpmass.kernels.jit import Floats
+
+REPORTED_SIGMAS = (1, 2)
+
+
+def p_value_of(deviate: float) -> float:
+    """The two-sided p-value of a Gaussian deviate. A mass that cannot be tested gets 1."""
+    return 1.0 if math.isnan(deviate) else math.erfc(abs(deviate) / math.sqrt(2))
+
+
+class MassTest(abc.ABC):
+    mass_range: Segment
+
+    @abc.abstractmethod
+    def deviate(self, mass: float) -> float:
+        """By how many σ a mass is rejected: negative if too light, NaN if it cannot be tested."""
+
+    @abc.abstractmethod
+    def accepted(self, sigma: float) -> list[Segment]:
+        """The stretches of mass with |deviate| ≤ sigma. An open end is 0 or infinity."""
+
+
+class StoredTest(MassTest):
+    """A saved result's test: its stored intervals exactly, anything else by interpolation."""
+
+    def __init__(
+        self, masses: Floats, deviates: Floats, intervals: Mapping[float, list[Segment]]
+    ) -> None:
+        self.masses, self.deviates, self._intervals = masses, deviates, dict(intervals)
+        self.mass_range = (float(masses[0]), float(masses[-1]))
+
+    def deviate(self, mass: float) -> float:
+        return float(np.interp(math.log(mass), np.log(self.masses), self.deviates))
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        if sigma in self._intervals:
+            return self._intervals[sigma]
+        return invert(self.deviate, self.masses, self.deviates, sigma)

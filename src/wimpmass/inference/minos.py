@@ -1,0 +1,115 @@
+"""MIGRAD and MINOS, checked: both can fail without a warning.
+
+So a scan comes first and finds the deepest minimum and every accepted region; each MINOS end is
+compared with the profile; and a bracketed root search replaces one that does not lie on it.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+from iminuit import Minuit
+
+from wimpmass.errors import InputError
+from wimpmass.inference.cost import REJECTED, MassCost
+from wimpmass.inference.mass_test import MassTest
+from wimpmass.inference.scanning import Segment, accepted_segments, crossing_mass, mass_grid
+
+_END_TOLERANCE = 1e-3  # in σ
+
+
+class MinosTest(MassTest):
+    """The test that compares a cost's profile with its minimum. The cost must have `log=True`.
+
+    Attributes:
+        mass, minimum, nuisances: the best fit.
+        parameters: each nuisance parameter's value and HESSE error (None if that failed).
+        end_sources: for each level asked so far, how each closed end was found.
+    """
+
+    def __init__(self, cost: MassCost, *, scan_points: int = 65) -> None:
+        self.cost = cost
+        self.mass_range = cost.mass_range
+        self.end_sources: dict[float, list[str]] = {}
+        masses = mass_grid(cost.experiments, cost.mass_range, scan_points)
+        scan = [cost.profile(mass) for mass in masses]
+        values = np.array([value if value < REJECTED else REJECTED for value, _ in scan])
+        best = int(np.argmin(values))
+        if values[best] == REJECTED:
+            raise InputError("The fit's cost is not finite at any mass. Check the events.")
+        self.mass, self.minimum = float(masses[best]), float(values[best])
+        self.nuisances = scan[best][1]
+        self.parameters: dict[str, dict[str, float | None]] = {}
+        self._descend(masses[max(best - 1, 0) : best + 2])
+        keep = masses != self.mass
+        slot = int(np.searchsorted(masses[keep], self.mass))
+        self._masses = np.insert(masses[keep], slot, self.mass)
+        deviates = [self._signed(*point) for point in zip(masses[keep], values[keep], strict=True)]
+        self._deviates = np.insert(deviates, slot, 0.0)
+
+    def _descend(self, neighbours: np.ndarray) -> None:
+        minuit = self.cost.minuit(self.mass, self.nuisances)
+        minuit.errors[0] = math.log(neighbours[-1] / neighbours[0]) / 8
+        minuit.tol = 1e-4
+        minuit.migrad()
+        found, value = math.exp(minuit.values[0]), minuit.fval
+        nuisances = np.array(minuit.values[1:])
+        # On a plateau, or starting at a limit, MIGRAD stops early and calls the point valid.
+        if not minuit.valid or self.mass in self.mass_range or self._lower_nearby(found, value):
+            found = self._minimize_between(neighbours[0], neighbours[-1])
+            value, nuisances = self.cost.profile(found)
+        if value < self.minimum - 1e-9:
+            self.mass, self.minimum, self.nuisances = found, float(value), nuisances
+        for nuisance, best in zip(self.cost.nuisances, self.nuisances, strict=True):
+            error = minuit.errors[nuisance.name] if minuit.accurate else None
+            self.parameters[nuisance.name] = {"value": float(best), "error": error}
+
+    def _lower_nearby(self, mass: float, value: float) -> bool:
+        nearby = np.clip([mass / 1.05, mass * 1.05], *self.mass_range)
+        return not all(self.cost.profile(other)[0] >= value for other in nearby)
+
+    def _minimize_between(self, low: float, high: float) -> float:
+        from scipy.optimize import minimize_scalar
+
+        search = minimize_scalar(
+            lambda log_mass: min(REJECTED, self.cost.profile(math.exp(log_mass))[0]),
+            bounds=(math.log(low), math.log(high)),
+            method="bounded",
+        )
+        return math.exp(search.x)
+
+    def _signed(self, mass: float, value: float) -> float:
+        rise = min(REJECTED, value) - self.minimum
+        return math.copysign(math.sqrt(max(rise, 0.0)), mass - self.mass)
+
+    def deviate(self, mass: float) -> float:
+        return self._signed(mass, self.cost.profile(mass)[0])
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        minos = functools.cache(functools.partial(self._run_minos, sigma))
+        sources = []
+
+        def locate(cell: int, target: float) -> float:
+            end = minos()[int(target > 0)]
+            inside = self._masses[cell] <= end <= self._masses[cell + 1]
+            if inside and abs(self.deviate(end) - target) < _END_TOLERANCE:
+                sources.append("minos")
+                return end
+            sources.append("root search")
+            return crossing_mass(self.deviate, self._masses, self._deviates, cell, target)
+
+        segments = accepted_segments(self._deviates, sigma, locate)
+        self.end_sources[sigma] = sources
+        return segments
+
+    def _run_minos(self, sigma: float) -> Segment:
+        minuit: Minuit = self.cost.minuit(self.mass, self.nuisances)
+        minuit.errordef = sigma**2
+        minuit.tol = 1e-3
+        if not minuit.migrad(iterate=1, use_simplex=False).valid:
+            return math.nan, math.nan
+        errors = minuit.minos("log_mass").merrors["log_mass"]
+        lower, upper = np.clip(minuit.values[0] + np.array([errors.lower, errors.upper]), -99, 99)
+        return math.exp(lower), math.exp(upper)

@@ -1,0 +1,46 @@
+"""Results as a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from wimpmass.inference.mass_test import REPORTED_SIGMAS
+from wimpmass.tables import Table, format_interval, format_number
+
+if TYPE_CHECKING:
+    from wimpmass.inference.result import Result
+
+
+def results_table(results: Sequence[Result], quote: Result | None = None) -> Table:
+    """Fits of the same detectors side by side, with one marked as the one to quote."""
+    rows = [["mass [GeV]", *(format_number(r.mass) for r in results)]]
+    for sigma in REPORTED_SIGMAS:
+        rows.append([f"{sigma}σ interval", *(format_interval(r.interval(sigma)) for r in results)])
+    rows.append(["χ² / ndof", *(f"{r.chi2:.2f} / {r.ndof}" if r.ndof else "" for r in results)])
+    rows.append(["goodness of fit, p", *(format_number(r.goodness_of_fit, 2) for r in results)])
+    for detectors in zip(*(r.detectors for r in results), strict=True):
+        rows.append([detectors[0]["name"], *map(_describe_window, detectors)])
+    for name in dict.fromkeys(name for r in results for name in r.parameters):
+        rows.append([name, *(_with_error(r.parameters.get(name), "value") for r in results)])
+    for name in dict.fromkeys(name for r in results for name in r.estimators):
+        rows.append([f"mass from {name}", *(_with_error(r.estimators.get(name)) for r in results)])
+    headers = [r.title + ("\n← quote this" if r is quote else "") for r in results]
+    notes = dict.fromkeys(warning for r in results for warning in r.warnings)
+    return Table(["", *headers], [row for row in rows if any(row[1:])], list(notes))
+
+
+def _describe_window(detector: dict[str, Any]) -> str:
+    low, high = detector["window"]
+    window = f"{low:.3g}–{format_number(high or math.inf)} keV"
+    return f"{detector['events_used']} events, {window}"
+
+
+def _with_error(entry: dict[str, Any] | None, key: str = "mass") -> str:
+    if entry is None:
+        return ""
+    if entry[key] is None:
+        return "no solution"
+    error = "" if entry["error"] is None else f" ± {format_number(entry['error'], 2)}"
+    return format_number(entry[key]) + error

@@ -1,0 +1,247 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import InputError, check_number
+from wimpmass.experiment import SETTINGS, Experiment
+from wimpmass.inference.checks import input_warnings, unique_labels
+from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
+from wimpmass.inference.panels import Panel
+from wimpmass.inference.report import results_table
+from wimpmass.inference.scanning import Segment
+from wimpmass.jsonable import jsonable
+from wimpmass.kernels.jit import Floats
+from wimpmass.version import __version__
+
+POOR_FIT = 0.01
+
+
+def confidence_sigma(sigma: float | None, cl: float | None) -> float:
+    """The level in Gaussian σ, from either `sigma` or a probability `cl`. The default is 1."""
+    if cl is None:
+        return check_number("sigma", 1 if sigma is None else sigma, above=0, at_most=8)
+    if sigma is not None:
+        raise InputError("Give either sigma or cl, not both.")
+    if not 0 < check_number("cl", cl) < 1:
+        raise InputError(f"cl is a probability between 0 and 1, such as 0.9, not {cl}.")
+    return -NormalDist().inv_cdf((1 - cl) / 2)
+
+
+def chi2_survival(chi2: Any, ndof: float) -> Any:
+    from scipy.special import chdtrc
+
+    return chdtrc(ndof, chi2)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """A mass in GeV, and all that is needed to judge it.
+
+    Attributes:
+        mass: the estimate. At a limit of the search it comes with a warning and an open end.
+        chi2, ndof, goodness_of_fit: how well one WIMP explains all detectors, and its p-value.
+        detectors: for each, its settings, the window used, and the events used and cut.
+        parameters: each nuisance parameter's value and error.
+        estimators: the moment method's single estimators, each with its mass and error.
+        trace: the steps of the moment method's matching loop.
+        details: whatever else the method reports.
+        inputs: the SHA-256 of each file that the analysis was read from.
+    """
+
+    method: str
+    mass: float
+    test: MassTest
+    settings: dict[str, Any]
+    detectors: list[dict[str, Any]]
+    panels: tuple[Panel, ...]
+    warnings: list[str] = field(default_factory=list)
+    chi2: float | None = None
+    ndof: int | None = None
+    goodness_of_fit: float | None = None
+    parameters: dict[str, dict[str, Any]] = field(default_factory=dict)
+    estimators: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    trace: list[dict[str, Any]] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    inputs: dict[str, str] = field(default_factory=dict)
+    version: str = __version__
+    _accepted: dict[float, list[Segment]] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """The method with its main option, such as "conditional (exact)"."""
+        option = self.settings.get("matching") or self.settings.get("calibration")
+        return f"{self.method} ({option})" if option else self.method
+
+    def accepted(self, sigma: float | None = None, *, cl: float | None = None) -> list[Segment]:
+        """Every stretch of accepted masses: one as a rule, none if the detectors disagree."""
+        level = confidence_sigma(sigma, cl)
+        if level not in self._accepted:
+            self._accepted[level] = self.test.accepted(level)
+        return list(self._accepted[level])
+
+    def interval(self, sigma: float | None = None, *, cl: float | None = None) -> Segment | None:
+        """The outer ends of the accepted masses (0.0 or inf if open), or None if there are none."""
+        segments = self.accepted(sigma, cl=cl)
+        return (segments[0][0], segments[-1][1]) if segments else None
+
+    def p_value(self, mass: float) -> float:
+        """The p-value of a mass in GeV. It is 1 where the data cannot test the mass."""
+        return p_value_of(self.test.deviate(check_number("mass", mass, above=0)))
+
+    @functools.cached_property
+    def profile(self) -> tuple[Floats, Floats]:
+        """Masses, dense around the intervals, and the signed deviate in σ at each."""
+        if isinstance(self.test, StoredTest):
+            return self.test.masses, self.test.deviates
+        limits = self.test.mass_range
+        ends = [end for s in REPORTED_SIGMAS for segment in self.accepted(s) for end in segment]
+        marks = np.clip([self.mass, *ends], *limits)
+        grids = [marks, np.geomspace(*limits, 19), np.geomspace(*self.mass_span, 61)]
+        masses = np.unique(np.concatenate(grids))
+        return masses, np.array([self.test.deviate(float(mass)) for mass in masses])
+
+    @property
+    def mass_span(self) -> Segment:
+        """The range of masses worth looking at: the 2σ interval with a margin."""
+        low, high = self.interval(2) or (0.0, math.inf)
+        first, last = self.test.mass_range
+        # Far from the nuclear masses nothing changes any more, so an open end is cut short.
+        low = low or min(max(first, min(1.0, high / 10)), self.mass)
+        high = high if high < math.inf else min(last, max(3e3, low * 10))
+        margin = max((high / low) ** 0.3, 1 + 1e-6)
+        return max(first, low / margin), min(last, high * margin)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as strict JSON: an open upper end is None. `from_dict` reverses it."""
+        masses, deviates = self.profile
+        content = {
+            "method": self.method,
+            "mass": self.mass,
+            "intervals": [self._interval_entry(sigma) for sigma in REPORTED_SIGMAS],
+            **{key: getattr(self, key) for key in _STORED_AS_THEY_ARE},
+            "profile": {"mass": masses, "deviate": deviates},
+            "panels": self.panels,
+        }
+        return dict(jsonable(content))
+
+    def _interval_entry(self, sigma: int) -> dict[str, Any]:
+        lower, upper = self.interval(sigma) or (None, None)
+        return {"sigma": sigma, "lower": lower, "upper": upper, "accepted": self.accepted(sigma)}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Result:
+        intervals = {
+            entry["sigma"]: [(low, high or math.inf) for low, high in entry["accepted"]]
+            for entry in stored["intervals"]
+        }
+        masses, deviates = (np.array(stored["profile"][key], float) for key in ("mass", "deviate"))
+        return cls(
+            method=stored["method"],
+            mass=stored["mass"],
+            test=StoredTest(masses, deviates, intervals),
+            panels=tuple(Panel.from_dict(panel) for panel in stored["panels"]),
+            **{key: stored[key] for key in _STORED_AS_THEY_ARE},
+        )
+
+    def plot(self, path: Any = None) -> Any:
+        """A matplotlib figure of the spectra, their agreement and the profile, saved to `path`."""
+        from wimpmass.plot.results import plot_results
+
+        return plot_results([self], path)
+
+    def __repr__(self) -> str:
+        return results_table([self]).text()
+
+    def _repr_html_(self) -> str:
+        return results_table([self]).html()
+
+
+_STORED_AS_THEY_ARE = (
+    "warnings",
+    "chi2",
+    "ndof",
+    "goodness_of_fit",
+    "parameters",
+    "detectors",
+    "estimators",
+    "trace",
+    "details",
+    "settings",
+    "inputs",
+    "version",
+)
+
+
+def build_result(
+    method: str,
+    mass: float,
+    test: MassTest,
+    experiments: Sequence[Experiment],
+    *,
+    warnings: Iterable[str] = (),
+    windows: Sequence[Segment] | None = None,
+    **fields: Any,
+) -> Result:
+    """A Result with the detectors' summaries and the warnings that every method shares.
+
+    `windows` are those used, if the method narrowed them. `fields` are the Result's own.
+    """
+    used = windows or [(experiment.q_min, experiment.q_max) for experiment in experiments]
+    rows = zip(unique_labels(experiments), experiments, used, strict=True)
+    result = Result(method, mass, test, detectors=[_summary(*row) for row in rows], **fields)
+    found = [*input_warnings(experiments), *warnings, *_interval_warnings(result)]
+    result.warnings.extend(dict.fromkeys(found))
+    return result
+
+
+def describe_experiment(experiment: Experiment) -> dict[str, Any]:
+    """An experiment's target and settings as JSON. Tables and functions are named, not stored."""
+    settings = {key: getattr(experiment, key) for key in SETTINGS if key != "notes"}
+    return dict(jsonable({"target": experiment.target.name, **settings}))
+
+
+def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, Any]:
+    events = experiment.events
+    used = int(np.searchsorted(events, window[1], "right") - np.searchsorted(events, window[0]))
+    return describe_experiment(experiment) | {
+        "name": label,
+        "window": jsonable(window),
+        "events_used": used,
+        "events_cut": len(experiment.energies) - used,
+        "events_sha256": hashlib.sha256(events.data).hexdigest(),
+    }
+
+
+def _interval_warnings(result: Result) -> Iterable[str]:
+    low, high = result.test.mass_range
+    if not low * 1.001 < result.mass < high / 1.001:
+        yield (
+            f"The best fit lies at the limit of the search, {result.mass:g} GeV. "
+            "It is no measurement: quote the interval."
+        )
+    one, two = (result.accepted(sigma) for sigma in REPORTED_SIGMAS)
+    if not one:
+        yield (
+            f"No mass is accepted at {1 if two else 2}σ: at that level no elastic "
+            "spin-independent WIMP explains these detectors together."
+        )
+    elif one[0][0] == 0 or one[-1][1] == math.inf:
+        sides = ["below"] * (one[0][0] == 0) + ["above"] * (one[-1][1] == math.inf)
+        yield f"The 1σ interval is open: the data do not bound the mass from {' or '.join(sides)}."
+    if len(one) > 1:
+        yield f"The masses accepted at 1σ form {len(one)} stretches; the interval spans them all."
+    if result.goodness_of_fit is not None and result.goodness_of_fit < POOR_FIT:
+        yield (
+            f"The fit is poor (p = {result.goodness_of_fit:.2g}): the detectors do not look "
+            "like one WIMP signal. Check backgrounds, windows and exposures."
+        )

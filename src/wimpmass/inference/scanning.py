@@ -1,0 +1,103 @@
+"""The range of masses searched, grids over it, and the inversion of a test from Python."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import InputError, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.kernels import inversion, kinematics
+from wimpmass.kernels.jit import Floats, uncompiled
+
+MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
+
+Segment = tuple[float, float]
+
+_find_crossing = uncompiled(inversion.find_crossing)
+
+
+def check_mass_range(mass_range: Any) -> Segment:
+    if not isinstance(mass_range, Sequence | np.ndarray) or len(mass_range) != 2:
+        raise InputError(f"mass_range must be two masses in GeV, not {mass_range!r}.")
+    low = check_number("The lower end of mass_range", mass_range[0], at_least=1e-3)
+    return low, check_number("The upper end of mass_range", mass_range[1], above=low, at_most=1e8)
+
+
+def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> inversion.Axis:
+    """The scan coordinate of these detectors; see `kernels.kinematics.mass_to_coordinate`."""
+    masses: list[float] = []
+    for experiment in experiments:
+        target = experiment.target
+        masses += [n.mass for n in (target.nuclei if target.is_compound else [target.nucleus])]
+    # Any two masses give a usable coordinate, so a lone nucleus is paired with half its mass.
+    heaviest = max(masses)
+    lightest = min(masses) if min(masses) < heaviest else heaviest / 2
+    ends = uncompiled(kinematics.mass_to_coordinate)(np.array(mass_range), lightest, heaviest)
+    return inversion.Axis(lightest, heaviest, *map(float, ends))
+
+
+def masses_at(axis: inversion.Axis, coordinates: Any) -> Any:
+    return uncompiled(kinematics.coordinate_to_mass)(coordinates, axis.lightest, axis.heaviest)
+
+
+def coordinates_at(axis: inversion.Axis, masses: Any) -> Any:
+    return uncompiled(kinematics.mass_to_coordinate)(masses, axis.lightest, axis.heaviest)
+
+
+def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: int) -> Floats:
+    """Masses from one limit to the other, spaced so that the detectors see even steps."""
+    axis = mass_axis(experiments, mass_range)
+    masses = masses_at(axis, np.linspace(axis.low, axis.high, points))
+    masses[[0, -1]] = mass_range
+    return np.asarray(masses)
+
+
+def empty_scan(points: int) -> inversion.Scan:
+    """Room for a compiled scan of `points` masses and the estimate."""
+    size = points + 1
+    return inversion.Scan(
+        np.empty(size), np.empty(size), np.empty(2 * size, np.int64), np.empty(2 * size)
+    )
+
+
+def pair_up(ends: Sequence[float] | Floats) -> list[Segment]:
+    return [(float(low), float(high)) for low, high in zip(ends[::2], ends[1::2], strict=True)]
+
+
+def crossing_mass(
+    deviate: Callable[[float], float], masses: Floats, values: Floats, cell: int, target: float
+) -> float:
+    """The mass at which a signed deviate passes `target`, by a bracketed search in log mass."""
+    root = _find_crossing(
+        lambda _, log_mass: deviate(math.exp(log_mass)), None, np.log(masses), values, cell, target
+    )
+    return math.exp(root)
+
+
+def accepted_segments(
+    values: Floats,
+    sigma: float,
+    locate: Callable[[int, float], float],
+    open_ends: Segment = (0.0, math.inf),
+) -> list[Segment]:
+    """The stretches with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
+    cells, targets = np.empty(2 * len(values), np.int64), np.empty(2 * len(values))
+    count = uncompiled(inversion.boundary_cells)(values, sigma, cells, targets)
+    ends = [
+        open_ends[i > 0] if cells[i] == inversion.OPEN else locate(int(cells[i]), targets[i])
+        for i in range(count)
+    ]
+    return pair_up(sorted(ends))
+
+
+def invert(
+    deviate: Callable[[float], float], masses: Floats, values: Floats, sigma: float
+) -> list[Segment]:
+    """The masses accepted at `sigma`, given the signed deviate and its values at some masses."""
+    return accepted_segments(
+        values, sigma, lambda cell, target: crossing_mass(deviate, masses, values, cell, target)
+    )

@@ -1,0 +1,1 @@
+"""Functions that draw on given matplotlib axes. matplotlib is imported only to draw."""
