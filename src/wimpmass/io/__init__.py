@@ -1,0 +1,1 @@
+"""Files in and out: analysis files, event lists, curves and results."""

@@ -1,0 +1,42 @@
+"""The one table reader. A file's format is told by its content, never by its name."""
+
+from __future__ import annotations
+
+from wimpmass.errors import InputError
+from wimpmass.io.bracket_list import is_bracket_list, read_bracket_list
+from wimpmass.io.hepdata import is_hepdata, read_hepdata
+from wimpmass.io.numpy_files import read_npy, read_npz
+from wimpmass.io.root_files import read_root
+from wimpmass.io.source import FilePath, open_source
+from wimpmass.io.table import Table
+from wimpmass.io.text_table import read_text_table
+
+_BINARY_READERS = {b"\x93NUMPY": read_npy, b"PK\x03\x04": read_npz, b"root\x00": read_root}
+_REFUSED_FORMATS = {
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which is never loaded",
+    (b"\x89HDF",): "an HDF5 file",
+    (b"PAR1",): "a Parquet file",
+    (b"\xd0\xcf\x11\xe0",): "an Excel workbook",
+    (b"%PDF",): "a PDF document",
+    (b"{\\rtf",): "a rich-text document",
+    (b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x8b"): "compressed, and not just by gzip",
+}
+_REMEDY = "Save the table as plain text, CSV, .npy, .npz or a ROOT tree."
+
+
+def read_table(path: FilePath, *, max_rows: int) -> Table:
+    source = open_source(path)
+    for signature, reader in _BINARY_READERS.items():
+        if source.head.startswith(signature):
+            return reader(source, max_rows)
+    for signatures, kind in _REFUSED_FORMATS.items():
+        if source.head.startswith(signatures):
+            raise InputError(f"{source.path} is {kind}. {_REMEDY}")
+    head = source.head.decode(source.encoding, errors="replace").replace("\r", "\n")
+    if "\0" in head:
+        raise InputError(f"{source.path} holds binary data of an unknown format. {_REMEDY}")
+    if is_hepdata(head):
+        return read_hepdata(source, max_rows)
+    if is_bracket_list(head):
+        return read_bracket_list(source, max_rows)
+    return read_text_table(source, max_rows)
