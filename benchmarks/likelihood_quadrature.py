@@ -1,0 +1,32 @@
+"""The smeared signal by adaptive quadrature, one energy at a time: slow, plain and independent."""
+
+import numpy as np
+from scipy.integrate import quad
+
+from wimpmass.efficiency import efficiency_values
+from wimpmass.physics.halo_models import make_halo
+from wimpmass.physics.kinematics import maximum_energy
+from wimpmass.physics.spectrum import nuclear_spectrum
+from wimpmass.resolution import resolution_values
+
+
+def smeared_by_quadrature(experiment, energy, *, mass, halo, cross_section, kinks=()):
+    """Events per keV, kg and day at one measured energy. `kinks` are the efficiency's."""
+    halo, target = make_halo(halo), experiment.target
+    model = {"mass": mass, "halo": halo, "cross_section": cross_section}
+
+    def integrand(recoil, nucleus):
+        sigma = resolution_values(experiment.resolution, recoil)
+        gaussian = np.exp(-0.5 * ((energy - recoil) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
+        rate = nuclear_spectrum(nucleus, recoil, form_factor=experiment.form_factor, **model)
+        return gaussian * rate * efficiency_values(experiment.efficiency, nucleus.element, recoil)
+
+    near = energy + resolution_values(experiment.resolution, energy) * np.array([-9, 0, 9])
+    total = 0.0
+    for fraction, nucleus in zip(target.mass_fractions, target.nuclei, strict=True):
+        end = maximum_energy(halo.v_max, mass, nucleus.mass)
+        points = [point for point in (*near, *kinks) if 0 < point < end] or None
+        area = quad(integrand, 0, end, (nucleus,), points=points, epsabs=0, epsrel=1e-6, limit=400)
+        accepted = efficiency_values(experiment.measured_efficiency, nucleus.element, energy)
+        total += fraction * accepted * area[0]
+    return float(total)
