@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import csv
 import re
+from typing import NamedTuple
 
 # A spreadsheet's error value starts with "#" too, but stands for a row and must not vanish.
-_SPREADSHEET_ERROR = r"\#(?:N/A|NV|DIV/0!|VALUE!|WERT!|NUM!|REF!|NAME\?|NULL!)"
+_SPREADSHEET_ERROR = r"\#(?:N/A|NV\b|DIV/0!?|[A-Z]{3,8}[!?])"
 _COMMENT = re.compile(
     rf"""^[^\S\n]*"?(?!{_SPREADSHEET_ERROR})(?:[#%!]|//).*
-    | (?<=[\d.])[^\S\n]*(?!{_SPREADSHEET_ERROR})(?:\#|!|//).*
-    | [^\S\n](?:\#[^\S\n]|%[^\S\n]*[A-Za-z]).*""",
+    | (?<=[\d.])[^\S\n]*(?!{_SPREADSHEET_ERROR})(?:\#|//).*
+    | [^\S\n](?:\#[^\S\n]|!|%[^\S\n]*[A-Za-z]).*""",
     re.MULTILINE | re.VERBOSE,
 )
 _NUMBER = re.compile(
@@ -29,11 +30,30 @@ _GROUPED = re.compile(
 _THOUSANDS_OR_DECIMAL = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _VALUE_LIKE = re.compile(
-    rf"[-+−<>~≈=(]*[.,]?\d.*|n/?a|null|none|missing|[-?*]|{_SPREADSHEET_ERROR}", re.IGNORECASE
+    rf"[-+−<>~≈=(]*[.,]?\d.*|n/?a|null|none|missing|[-?*]+|{_SPREADSHEET_ERROR}", re.IGNORECASE
 )
 _WORD_OR_QUOTED = re.compile(r'"[^"]*"|[^ \t]+')
 # Byte-order marks of joined files, the DOS end-of-file mark, and invisible spaces.
 _PADDING = " \t\n\f\v\ufeff\x1a\xa0\u202f\u200b\u3000"
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+    @property
+    def content(self) -> str:
+        """The text without its comment."""
+        return strip_comments(self.text)
+
+    @property
+    def is_comment(self) -> bool:
+        return is_blank(self.content)
+
+    @property
+    def label(self) -> str:
+        """The text as a title or header: without the marks that make it a comment."""
+        return self.text.lstrip('"#%!/: \t') if self.is_comment else self.content
 
 
 def strip_comments(text: str) -> str:

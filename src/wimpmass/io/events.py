@@ -10,7 +10,7 @@ from wimpmass.io import headers
 from wimpmass.io.columns import energy_column, energy_unit, find_column, list_columns
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.table import Column, Table
+from wimpmass.io.table import ArrayTable, Column, Table
 from wimpmass.io.units import to_kev
 
 # Shorter runs of evenly spaced values turn up in lists that people type.
@@ -32,6 +32,8 @@ def read_events(
     if not table.filled:
         note = f"{table.source.path} holds no events."
         return Reading(np.empty(0), (note,), table.source.sha256)
+    if column is None and len(table.filled) > 2 and not any(table.names):
+        table = _row_as_column(table)
     chosen = _default_column(table) if column is None else find_column(table, column)
     found_unit, unit_notes = energy_unit(table, chosen, unit)
     (energies,) = table.read([chosen])
@@ -43,6 +45,25 @@ def read_events(
     doubts = _doubts(table, chosen, energies, was_asked_for=column is not None)
     notes = (*table.notes, *doubts, *unit_notes)
     return Reading(to_kev(energies, found_unit), notes, table.source.sha256)
+
+
+def _row_as_column(table: Table) -> Table:
+    """A table of one row is a list of energies written across the page. Others stay as they are."""
+    try:
+        if len(table.read(table.filled[:1])[0]) > 1:
+            return table
+        values = np.concatenate(table.read(table.filled))
+    except InputError:
+        return table
+    note = f"{table.source.path} has one row, whose {len(values)} values were taken as events."
+    return ArrayTable(
+        source=table.source,
+        names=("",),
+        filled=(0,),
+        remarks=table.remarks,
+        notes=(*table.notes, note),
+        arrays=[values],
+    )
 
 
 def _default_column(table: Table) -> int:

@@ -11,6 +11,7 @@ from wimpmass.background import Background
 from wimpmass.efficiency import efficiency_tables
 from wimpmass.errors import InputError, check_array
 from wimpmass.experiment import SETTINGS, Experiment
+from wimpmass.io.cells import is_ambiguous, is_number, parse_number
 from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
 from wimpmass.io.events import read_events
 from wimpmass.io.source import Reading
@@ -48,6 +49,11 @@ def build_experiment(
             required=["target", *event_keys[:1], "q_min", "q_max"],
         )
     parser = _SettingsParser(file)
+    if file.is_legacy_encoded and not repr(table).isascii():
+        parser.notes.append(
+            f"{file.path} is not UTF-8, so its text was read as Windows-1252. "
+            "If a name looks wrong, save the file as UTF-8."
+        )
     arguments = {}
     for key in filter(table.__contains__, SETTINGS):
         with file.at("experiment", index, key):
@@ -103,6 +109,8 @@ class _SettingsParser:
         return reading.value
 
     def _curve(self, reader: Callable[..., Reading[Any]], value: object) -> Any:
+        if isinstance(value, str) and is_number(value) and not is_ambiguous(value):
+            return parse_number(value, ".")
         if isinstance(value, str | dict):
             return self._read(reader, value)
         return _numbers("The table", value) if isinstance(value, list) else value
@@ -115,7 +123,7 @@ class _SettingsParser:
     def _resolution(self, value: object) -> Any:
         if isinstance(value, str) and is_energy(value):
             return parse_energy(value)
-        if isinstance(value, dict) and "file" not in value:
+        if isinstance(value, dict) and value and "file" not in value:
             check_keys(value, [*_RESOLUTION_TERMS, "file"])
             return ResolutionModel(**value)
         return self._curve(read_resolution, value)

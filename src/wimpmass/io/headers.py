@@ -10,14 +10,14 @@ ENERGY_UNITS = {"meV": -6, "eV": -3, "keV": 0, "MeV": 3, "GeV": 6}
 _LATEX = re.compile(r"\\(?:mathrm|text|rm|,|;)|[${}\\]")
 _WORD = re.compile(r"[kKmMG]?eV|[A-Z]?[^\W\dA-Z_]+|[A-Z]+(?![a-z])")
 _UNIT = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=K|M)|(?<=nergy))(?P<unit>[kKmMgG]?[eE][vV])"
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=K|M)|(?<=nergy))(?P<unit>[kKmMgG]?[eE][ _-]?[vV])"
     r"(?P<scale>[-_ ]?\(?(?:ee|nr|r|EE|NR)\)?)?(?![A-Za-z])"
 )
 # What comes before a unit that is not the column's: "30 eV", "counts/keV", "events per keV".
 _QUANTITY_OR_RATE = re.compile(r"(?:(?<![\w.])[\d.]+(?:e[-+]?\d+)?[ _]?|/[ (]*|\bper[ _])$")
 _SLASH_AFTER_ENERGY = re.compile(r"(?:nerg\w+|(?<![\w/])[EQ]_?[A-Za-z]{0,3}) */ *$")
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|%|km/s")
-_BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^\s()\[\]]{1,5})[)\]]")
+_BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^()\[\]]{1,5})[)\]]")
 
 _ENERGY_WORDS = {"energy", "energies", "energie", "énergie", "energia", "energía", "erecoil"}
 _ENERGY_SYMBOLS = {"e", "er", "enr", "eee", "erec", "ereco", "edep", "etrue", "q", "recoil"}
@@ -141,8 +141,10 @@ def _unit_matches(label: str) -> list[re.Match[str]]:
         if _QUANTITY_OR_RATE.search(before) and not _SLASH_AFTER_ENERGY.search(before):
             continue
         # "ev" alone is short for event as often as for electronvolt.
-        abbreviates_event = match["unit"] in {"ev", "Ev", "EV"} and not (
-            before.endswith(("(", "[")) or has_energy_word(before)
+        abbreviates_event = (
+            match["unit"][0] in "eE"
+            and match["unit"] != "eV"
+            and not (before.endswith(("(", "[")) or has_energy_word(before))
         )
         if not abbreviates_event:
             matches.append(match)
@@ -150,6 +152,7 @@ def _unit_matches(label: str) -> list[re.Match[str]]:
 
 
 def _standard_spelling(unit: str) -> str:
+    unit = re.sub("[ _-]", "", unit)
     if unit in ENERGY_UNITS:
         return unit
     return {"ev": "eV", "kev": "keV", "mev": "MeV", "gev": "GeV"}[unit.lower()]

@@ -1,52 +1,33 @@
-"""Work out from the first lines of a text table how it is laid out."""
+"""Work out from the first lines of a text table where its data starts and what its columns are."""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, TypeVar
 
 from wimpmass.errors import InputError
 from wimpmass.io.cells import (
-    is_ambiguous,
-    is_blank,
+    Line,
     is_number,
     resembles_value,
     shorten,
     split_cells,
-    strip_comments,
     without_trailing_blanks,
 )
-from wimpmass.io.headers import is_unit_cell, unit_named
+from wimpmass.io.dialect import (
+    commas_are_decimal,
+    common_delimiter,
+    decimal_mark,
+    most_common,
+    own_delimiter,
+    tabs_only_align,
+)
+from wimpmass.io.headers import is_detector_signal, is_unit_cell, names_energy, unit_named
 
-Item = TypeVar("Item")
-
-_QUOTED = re.compile(r'"[^"]*"')
-_ONE_COMMA_NUMBER = re.compile(r"([-+]?\d+),(\d+(?:[eEdD][-+]?\d+)?)")
 _PANDAS_DEFAULT_HEADER = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?1"?(?:[,;\t]"?\d+"?)*)?')
 _NAME_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in|/) \w*eV\w*))?')
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-
-    @property
-    def content(self) -> str:
-        """The text without its comment."""
-        return strip_comments(self.text)
-
-    @property
-    def is_comment(self) -> bool:
-        return is_blank(self.content)
-
-    @property
-    def label(self) -> str:
-        """The text as a title or header: without the marks that make it a comment."""
-        return self.text.lstrip('"#%!/: \t') if self.is_comment else self.content
 
 
 @dataclass(frozen=True)
@@ -66,26 +47,28 @@ class Layout:
 def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
     """The layout that these non-blank lines show, or None if they hold no data."""
     content = [line for line in lines if not line.is_comment]
-    numeric = [line for line in content if _numeric_columns(line, _own_delimiter(line))]
+    numeric = [line for line in content if _numeric_columns(line, own_delimiter(line))]
     if not numeric:
         _check_only_a_header(path, content)
         return None
-    delimiter = _most_common([_own_delimiter(line) for line in numeric])
+    delimiter = common_delimiter(content, numeric)
     start = _first_data_line(content, numeric, delimiter)
     rows = [line for line in content if line.number >= start]
     above = [line for line in lines if line.number < start and _is_label(line)]
 
     notes: list[str] = []
-    if delimiter == "\t" and _tabs_only_align(rows, above):
+    if delimiter == "\t" and tabs_only_align(rows, above):
         delimiter = None
-    if delimiter == "," and _commas_are_decimal(path, rows, above, notes):
+    if delimiter == "," and commas_are_decimal(path, rows, above, notes):
         delimiter = None
     cells = [split_cells(row.content, delimiter) for row in rows]
     filled = sorted({column for row in cells for column, cell in enumerate(row) if cell})
-    unit_cells = {
-        column: cell for column, cell in enumerate(cells[0]) if column and unit_named(cell)
-    }
     names, header = _find_header(above, cells, delimiter)
+    unit_cells = {
+        column: cell
+        for column, cell in enumerate(cells[0][: len(names)])
+        if column and unit_named(cell)
+    }
     for column, unit in unit_cells.items():
         names[column - 1] = f"{names[column - 1]} [{unit}]".strip()
     notes += [
@@ -93,10 +76,15 @@ def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
         for line in above
         if line not in header and not line.is_comment and _could_be_data(line, delimiter)
     ]
+    if len(names) == 1 and header and not (header[-1].is_comment or _is_known_label(names[0])):
+        notes.append(
+            f"{path}, line {header[-1].number}: {shorten(names[0])!r} was taken as the column's "
+            "name, though it does not speak of energy."
+        )
     return Layout(
         first_line=start,
         delimiter=delimiter,
-        decimal_mark=_decimal_mark(cells, delimiter),
+        decimal_mark=decimal_mark(cells, delimiter),
         names=tuple(names),
         filled=tuple(c for c in filled if c < len(names) and c not in unit_cells),
         unit_cells=unit_cells,
@@ -114,17 +102,6 @@ def _check_only_a_header(path: Path, content: Sequence[Line]) -> None:
         )
 
 
-def _own_delimiter(line: Line) -> str | None:
-    bare = _QUOTED.sub("0", line.content)
-    if ";" in bare or "|" in bare:
-        return ";" if ";" in bare else "|"
-    if "\t" in bare and not re.search(r",\s*\t|\t\s*,\s", bare):
-        return "\t"
-    words = bare.split()
-    decimal_commas = len(words) > 1 and all(is_number(w) and "," not in w[0] + w[-1] for w in words)
-    return "," if "," in bare and not decimal_commas else None
-
-
 def _numeric_columns(line: Line, delimiter: str | None) -> frozenset[int]:
     if _PANDAS_DEFAULT_HEADER.fullmatch(line.text) and line.number == 1:
         return frozenset()
@@ -139,36 +116,47 @@ def _cells(line: Line, delimiter: str | None) -> list[str]:
     return without_trailing_blanks(split_cells(line.content, delimiter))
 
 
-def _most_common(items: Sequence[Item]) -> Item:
-    """A tie goes to the later item, since titles come first."""
-    return Counter(reversed(items)).most_common(1)[0][0]
-
-
 def _first_data_line(
     content: Sequence[Line], numeric: Sequence[Line], delimiter: str | None
 ) -> int:
     """Where the data starts. A spoilt first row counts as data, to be reported and not lost."""
     shapes = [(len(_cells(line, delimiter)), _numeric_columns(line, delimiter)) for line in numeric]
-    width, columns = _most_common([shape for shape in shapes if shape[1]] or shapes)
+    width, columns = most_common([shape for shape in shapes if shape[1]] or shapes)
 
     def is_data(line: Line) -> bool:
         cells = _cells(line, delimiter)
-        if line in numeric and all(map(is_number, _cells(line, _own_delimiter(line)))):
+        if line in numeric and all(map(is_number, _cells(line, own_delimiter(line)))):
             return True
         return (
             line in numeric and len(cells) == width and columns <= _numeric_columns(line, delimiter)
         )
 
-    def is_spoilt_data(line: Line) -> bool:
-        cells = _cells(line, delimiter)
-        if _PANDAS_DEFAULT_HEADER.fullmatch(line.text) or len(cells) > width:
+    def deciding_cells(line: Line) -> list[str]:
+        cells = _cells(line, delimiter) if width > 1 else [line.content.strip()]
+        return [cells[column] for column in columns if column < len(cells) <= width]
+
+    def is_spoilt_data(index: int) -> bool:
+        line = content[index]
+        if _PANDAS_DEFAULT_HEADER.fullmatch(line.text):
             return False
-        return any(resembles_value(cells[column]) for column in columns if column < len(cells))
+        cells = deciding_cells(line)
+        if line.text.strip() == '""' or any(map(_is_spoilt_value, cells)):
+            return True
+        follows_header = index > 0 and any(map(names_energy, deciding_cells(content[index - 1])))
+        return follows_header and bool(cells) and not any(map(_is_known_label, cells))
 
     first = next(index for index, line in enumerate(content) if is_data(line))
-    while first and is_spoilt_data(content[first - 1]):
+    while first and is_spoilt_data(first - 1):
         first -= 1
     return content[first].number
+
+
+def _is_spoilt_value(cell: str) -> bool:
+    return resembles_value(cell) and not names_energy(cell) and len(cell.split()) <= 2
+
+
+def _is_known_label(cell: str) -> bool:
+    return names_energy(cell) or is_unit_cell(cell) or is_detector_signal(cell)
 
 
 def _could_be_data(line: Line, delimiter: str | None) -> bool:
@@ -183,67 +171,13 @@ def _is_label(line: Line) -> bool:
     return any(map(str.isalnum, line.text)) and not re.fullmatch(r'"?sep=."?', line.text.strip())
 
 
-def _tabs_only_align(rows: Sequence[Line], above: Sequence[Line]) -> bool:
-    """Whether tabs are mixed with blanks or doubled, instead of marking one cell each."""
-    by_tab = [without_trailing_blanks(split_cells(row.content, "\t")) for row in rows]
-    by_blank = [split_cells(row.content, None) for row in rows]
-    if len({len(cells) for cells in by_blank}) > 1:
-        return False
-    patterns = {tuple(map(bool, cells)) for cells in by_tab}
-    if len(patterns) > 1 or len(by_blank[0]) == 1 == len(by_tab[0]):
-        return True
-    if all(map(is_number, by_blank[0])) and len(by_blank[0]) > sum(map(bool, by_tab[0])):
-        return True
-    header = without_trailing_blanks(split_cells(above[-1].label, "\t")) if above else by_tab[0]
-    return "" in by_tab[0] and len(header) < len(by_tab[0])
-
-
-def _commas_are_decimal(
-    path: Path, rows: Sequence[Line], above: Sequence[Line], notes: list[str]
-) -> bool:
-    """Whether lines such as "4,25" are one number each, and not two whole numbers."""
-    texts = [row.content.strip() for row in rows]
-    matches = [_ONE_COMMA_NUMBER.fullmatch(text) for text in texts if "," in text]
-    pairs = [match for match in matches if match]
-    if 2 * len(pairs) <= len(matches):
-        return False
-    header = without_trailing_blanks(split_cells(above[-1].label, ",")) if above else []
-    two_names = len(header) == 2 and not is_unit_cell(header[1])
-    if two_names and not above[-1].is_comment:
-        return False
-    if len(matches) < len(texts) or any(re.match(r"0\d", pair[2]) for pair in pairs):
-        return True
-    if header and not two_names and not above[-1].is_comment:
-        return True
-    firsts = [float(pair[1]) for pair in pairs]
-    if len(firsts) > 2 and firsts == [firsts[0] + step for step in range(len(firsts))]:
-        return False
-    is_decimal = bool(header) and not two_names
-    where = f"{path}, line {rows[0].number}: {shorten(texts[0])!r}"
-    notes.append(
-        f"{where} was read as one number with a decimal comma. If it is two, name both in a header."
-        if is_decimal
-        else f"{where} was read as two whole numbers. If the comma is a decimal mark, "
-        "put the column's name, with no #, on a line above the numbers."
-    )
-    return is_decimal
-
-
-def _decimal_mark(cells: Sequence[list[str]], delimiter: str | None) -> str:
-    numbers = [cell for row in cells for cell in row if is_number(cell)]
-    last_marks = {re.sub(r"[^.,]", "", cell)[-1:] for cell in numbers if not is_ambiguous(cell)}
-    if "," in last_marks and "." not in last_marks:
-        return ","
-    # Spreadsheets write semicolons just where the comma is the decimal mark.
-    return "," if delimiter == ";" and not any("." in cell for cell in numbers) else "."
-
-
 def _find_header(
     above: Sequence[Line], cells: Sequence[list[str]], delimiter: str | None
 ) -> tuple[list[str], list[Line]]:
     """The columns' names, and the lines that they came from."""
-    width = len(without_trailing_blanks(cells[0]))
-    if delimiter is not None:
+    if delimiter is None:
+        width = most_common([len(row) for row in reversed(cells)])
+    else:
         # The first row may end in empty cells that later rows fill.
         width = max(len(without_trailing_blanks(row[: len(cells[0])])) for row in cells)
     candidates = [line for line in above if not line.is_comment][-2:] or list(above)

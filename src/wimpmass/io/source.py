@@ -23,6 +23,8 @@ from wimpmass.errors import InputError
 MAX_FILE_BYTES = 2**31
 """The largest table file, before and after gunzip."""
 
+LEGACY_ENCODING = "cp1252"
+
 FilePath = str | os.PathLike[str]
 Value = TypeVar("Value")
 
@@ -76,7 +78,7 @@ class Source:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(self.head)
         except UnicodeDecodeError:
-            return "cp1252"
+            return LEGACY_ENCODING
         return "utf-8"
 
     @contextmanager

@@ -7,6 +7,7 @@ knows more spellings and can name the line of a fault.
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,13 +16,14 @@ from numpy.typing import NDArray
 
 from wimpmass.errors import InputError
 from wimpmass.io.cells import (
+    Line,
     is_blank,
     parse_number,
     split_cells,
     strip_comments,
     without_trailing_blanks,
 )
-from wimpmass.io.layout import Layout, Line, find_layout
+from wimpmass.io.layout import Layout, find_layout
 from wimpmass.io.source import Source, count_line_feeds
 from wimpmass.io.table import ArrayTable, Column, Table, check_row_count
 
@@ -29,6 +31,7 @@ MAX_LINE_LENGTH = 2**20
 MAX_LINES_ABOVE_DATA = 10_000
 _BLOCK_LENGTH = 2**16
 _SAMPLE_ROWS = 200
+_MAX_FIELDS = 1000
 
 
 def read_text_table(source: Source, max_rows: int) -> Table:
@@ -96,9 +99,9 @@ class TextTable(Table):
         # A field for every cell makes NumPy check each row's length. A cell that is not wanted
         # costs one character.
         cell_count = len(split_cells(first_row, layout.delimiter))
-        fields = [(str(cell), "f8" if cell in columns else "U1") for cell in range(cell_count)]
-        if cell_count < len(self.names):
+        if not len(self.names) <= cell_count <= _MAX_FIELDS:
             return None
+        fields = [(str(cell), "f8" if cell in columns else "U1") for cell in range(cell_count)]
         try:
             rows = np.loadtxt(
                 lines, fields, comments=None, delimiter=layout.delimiter, quotechar='"', ndmin=1
@@ -127,6 +130,8 @@ class TextTable(Table):
         return np.array(rows, dtype=np.float64).reshape(len(rows), len(columns))
 
     def _checked_cells(self, line: str) -> list[str]:
+        if line.count('"') % 2 and re.search(r'(?:^|[,;|\s])"', line):
+            raise ValueError("a quote is not closed on this line. Keep each row on one line")
         cells = split_cells(line, self.layout.delimiter)
         width, used = len(self.names), len(without_trailing_blanks(cells))
         # Only separators and a header can show which cells a short row lacks.

@@ -12,7 +12,7 @@ from typing import Any
 
 from wimpmass.errors import InputError, suggestion
 from wimpmass.io.cells import shorten
-from wimpmass.io.source import FilePath, Reading, Value, open_source
+from wimpmass.io.source import LEGACY_ENCODING, FilePath, Reading, Value, open_source
 
 MAX_TOML_BYTES = 2**24
 FILE_KEYS = ("file", "column", "unit")
@@ -45,6 +45,7 @@ class TomlFile:
         source = open_source(path, max_bytes=MAX_TOML_BYTES)
         self.path = source.path
         self.checksums = {self.path.name: source.sha256}
+        self.is_legacy_encoded = source.encoding == LEGACY_ENCODING
         # DOS editors end a file with Ctrl-Z.
         text = source.read_text().rstrip("\x1a")
         self._lines = text.split("\n")
