@@ -10,11 +10,10 @@ import functools
 import math
 
 import numpy as np
-from iminuit import Minuit
 
 from wimpmass.errors import InputError
 from wimpmass.inference.cost import REJECTED, MassCost
-from wimpmass.inference.mass_test import MassTest
+from wimpmass.inference.mass_test import MassTest, p_value_of
 from wimpmass.inference.scanning import Segment, accepted_segments, crossing_mass, mass_grid
 
 _END_TOLERANCE = 1e-3  # in σ
@@ -105,11 +104,11 @@ class MinosTest(MassTest):
         return segments
 
     def _run_minos(self, sigma: float) -> Segment:
-        minuit: Minuit = self.cost.minuit(self.mass, self.nuisances)
-        minuit.errordef = sigma**2
+        minuit = self.cost.minuit(self.mass, self.nuisances)
         minuit.tol = 1e-3
         if not minuit.migrad(iterate=1, use_simplex=False).valid:
             return math.nan, math.nan
-        errors = minuit.minos("log_mass").merrors["log_mass"]
+        confidence = None if sigma == 1 else min(1 - p_value_of(sigma), 1 - 1e-15)
+        errors = minuit.minos("log_mass", cl=confidence).merrors["log_mass"]
         lower, upper = np.clip(minuit.values[0] + np.array([errors.lower, errors.upper]), -99, 99)
         return math.exp(lower), math.exp(upper)

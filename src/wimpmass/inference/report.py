@@ -42,5 +42,12 @@ def _with_error(entry: dict[str, Any] | None, key: str = "mass") -> str:
         return ""
     if entry[key] is None:
         return "no solution"
+    if "intervals" in entry:
+        stretches = (
+            f"{format_number(-math.inf if low is None else low)} to "
+            f"{format_number(math.inf if high is None else high)}"
+            for low, high in entry["intervals"][0]["accepted"]
+        )
+        return f"{format_number(entry[key])} (1σ: {', '.join(stretches)})"
     error = "" if entry["error"] is None else f" ± {format_number(entry['error'], 2)}"
     return format_number(entry[key]) + error

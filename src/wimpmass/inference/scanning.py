@@ -11,13 +11,11 @@ import numpy as np
 from wimpmass.errors import InputError, check_number
 from wimpmass.experiment import Experiment
 from wimpmass.kernels import inversion, kinematics
-from wimpmass.kernels.jit import Floats, uncompiled
+from wimpmass.kernels.jit import Floats
 
 MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
 
 Segment = tuple[float, float]
-
-_find_crossing = uncompiled(inversion.find_crossing)
 
 
 def check_mass_range(mass_range: Any) -> Segment:
@@ -36,16 +34,16 @@ def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> inversi
     # Any two masses give a usable coordinate, so a lone nucleus is paired with half its mass.
     heaviest = max(masses)
     lightest = min(masses) if min(masses) < heaviest else heaviest / 2
-    ends = uncompiled(kinematics.mass_to_coordinate)(np.array(mass_range), lightest, heaviest)
+    ends = kinematics.mass_to_coordinate(np.array(mass_range), lightest, heaviest)
     return inversion.Axis(lightest, heaviest, *map(float, ends))
 
 
 def masses_at(axis: inversion.Axis, coordinates: Any) -> Any:
-    return uncompiled(kinematics.coordinate_to_mass)(coordinates, axis.lightest, axis.heaviest)
+    return kinematics.coordinate_to_mass(coordinates, axis.lightest, axis.heaviest)
 
 
 def coordinates_at(axis: inversion.Axis, masses: Any) -> Any:
-    return uncompiled(kinematics.mass_to_coordinate)(masses, axis.lightest, axis.heaviest)
+    return kinematics.mass_to_coordinate(masses, axis.lightest, axis.heaviest)
 
 
 def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: int) -> Floats:
@@ -72,7 +70,7 @@ def crossing_mass(
     deviate: Callable[[float], float], masses: Floats, values: Floats, cell: int, target: float
 ) -> float:
     """The mass at which a signed deviate passes `target`, by a bracketed search in log mass."""
-    root = _find_crossing(
+    root = inversion.find_crossing(
         lambda _, log_mass: deviate(math.exp(log_mass)), None, np.log(masses), values, cell, target
     )
     return math.exp(root)
@@ -86,7 +84,7 @@ def accepted_segments(
 ) -> list[Segment]:
     """The stretches with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
     cells, targets = np.empty(2 * len(values), np.int64), np.empty(2 * len(values))
-    count = uncompiled(inversion.boundary_cells)(values, sigma, cells, targets)
+    count = inversion.boundary_cells(values, sigma, cells, targets)
     ends = [
         open_ends[i > 0] if cells[i] == inversion.OPEN else locate(int(cells[i]), targets[i])
         for i in range(count)

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from wimpmass.kernels.jit import Floats, Integers, generic_kernel, hot_kernel, inline_kernel
+from wimpmass.kernels.jit import Floats, Integers, driver, inline_kernel
 from wimpmass.kernels.kinematics import coordinate_to_mass
 
 Deviate = Callable[[Any, float], float]
@@ -45,7 +45,7 @@ def grid_point(axis: Axis, index: int, points: int) -> float:
     return axis.low + (axis.high - axis.low) * index / (points - 1)
 
 
-@generic_kernel
+@driver
 def find_crossing(
     deviate: Deviate, problem: Any, grid: Floats, values: Floats, cell: int, target: float
 ) -> float:
@@ -56,7 +56,7 @@ def find_crossing(
     smallest_bracket = _BRACKET_TOLERANCE * (latest - kept)
     stalled = False
     for step in range(_MOST_STEPS):
-        if f_latest == f_kept:
+        if f_latest == f_kept or f_latest == 0:
             break
         guess = latest - f_latest * (latest - kept) / (f_latest - f_kept)
         if abs(f_latest) < _DEVIATE_TOLERANCE or abs(latest - kept) <= smallest_bracket:
@@ -76,7 +76,7 @@ def find_crossing(
     return float(latest)
 
 
-@hot_kernel
+@inline_kernel
 def boundary_cells(values: Floats, level: float, cells: Integers, targets: Floats) -> int:
     """List where |z| ≤ level begins and ends, in turn: the cell, or OPEN, and the z to solve for.
 
@@ -101,7 +101,7 @@ def boundary_cells(values: Floats, level: float, cells: Integers, targets: Float
     return count
 
 
-@hot_kernel
+@inline_kernel
 def insert_point(grid: Floats, values: Floats, coordinate: float, value: float) -> None:
     """Insert into a scan whose last slot is free, keeping it in order."""
     slot = len(grid) - 1
@@ -120,7 +120,7 @@ class Scan(NamedTuple):
     targets: Floats
 
 
-@generic_kernel
+@driver
 def accepted_ends(
     deviate: Deviate, problem: Any, axis: Axis, scan: Scan, level: float, ends: Floats
 ) -> int:
@@ -143,7 +143,7 @@ def accepted_ends(
     return count
 
 
-@hot_kernel
+@inline_kernel
 def best_cell(grid: Floats, values: Floats) -> int:
     """The cell in which z changes sign, or OPEN. Of several, the peak of −∫z du.
 
@@ -162,7 +162,7 @@ def best_cell(grid: Floats, values: Floats) -> int:
     return best
 
 
-@hot_kernel
+@inline_kernel
 def closest_approach(grid: Floats, values: Floats) -> float:
     """Where |z| is least, if it never changes sign. NaN if no mass can be tested."""
     best = OPEN

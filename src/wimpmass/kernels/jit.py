@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -89,18 +90,20 @@ def hot_kernel(function: Function) -> Function:
 
 
 def inline_kernel(function: Function) -> Function:
-    """A small hot kernel that is merged into its callers, where constants specialise it."""
-    return _compile_lazily(function, _nrt=False, forceinline=True)
+    """A small piece that is merged into the kernels that call it, where constants specialise it.
+
+    Called from Python it stays Python, so NumPy code can share its formula without compiling.
+    """
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
 
 
-def generic_kernel(function: Function) -> Function:
-    """A kernel that takes another as an argument. numba can cache it only as part of its caller."""
-    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
+def driver(function: Function) -> Function:
+    """Control flow around kernels: Python in a single fit, compiled within a batch of toys.
 
-
-def uncompiled(function: Function) -> Function:
-    """The Python body of a kernel, so that NumPy code shares its formula without compiling."""
-    return cast(Function, getattr(function, "py_func", function))
+    numba optimises a kernel again with each layer above it, so this spares a first fit half of
+    its compile time. A driver may take another driver as an argument.
+    """
+    return cast(Function, register_jitable(inline="always", _nrt=False, **_OPTIONS)(function))
 
 
 class _FirstCompilation(event.Listener):

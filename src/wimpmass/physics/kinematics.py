@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.kernels import kinematics
-from wimpmass.kernels.jit import uncompiled
-
-speed_per_root_energy = uncompiled(kinematics.speed_per_root_energy)
+from wimpmass.kernels.kinematics import speed_per_root_energy as speed_per_root_energy
 
 
 def reduced_mass(mass: Any, other_mass: Any) -> Any:

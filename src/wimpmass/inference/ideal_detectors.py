@@ -1,0 +1,134 @@
+"""Experiments without backgrounds, smearing or compounds, packed for the kernels."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from wimpmass.efficiency import for_element
+from wimpmass.errors import InputError
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import has_exposures
+from wimpmass.kernels.detectors import DETECTOR, TERMS, Detectors
+from wimpmass.kernels.jit import Floats
+from wimpmass.physics.curves import Curve, tabulate
+from wimpmass.physics.form_factors import FormFactor, form_amplitude
+from wimpmass.physics.nuclei import Nucleus
+
+# The largest error of F, relative to its peak, that is aimed at, and that is tolerated from a
+# user's form factor with corners.
+_FORM_ERROR, _TOLERATED_FORM_ERROR = 1e-11, 1e-4
+_MOST_PIECES = 1024
+_NODES = chebyshev.chebpts1(TERMS)
+_CHECKPOINTS = chebyshev.chebpts1(2 * TERMS)
+
+
+def pack_detectors(
+    experiments: Sequence[Experiment], reach: float, fn_fp: float = 1.0, margin: float = 1.0
+) -> Detectors:
+    """The kernels' view of the experiments, valid up to `reach` keV.
+
+    `margin` widens the tables beyond the windows, for an energy scale that may move them.
+    """
+    records = np.zeros(len(experiments), DETECTOR)
+    polynomials, tables = [np.empty((0, TERMS))], [np.empty((0, 2))]
+    with_exposures = has_exposures(experiments)
+    for index, experiment in enumerate(experiments):
+        nucleus, low = experiment.target.nucleus, experiment.q_min / margin
+        # Rounded up, so that similar data share a cached polynomial.
+        covered = 2.0 ** math.ceil(math.log2(max(reach, 2 * experiment.q_min, 1e-3)))
+        high = margin * min(experiment.q_max, max(covered, 128.0))
+        build = _polynomials if callable(experiment.form_factor) else _cached_polynomials
+        polynomial = build(experiment.form_factor, nucleus, low, high)
+        constant, table = _efficiency(experiment, low, high)
+        exposure = experiment.exposure if with_exposures and experiment.exposure else 1.0
+        records[index] = (
+            *(nucleus.mass, experiment.q_min, experiment.q_max),
+            exposure * constant * _coherent_charge(experiment, fn_fp) ** 2,
+            *(low, len(polynomial) / (high - low)),
+            *(sum(map(len, polynomials)), len(polynomial), sum(map(len, tables)), len(table)),
+        )
+        polynomials.append(polynomial)
+        tables.append(table)
+    records["strength"] /= records["strength"].max()
+    return Detectors(records, np.concatenate(polynomials), np.concatenate(tables))
+
+
+def _coherent_charge(experiment: Experiment, fn_fp: float) -> float:
+    charge = float(experiment.target.nucleus.coherent_charge(fn_fp))
+    if abs(charge) < 1e-9:
+        raise InputError(f"With fn_fp = {fn_fp:g}, {experiment.name} would see no WIMPs at all.")
+    return charge
+
+
+def _polynomials(model: FormFactor, nucleus: Nucleus, low: float, high: float) -> Floats:
+    """Coefficients of F on as few equal pieces as reproduce it, checked between the nodes."""
+    pieces = 1
+    while True:
+        at_nodes, at_checkpoints = (
+            form_amplitude(
+                model,
+                nucleus,
+                low + (high - low) * (np.arange(pieces) + (x[:, None] + 1) / 2) / pieces,
+            )
+            for x in (_NODES, _CHECKPOINTS)
+        )
+        coefficients = np.linalg.solve(np.vander(_NODES, increasing=True), at_nodes)
+        found = np.vander(_CHECKPOINTS, TERMS, increasing=True) @ coefficients
+        error, peak = np.abs(found - at_checkpoints).max(), np.abs(at_checkpoints).max()
+        if error < (_FORM_ERROR if pieces < _MOST_PIECES else _TOLERATED_FORM_ERROR) * peak:
+            return np.ascontiguousarray(coefficients.T)
+        if pieces == _MOST_PIECES:
+            raise InputError(
+                f"The form factor of {nucleus.element} jumps, or is zero throughout, between "
+                f"{low:g} and {high:g} keV. Give a continuous F(Q), or a narrower window."
+            )
+        pieces *= 2
+
+
+_cached_polynomials = functools.lru_cache(maxsize=256)(_polynomials)
+
+
+def _efficiency(experiment: Experiment, low: float, high: float) -> tuple[float, Floats]:
+    """The efficiency as a constant times a table, which has no rows if nothing varies."""
+    element = experiment.target.nucleus.element
+    given = (experiment.efficiency, experiment.measured_efficiency)
+    parts = [for_element(efficiency, element) for efficiency in given]
+    varying = [part for part in parts if callable(part)]
+    constant = math.prod(part for part in parts if not callable(part))
+    if not varying:
+        return constant, np.empty((0, 2))
+    if len(varying) == 1 and isinstance(varying[0], Curve):
+        return constant, np.column_stack([varying[0].x, varying[0].y])
+    table = tabulate(experiment.acceptance, low, high)
+    return 1.0, np.column_stack([table.x, table.y])
+
+
+def highest_energy(experiments: Sequence[Experiment]) -> float:
+    return max((float(e.events[-1]) for e in experiments if len(e.events)), default=0.0)
+
+
+def require_detectable_events(experiments: Sequence[Experiment]) -> None:
+    for experiment in experiments:
+        if experiment.efficiency is None and experiment.measured_efficiency is None:
+            continue
+        impossible = experiment.events[experiment.acceptance(experiment.events) <= 0]
+        if len(impossible):
+            raise InputError(
+                f"{experiment.name} has an event at {impossible[0]:g} keV, where its efficiency "
+                "is zero. Narrow the window or correct the efficiency."
+            )
+
+
+def natural_element_warnings(experiments: Sequence[Experiment]) -> Iterator[str]:
+    for experiment in experiments:
+        # From about this many events the spread of isotopes can rival the statistical error.
+        if len(experiment.target.nuclei) > 1 and len(experiment.events) > 10_000:
+            yield (
+                f"{experiment.name} counts as one nucleus of mean mass. With this many events, "
+                'check the result against method="likelihood", which resolves the isotopes.'
+            )

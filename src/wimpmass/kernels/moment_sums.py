@@ -1,0 +1,211 @@
+"""The moment method's sums over events, for any window, directly or from prefix sums.
+
+With u = 1/efficiency and w_n = u Q^((n−1)/2) / F²(Q), the sums form the rows of one array.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from wimpmass.kernels.detectors import (
+    Detectors,
+    efficiency,
+    form_squared,
+    is_plain,
+    load_energies,
+)
+from wimpmass.kernels.jit import Floats, Integers, hot_kernel, inline_kernel
+from wimpmass.kernels.lanes import WIDTH, spread, square_root, stack_lanes, total, where_at_most
+
+USUAL_ORDER = 2
+HIGHEST_ORDER = 12
+
+# Rows, indexed by n: Σw_n;  Σw_0 w_n;  Σw_n⁴;  Σu w_n over the first bin;  then the counts below.
+INTEGRALS, PRODUCTS, FOURTH_POWERS, BIN_INTEGRALS, COUNTS = range(5)
+ROWS = 5
+# Entries of COUNTS: events in the window, and over the first bin 1, u, uQ, u², u²Q and u²Q².
+EVENTS, BIN_EVENTS, BIN_U, BIN_UQ, BIN_UU, BIN_UUQ, BIN_UUQQ = range(7)
+
+_STRIDE = 2 * HIGHEST_ORDER + 1
+_STACK_SIZE = ROWS * _STRIDE
+
+
+@inline_kernel
+def row_length(n_max: int) -> int:
+    return max(2 * n_max + 1, BIN_UUQQ + 1)
+
+
+@inline_kernel
+def _accumulate(
+    detectors: Detectors,
+    detector: int,
+    energies: Floats,
+    cuts: tuple[float, float, float],
+    n_max: int,
+    plain: bool,
+    sums: Floats,
+) -> None:
+    low, bin_end, high = cuts
+    lanes = stack_lanes(_STACK_SIZE)
+    for row in range(ROWS):
+        for n in range(row_length(n_max)):
+            lanes[row * _STRIDE + n] = spread(0.0)
+    counts = COUNTS * _STRIDE
+    for start in range(0, len(energies), WIDTH):
+        given = load_energies(energies, start)
+        inside = where_at_most(low, given, where_at_most(given, high, 1.0, 0.0), 0.0)
+        # Events outside the window get a harmless energy, and no weight.
+        energy = where_at_most(inside, 0.0, 1.0, given)
+        root = square_root(energy)
+        in_bin = where_at_most(energy, bin_end, inside, 0.0)
+        response = root * form_squared(detectors, detector, energy, plain)
+        u = in_bin
+        if not plain:
+            accepted = efficiency(detectors, detector, energy, plain)
+            response *= accepted
+            u = where_at_most(in_bin, 0.0, 0.0, 1.0 / accepted)
+        weight = where_at_most(inside, 0.0, 0.0, 1.0 / response)
+        lanes[counts + EVENTS] += inside
+        lanes[counts + BIN_EVENTS] += in_bin
+        u_energy = u * energy
+        lanes[counts + BIN_UQ] += u_energy
+        lanes[counts + BIN_UUQQ] += u_energy * u_energy
+        if not plain:
+            lanes[counts + BIN_U] += u
+            lanes[counts + BIN_UU] += u * u
+            lanes[counts + BIN_UUQ] += u * u_energy
+        for n in range(n_max + 1):
+            square, following = weight * weight, weight * root
+            lanes[INTEGRALS * _STRIDE + n] += weight
+            lanes[PRODUCTS * _STRIDE + 2 * n] += square
+            lanes[FOURTH_POWERS * _STRIDE + n] += square * square
+            lanes[BIN_INTEGRALS * _STRIDE + n] += u * weight
+            if n < n_max:
+                lanes[PRODUCTS * _STRIDE + 2 * n + 1] += weight * following
+            if n >= n_max - 1:
+                lanes[BIN_INTEGRALS * _STRIDE + n + 2] += u_energy * weight
+            weight = following
+    for row in range(ROWS):
+        for n in range(row_length(n_max)):
+            sums[row, n] = total(lanes[row * _STRIDE + n])
+    if plain:
+        sums[COUNTS, BIN_U] = sums[COUNTS, BIN_UU] = sums[COUNTS, BIN_EVENTS]
+        sums[COUNTS, BIN_UUQ] = sums[COUNTS, BIN_UQ]
+
+
+@hot_kernel
+def event_sums(
+    detectors: Detectors,
+    detector: int,
+    energies: Floats,
+    cuts: tuple[float, float, float],
+    n_max: int,
+    sums: Floats,
+) -> None:
+    """Fill `sums` from energies in any order. `cuts` are q_min, the first bin's end and q_max."""
+    if n_max == USUAL_ORDER and is_plain(detectors, detector):
+        # Constant arguments let the compiler unroll the loops and keep all sums in registers.
+        _accumulate(detectors, detector, energies, cuts, USUAL_ORDER, True, sums)
+    else:
+        _accumulate(detectors, detector, energies, cuts, n_max, False, sums)
+
+
+class SortedEvents(NamedTuple):
+    """Each detector's sorted energies, `starts[d]` to `starts[d + 1]`, and their prefix sums.
+
+    `prefix[d, k]` holds the sums over the first k × `block` events as two arrays: the rounded
+    value and its rounding error. One event near Q = 0 can outweigh all others by 10¹⁶, and would
+    otherwise wipe out every later difference. `partial` is room for two more sets of sums.
+    """
+
+    energies: Floats
+    starts: Integers
+    block: int
+    prefix: Floats
+    partial: Floats
+
+
+@hot_kernel
+def build_prefix(detectors: Detectors, events: SortedEvents, n_max: int) -> None:
+    addend = events.partial[0]
+    for detector in range(len(detectors.records)):
+        energies = events.energies[events.starts[detector] : events.starts[detector + 1]]
+        prefix = events.prefix[detector]
+        for k in range(len(energies) // events.block):
+            block = energies[k * events.block : (k + 1) * events.block]
+            event_sums(detectors, detector, block, (0.0, math.inf, math.inf), n_max, addend)
+            for row in range(ROWS):
+                for n in range(row_length(n_max)):
+                    before = prefix[k, 0, row, n]
+                    after = before + addend[row, n]
+                    added = after - before
+                    lost = (before - (after - added)) + (addend[row, n] - added)
+                    prefix[k + 1, 0, row, n] = after
+                    prefix[k + 1, 1, row, n] = prefix[k, 1, row, n] + lost
+
+
+@inline_kernel
+def _count_up_to(energies: Floats, cut: float, inclusive: bool) -> int:
+    low, high = 0, len(energies)
+    while low < high:
+        middle = (low + high) // 2
+        if energies[middle] < cut or (inclusive and energies[middle] == cut):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@hot_kernel
+def _range_sums(
+    detectors: Detectors,
+    detector: int,
+    events: SortedEvents,
+    first: int,
+    last: int,
+    n_max: int,
+    sums: Floats,
+) -> None:
+    """Sums over the detector's events `first` to `last`, all counted as within the first bin."""
+    energies, block = events.energies[events.starts[detector] :], events.block
+    everything = (0.0, math.inf, math.inf)
+    begin, end = -(-first // block), last // block
+    if begin >= end:
+        event_sums(detectors, detector, energies[first:last], everything, n_max, sums)
+        return
+    prefix, loose = events.prefix[detector], events.partial[0]
+    for row in range(ROWS):
+        for n in range(row_length(n_max)):
+            rounding = prefix[end, 1, row, n] - prefix[begin, 1, row, n]
+            sums[row, n] = (prefix[end, 0, row, n] - prefix[begin, 0, row, n]) + rounding
+    for low, high in ((first, begin * block), (end * block, last)):
+        if low < high:
+            event_sums(detectors, detector, energies[low:high], everything, n_max, loose)
+            for row in range(ROWS):
+                for n in range(row_length(n_max)):
+                    sums[row, n] += loose[row, n]
+
+
+@hot_kernel
+def window_sums(
+    detectors: Detectors,
+    detector: int,
+    events: SortedEvents,
+    cuts: tuple[float, float, float],
+    n_max: int,
+    sums: Floats,
+) -> None:
+    """The same as `event_sums`, in a time that does not grow with the events in the window."""
+    energies = events.energies[events.starts[detector] : events.starts[detector + 1]]
+    if events.block == 0:  # no prefix sums were built
+        event_sums(detectors, detector, energies, cuts, n_max, sums)
+        return
+    first = _count_up_to(energies, cuts[0], False)
+    bin_last, last = _count_up_to(energies, cuts[1], True), _count_up_to(energies, cuts[2], True)
+    in_bin = events.partial[1]
+    _range_sums(detectors, detector, events, first, last, n_max, sums)
+    _range_sums(detectors, detector, events, first, bin_last, n_max, in_bin)
+    in_bin[COUNTS, EVENTS] = sums[COUNTS, EVENTS]
+    for n in range(row_length(n_max)):
+        sums[BIN_INTEGRALS, n], sums[COUNTS, n] = in_bin[BIN_INTEGRALS, n], in_bin[COUNTS, n]

@@ -1,0 +1,127 @@
+"""The conditional test's χ² as an iminuit cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import require_ideal, require_two_targets, unique_labels
+from wimpmass.inference.cost import MassCost, Nuisance, in_canonical_order, scale_nuisance
+from wimpmass.inference.ideal_detectors import highest_energy, require_detectable_events
+from wimpmass.inference.panels import Panel
+from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_axis
+from wimpmass.kernels.conditional_fit import LabelTest, deviate_at_mass
+from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.labels import Pool
+from wimpmass.methods.conditional import agreement, couplings, workspace
+
+
+class ConditionalCost(MassCost):
+    """χ² = S²/V of the test that each event's detector follows p_d(v), which holds for any halo.
+
+    It has one degree of freedom at the true mass, so the interval is {m : χ² ≤ level}. That is
+    what MINOS finds whenever the minimum is 0, as it is if the detectors agree at some mass.
+    A detector's `exposure_uncertainty` and `energy_scale_uncertainty` add the constrained
+    parameters `exposure_NAME` and `energy_scale_NAME`, factors near 1.
+
+    Args:
+        calibration: "gaussian", or "exact": the χ² with the exact p-value. With few events that
+            is a step function, which suits a scan but not MIGRAD.
+        shape_only: condition on each detector's count too, so that exposures and couplings do
+            not matter. It is implied if an exposure is missing.
+        fn_fp: the ratio of the couplings to neutrons and protons. "free" makes it a parameter,
+            fitted to the counts, while the shapes give the mass.
+        taper: over what fraction of its speed a window's edge is faded out.
+        seed: for the rare exact p-values that need resampling.
+        log: make the parameter `log_mass` instead of `mass`.
+    """
+
+    def __init__(
+        self,
+        experiments: Iterable[Experiment],
+        *,
+        calibration: str = "gaussian",
+        shape_only: bool = False,
+        fn_fp: float | str = 1.0,
+        taper: float = workspace.TAPER,
+        seed: int = 0,
+        log: bool = False,
+        mass_range: Segment = MASS_RANGE,
+    ) -> None:
+        ordered = in_canonical_order(experiments)
+        require_two_targets(ordered)
+        require_ideal(ordered, "conditional")
+        require_detectable_events(ordered)
+        self.options = workspace.check_options(ordered, calibration, shape_only, fn_fp, taper, seed)
+        self._widths = np.array(
+            [[e.exposure_uncertainty, e.energy_scale_uncertainty] for e in ordered]
+        )
+        if self.options.shape_only and self.options.fn_fp is not None:
+            self._widths[:, 0] = 0
+        labels = unique_labels(ordered)
+        nuisances = [
+            scale_nuisance(("exposure", "energy_scale")[kind], labels[d], self._widths[d, kind])
+            for d, kind in np.argwhere(self._widths)
+        ]
+        # Scales are limited to six standard deviations, and the tables must cover all of them.
+        margin = 1 / max(1 - 6 * float(self._widths[:, 1].max()), 0.05)
+        if self.options.fn_fp is None:
+            nuisances.append(Nuisance("fn_fp", 1.0, 0.3))
+        super().__init__(ordered, log=log, mass_range=mass_range, nuisances=nuisances)
+        self.axis = mass_axis(ordered, self.mass_range)
+        detectors = workspace.pack(ordered, highest_energy(ordered), self.options, margin)
+        self.pool = workspace.filled_pool(detectors, [e.events for e in ordered], self.options)
+
+    def test_at(self, nuisances: Floats, *, with_table: bool = False) -> LabelTest:
+        """The kernels' workspace, with the detectors' scales set to these parameters."""
+        if not self._widths.any():
+            return workspace.new_test(self.pool, self.axis, self.options, with_table=with_table)
+        pool = self._rescaled(*self._factors(nuisances).T)
+        return workspace.new_test(pool, self.axis, self.options, with_table=with_table)
+
+    def _factors(self, nuisances: Floats) -> Floats:
+        factors = np.ones_like(self._widths)
+        factors[self._widths > 0] = nuisances[: np.count_nonzero(self._widths)]
+        return factors
+
+    def _rescaled(self, exposures: Floats, energy_scales: Floats) -> Pool:
+        """The pool in true energies, where measured energy = scale × true energy."""
+        records = self.pool.detectors.records.copy()
+        records["strength"] *= exposures
+        records["q_min"] /= energy_scales
+        records["q_max"] /= energy_scales
+        detectors = self.pool.detectors._replace(records=records)
+        energies = [e.events / s for e, s in zip(self.experiments, energy_scales, strict=True)]
+        return workspace.filled_pool(detectors, energies, self.options)
+
+    def deviate(self, mass: float, nuisances: Floats) -> float:
+        """The test's signed deviate in σ, without the constraints. NaN if it cannot be made."""
+        return deviate_at_mass(self.test_at(nuisances), float(mass))
+
+    def evaluate(self, mass: float, nuisances: Floats) -> float:
+        test = self.test_at(nuisances)
+        deviate = deviate_at_mass(test, float(mass))
+        chi2 = 0.0 if math.isnan(deviate) else deviate**2
+        if self.options.fn_fp is None:
+            chi2 += float(couplings.count_chi2(test, self.experiments, nuisances[-1:])[0])
+        if self._widths.any():
+            uncertain = self._widths > 0
+            pulls = (self._factors(nuisances)[uncertain] - 1) / self._widths[uncertain]
+            chi2 += float(pulls @ pulls)
+        return chi2
+
+    def data_points(self) -> float:
+        counts = len(self.experiments) - 1 if self.options.fn_fp is None else 0
+        return 1 + counts + int(np.count_nonzero(self._widths))
+
+    def labels_at(self, mass: float, nuisances: Floats) -> LabelTest:
+        """A workspace whose table holds every event's p_d and h_d at these parameters."""
+        test = self.test_at(nuisances, with_table=True)._replace(exact=False)
+        deviate_at_mass(test, float(mass))
+        return test
+
+    def comparison(self, mass: float, nuisances: Floats) -> Panel:
+        return agreement.eta_panel(self.labels_at(mass, nuisances), mass, self.labels)

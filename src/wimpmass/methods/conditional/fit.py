@@ -1,0 +1,141 @@
+"""The conditional method from events to a Result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import InputError
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import no_events_error
+from wimpmass.inference.cost import in_canonical_order
+from wimpmass.inference.ideal_detectors import natural_element_warnings
+from wimpmass.inference.panels import spectra_panel
+from wimpmass.inference.result import Result, build_result, chi2_survival
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.kernels.label_calibration import GAUSSIAN_ERROR
+from wimpmass.kernels.labels import PROBABILITY
+from wimpmass.methods.conditional import agreement, couplings, workspace
+from wimpmass.methods.conditional.cost import ConditionalCost
+from wimpmass.methods.conditional.inversion import ConditionalTest, ProfiledTest
+
+# Below this many events that either detector could have seen, χ² is no longer Gaussian.
+_FEW_SHARED_EVENTS = 30
+_REGION_MASSES = 48
+
+
+def fit_conditional(
+    experiments: Iterable[Experiment],
+    *,
+    calibration: str = "exact",
+    shape_only: bool = False,
+    fn_fp: float | str = 1.0,
+    taper: float = workspace.TAPER,
+    seed: int = 0,
+    mass_range: Segment = MASS_RANGE,
+) -> Result:
+    """Test every mass and keep those accepted. The options are those of `ConditionalCost`."""
+    ordered = in_canonical_order(experiments)
+    options = workspace.check_options(ordered, calibration, shape_only, fn_fp, taper, seed)
+    if has_nuisances(ordered, options):
+        calibration = "gaussian"
+    settings: dict[str, Any] = {
+        "calibration": calibration,
+        "shape_only": options.shape_only,
+        "fn_fp": 1.0 if options.fn_fp is None else fn_fp,
+        "taper": taper,
+        "seed": seed,
+        "mass_range": mass_range,
+    }
+    cost = ConditionalCost(ordered, log=True, **settings)
+    _require_events(ordered)
+    test = ProfiledTest(cost) if cost.nuisances else ConditionalTest(cost)
+    if math.isnan(test.mass):
+        raise InputError(
+            "The data cannot test any mass: at none do the windows share speeds at which there "
+            "are events. Widen the windows."
+        )
+    nuisances = cost.profile(test.mass)[1] if cost.nuisances else cost.nuisance_starts
+    labelled = cost.labels_at(test.mass, nuisances)
+    chi2, ndof = agreement.label_chi2(labelled, test.mass)
+    probabilities = labelled.table[PROBABILITY, :, : cost.pool.starts[-1]]
+    shared = int(np.count_nonzero(np.count_nonzero(probabilities, axis=0) > 1))
+    result = build_result(
+        "conditional",
+        test.mass,
+        test,
+        ordered,
+        warnings=[*_warnings(test, shared), *natural_element_warnings(ordered)],
+        settings=settings | {"fn_fp": fn_fp},
+        panels=(
+            spectra_panel(ordered, cost.labels),
+            agreement.eta_panel(labelled, test.mass, cost.labels),
+        ),
+        chi2=chi2 if ndof else None,
+        ndof=ndof or None,
+        goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof else None,
+        parameters={
+            nuisance.name: {"value": float(value), "error": nuisance.step}
+            for nuisance, value in zip(cost.nuisances, nuisances, strict=True)
+        },
+        details={"events_in_overlap": shared, "calibration_routes": sorted(test.routes)},
+    )
+    if options.fn_fp is None:
+        _add_coupling(result, cost)
+    return result
+
+
+def has_nuisances(experiments: Sequence[Experiment], options: workspace.Options) -> bool:
+    """Whether the test of the mass depends on an uncertain exposure or energy scale."""
+    return any(
+        e.energy_scale_uncertainty or (e.exposure_uncertainty and not options.shape_only)
+        for e in experiments
+    )
+
+
+def _require_events(experiments: Sequence[Experiment]) -> None:
+    """A detector may have seen nothing if two other targets did, but not have all events cut."""
+    seen = {e.target.nuclei for e in experiments if len(e.events)}
+    for experiment in experiments:
+        if len(experiment.events) == 0 and (len(seen) < 2 or len(experiment.energies)):
+            raise no_events_error(experiment)
+
+
+def _add_coupling(result: Result, cost: ConditionalCost) -> None:
+    masses = np.union1d(np.geomspace(*result.mass_span, _REGION_MASSES), [result.mass])
+    test = cost.test_at(cost.nuisance_starts)
+    ratio, region = couplings.fit_coupling(test, masses, cost.experiments)
+    result.parameters["fn_fp"], result.details["coupling_region"] = ratio, region
+    result.warnings.append(
+        "The mass comes from the shapes alone. f_n/f_p comes from the counts, in the Gaussian "
+        "approximation and at nominal exposures and energy scales; it may have two solutions."
+    )
+
+
+def _warnings(test: ConditionalTest, shared: int) -> Iterator[str]:
+    cost = test.cost
+    for low, high in test.untested:
+        masses = f"from {low:.3g} to {high:.3g}" if low < high else f"near {low:.3g}"
+        yield (
+            f"The data cannot test masses {masses} GeV: there the windows share no speeds at "
+            "which there are events. These masses count as accepted."
+        )
+    if cost.nuisances:
+        yield (
+            "With an uncertain exposure or energy scale the interval is approximate: "
+            "it is profiled, and uses the Gaussian calibration."
+        )
+    if not cost.options.exact and shared < _FEW_SHARED_EVENTS:
+        yield (
+            f"Only {shared} events lie at speeds that the detectors share, so the Gaussian "
+            'calibration may under-cover. Prefer calibration="exact".'
+        )
+    if "gaussian limit" in test.routes:
+        bound = "of the order of" if cost.options.shape_only else "provably below"
+        yield (
+            "With this many events the Gaussian limit stands in for the exact distribution. "
+            f"The error of a p-value is {bound} {GAUSSIAN_ERROR} (Berry–Esseen)."
+        )

@@ -1,0 +1,115 @@
+"""The conditional method's options, checked, and the arrays in which its kernels work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import InputError, check_choice, check_flag, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import has_exposures
+from wimpmass.inference.ideal_detectors import pack_detectors
+from wimpmass.inference.scanning import empty_scan
+from wimpmass.kernels.conditional_fit import LabelTest
+from wimpmass.kernels.detectors import Detectors
+from wimpmass.kernels.inversion import Axis, Scan
+from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.label_calibration import ROUTES
+from wimpmass.kernels.labels import MOST_DETECTORS, Pool, add_detector
+from wimpmass.kernels.lanes import WIDTH
+from wimpmass.sampling import check_seed
+
+TAPER = 0.1
+
+
+@dataclass(frozen=True)
+class Options:
+    exact: bool
+    shape_only: bool
+    fn_fp: float | None  # None if it is free
+    taper: float
+    seed: int
+
+
+def check_options(
+    experiments: Sequence[Experiment],
+    calibration: str,
+    shape_only: bool,
+    fn_fp: Any,
+    taper: float,
+    seed: int,
+) -> Options:
+    if len(experiments) > MOST_DETECTORS:
+        raise InputError(f"{len(experiments)} experiments exceed the limit of {MOST_DETECTORS}.")
+    free = isinstance(fn_fp, str) and fn_fp == "free"
+    shapes = check_flag("shape_only", shape_only) or not has_exposures(experiments)
+    if free and shapes:
+        raise InputError(
+            'fn_fp="free" is fitted to the counts, so it needs every exposure and not shape_only.'
+        )
+    return Options(
+        exact=check_choice("calibration", calibration, ("exact", "gaussian")) == "exact",
+        shape_only=shapes or free,
+        fn_fp=None if free else check_number('fn_fp (or "free")', fn_fp),
+        taper=check_number("taper", taper, at_least=0.01, at_most=1),
+        seed=check_seed(seed),
+    )
+
+
+def pack(
+    experiments: Sequence[Experiment], highest_energy: float, options: Options, margin: float = 1.0
+) -> Detectors:
+    """Detectors whose tables reach every energy that an event can map to, at any mass."""
+    masses = [experiment.target.nucleus.mass for experiment in experiments]
+    reach = highest_energy * max(masses) / min(masses) * margin
+    return pack_detectors(
+        experiments, reach, 1.0 if options.fn_fp is None else options.fn_fp, margin
+    )
+
+
+def new_pool(detectors: Detectors, most_events: int, options: Options) -> Pool:
+    """Room for this many events in all detectors together."""
+    records = detectors.records
+    with np.errstate(divide="ignore"):
+        inverse_edges = 1 / np.sqrt(np.column_stack([records["q_min"], records["q_max"]]))
+    return Pool(
+        detectors,
+        np.empty((4, most_events + WIDTH * len(records))),
+        np.zeros(len(records) + 1, np.int64),
+        np.zeros(len(records), np.int64),
+        inverse_edges,
+        options.taper,
+    )
+
+
+def filled_pool(detectors: Detectors, energies: Sequence[Floats], options: Options) -> Pool:
+    pool = new_pool(detectors, sum(map(len, energies)), options)
+    for detector, events in enumerate(energies):
+        add_detector(pool, detector, np.require(events, requirements="W"))
+    return pool
+
+
+def new_test(pool: Pool, axis: Axis, options: Options, *, with_table: bool = False) -> LabelTest:
+    """Room for one thread to test the pool, which itself is only read."""
+    labels = len(pool.counts)
+    columns = pool.columns.shape[1] if with_table or options.exact or options.shape_only else 0
+    return LabelTest(
+        pool,
+        axis,
+        options.shape_only,
+        options.exact,
+        options.seed,
+        np.ones(labels),
+        np.empty((2, labels, columns)),
+        np.zeros(len(ROUTES), np.int64),
+    )
+
+
+def new_scan(axis: Axis, options: Options) -> Scan:
+    """A grid that resolves the taper; finer for exact p-values, which are ragged at few events."""
+    spacing = min(options.taper, TAPER) / (6 if options.exact else 2)
+    return empty_scan(max(9, 1 + math.ceil((axis.high - axis.low) / spacing)))

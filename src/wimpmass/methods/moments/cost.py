@@ -1,0 +1,139 @@
+"""The χ² of the moment method as an iminuit cost."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import InputError, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import no_events_error, require_ideal, require_two_targets
+from wimpmass.inference.cost import MassCost, in_canonical_order
+from wimpmass.inference.ideal_detectors import (
+    highest_energy,
+    pack_detectors,
+    require_detectable_events,
+)
+from wimpmass.inference.panels import Panel, Series
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.kernels import moment_sums
+from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.moment_chi2 import fill_mass_factors, moment_chi2
+from wimpmass.kernels.moment_matching import use_windows
+from wimpmass.methods.moments import estimators, workspace
+
+
+class MomentCost(MassCost):
+    """χ² = (f_X − f_Y)ᵀ C⁻¹ (f_X − f_Y) of Drees and Shan (2008), in the windows as given.
+
+    The fit functions f are the moments ⟨vⁿ⟩ that each detector finds at a trial mass, and a term
+    that asks for equal cross sections. More than two detectors are fitted to common values.
+
+    Args:
+        functions: a subset of −1, 1, 2, … and "sigma". By default −1, 1 … `n_max` and "sigma".
+            Without exposures "sigma" is dropped.
+        first_bin: the width in keV of the bin that gives the rate at threshold.
+        error_on_error: add √Σw⁴ to the variance of each sum I_n = Σw, to tame its tail.
+        covariance: "per-event", or the paper's "analytic" form, which can turn negative.
+        fn_fp: the ratio of the couplings to neutrons and protons.
+        log: make the parameter `log_mass` instead of `mass`.
+    """
+
+    def __init__(
+        self,
+        experiments: Iterable[Experiment],
+        *,
+        functions: workspace.FitFunctions = None,
+        n_max: int = 2,
+        first_bin: float = workspace.FIRST_BIN,
+        error_on_error: bool = True,
+        covariance: str = "per-event",
+        fn_fp: float = 1.0,
+        log: bool = False,
+        mass_range: Segment = MASS_RANGE,
+    ) -> None:
+        ordered = in_canonical_order(experiments)
+        require_two_targets(ordered)
+        require_ideal(ordered, "moments")
+        _require_usable_events(ordered)
+        super().__init__(ordered, log=log, mass_range=mass_range)
+        self.orders = workspace.check_orders(functions, n_max, ordered)
+        self.options = workspace.check_options(self.orders, first_bin, error_on_error, covariance)
+        self.fn_fp = check_number("fn_fp", fn_fp)
+        self.detectors = pack_detectors(ordered, highest_energy(ordered), self.fn_fp)
+        self.events = workspace.new_events(
+            np.concatenate([experiment.events for experiment in ordered]),
+            [len(experiment.events) for experiment in ordered],
+            self.options,
+            with_prefix=False,
+        )
+        self.moments = workspace.new_moments(self.detectors, self.orders, self.options)
+        if not use_windows(self.detectors, self.events, self.moments):
+            raise InputError("An event lies where the form factor vanishes. Lower q_max.")
+
+    def in_windows(self, windows: Floats) -> MomentCost | None:
+        """This cost in narrower windows, or None if they leave a detector without events."""
+        narrowed = copy.copy(self)
+        narrowed.moments = workspace.new_moments(self.detectors, self.orders, self.options)
+        narrowed.moments.windows[:] = windows
+        return narrowed if use_windows(self.detectors, self.events, narrowed.moments) else None
+
+    @property
+    def statistics(self) -> dict[str, dict[str, Any]]:
+        """For each detector: the first bin's slope k, (I_0 … I_nmax, r) and their covariance."""
+        moments = self.moments
+        counts = moments.sums[:, moment_sums.COUNTS]
+        return {
+            label: {
+                "events": round(counts[d, moment_sums.EVENTS]),
+                "first_bin_events": round(counts[d, moment_sums.BIN_EVENTS]),
+                "first_bin_slope": float(moments.slopes[d]),
+                "values": moments.statistics[d].copy(),
+                "covariance": moments.covariance[d].copy(),
+            }
+            for d, label in enumerate(self.labels)
+        }
+
+    @property
+    def estimators(self) -> dict[str, dict[str, float | None]]:
+        """The closed-form mass and Gaussian error from each fit function alone."""
+        return estimators.single_estimators(self.moments, self.labels)
+
+    def evaluate(self, mass: float, nuisances: Floats) -> float:
+        return moment_chi2(self.moments, float(mass))
+
+    def data_points(self) -> float:
+        return len(self.orders) * (len(self.experiments) - 1)
+
+    def comparison(self, mass: float, nuisances: Floats) -> Panel:
+        size = len(self.orders)
+        factors = np.empty_like(self.moments.functions)
+        for detector, row in enumerate(factors):
+            fill_mass_factors(self.moments, detector, float(mass), size, row)
+        values = factors * self.moments.functions
+        variances = np.diagonal(self.moments.function_covariance, axis1=1, axis2=2)
+        errors = factors * np.sqrt(np.maximum(variances, 0))
+        mean = np.where(values.any(axis=0), values.mean(axis=0), 1.0)
+        shifts = np.linspace(-0.1, 0.1, len(self.labels))
+        series = (
+            Series(label, np.arange(size) + shifts[d], values[d] / mean, errors[d] / mean)
+            for d, label in enumerate(self.labels)
+        )
+        names = tuple(workspace.function_names(self.orders))
+        title = f"Fit functions at {mass:.3g} GeV"
+        return Panel(title, "", "Ratio to the detectors' mean", tuple(series), categories=names)
+
+
+def _require_usable_events(experiments: tuple[Experiment, ...]) -> None:
+    for experiment in experiments:
+        if len(experiment.events) == 0:
+            raise no_events_error(experiment)
+        if experiment.events[0] == 0:
+            raise InputError(
+                f"{experiment.name} has an event at exactly 0 keV, where the weight 1/√Q is "
+                'infinite. Raise q_min above zero, or use method="conditional".'
+            )
+    require_detectable_events(experiments)

@@ -1,0 +1,157 @@
+"""The moment method from events to a Result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wimpmass.errors import InputError
+from wimpmass.experiment import Experiment
+from wimpmass.inference.ideal_detectors import natural_element_warnings
+from wimpmass.inference.mass_test import MassTest
+from wimpmass.inference.minos import MinosTest
+from wimpmass.inference.panels import spectra_panel
+from wimpmass.inference.result import Result, build_result, chi2_survival
+from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
+from wimpmass.kernels import moment_matching
+from wimpmass.kernels.jit import Floats
+from wimpmass.methods.moments import diagnostics, workspace
+from wimpmass.methods.moments.cost import MomentCost
+from wimpmass.methods.moments.matching import ConsistentTest, describe_trace, start_matching
+
+_OUTCOMES = {
+    moment_matching.SETTLED: "settled",
+    moment_matching.CYCLED: "cycled",
+    moment_matching.SCANNED: "scanned",
+}
+
+
+class _Matched(NamedTuple):
+    mass: float
+    test: MassTest
+    cost: MomentCost
+    trace: Floats
+    details: dict[str, Any]
+    warnings: list[str]
+
+
+def fit_moments(
+    experiments: Iterable[Experiment],
+    *,
+    matching: str = "consistent",
+    match_mass: float | None = None,
+    functions: workspace.FitFunctions = None,
+    n_max: int = 2,
+    first_bin: float = workspace.FIRST_BIN,
+    error_on_error: bool = True,
+    covariance: str = "per-event",
+    fn_fp: float = 1.0,
+    mass_range: Segment = MASS_RANGE,
+) -> Result:
+    """Match the windows, then fit. The options after `match_mass` are those of `MomentCost`.
+
+    Args:
+        matching: "none", "known" (at `match_mass` GeV), "iterate", "scan", "hybrid" or
+            "consistent", the only one that covers without knowing the mass.
+    """
+    mode, known_mass = workspace.check_matching(matching, match_mass)
+    given = MomentCost(
+        experiments,
+        functions=functions,
+        n_max=n_max,
+        first_bin=first_bin,
+        error_on_error=error_on_error,
+        covariance=covariance,
+        fn_fp=fn_fp,
+        log=True,
+        mass_range=mass_range,
+    )
+    if mode == moment_matching.CONSISTENT:
+        found = _fit_consistently(given)
+    else:
+        found = _fit_chosen_windows(given, mode, known_mass)
+    cost = found.cost
+    chi2, ndof = cost.profile(found.mass)[0], int(cost.ndata) - 1
+    return build_result(
+        "moments",
+        found.mass,
+        found.test,
+        cost.experiments,
+        windows=cost.moments.windows.tolist(),
+        warnings=[
+            *diagnostics.matching_warnings(matching),
+            *found.warnings,
+            *diagnostics.data_warnings(cost),
+            *natural_element_warnings(cost.experiments),
+        ],
+        settings={
+            "matching": matching,
+            "match_mass": match_mass,
+            "functions": workspace.function_names(cost.orders),
+            "first_bin": first_bin,
+            "error_on_error": error_on_error,
+            "covariance": covariance,
+            "fn_fp": fn_fp,
+            "mass_range": cost.mass_range,
+        },
+        panels=(
+            spectra_panel(cost.experiments, cost.labels),
+            cost.comparison(found.mass, cost.nuisance_starts),
+        ),
+        chi2=chi2,
+        ndof=ndof,
+        goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof else None,
+        estimators=cost.estimators,
+        trace=describe_trace(found.trace),
+        details=found.details | {"statistics": cost.statistics},
+    )
+
+
+def _fit_chosen_windows(given: MomentCost, mode: int, known_mass: float) -> _Matched:
+    matching = start_matching(given, mode)
+    outcome, steps = moment_matching.choose_windows(matching, mode, known_mass)
+    cost = given.in_windows(matching.moments.windows)
+    if cost is None or outcome == moment_matching.FAILED:
+        raise _unmatchable(given)
+    masses = mass_grid(cost.experiments, cost.mass_range, moment_matching.FIT_POINTS)
+    if any(math.isnan(cost.profile(mass)[0]) for mass in masses):
+        raise _unmatchable(cost)
+    test = MinosTest(cost)
+    details = {"matching_outcome": _OUTCOMES[outcome], "end_sources": test.end_sources}
+    unsettled = "The iteration did not settle; the step that came closest to it is used."
+    warnings = [unsettled] if outcome == moment_matching.CYCLED else []
+    return _Matched(test.mass, test, cost, matching.trace[:steps], details, warnings)
+
+
+def _fit_consistently(given: MomentCost) -> _Matched:
+    test = ConsistentTest(given)
+    if math.isnan(test.mass):
+        raise _unmatchable(given)
+    windows = np.empty_like(given.moments.windows)
+    moment_matching.match_windows(given.detectors, test.mass, windows)
+    cost = given.in_windows(windows)
+    if cost is None or math.isnan(cost.profile(test.mass)[0]):
+        raise _unmatchable(given)
+    untested = test.trace[np.isnan(test.trace[:, moment_matching.FITTED_MASS]), 0]
+    warnings = []
+    if len(untested):
+        warnings.append(
+            f"The data cannot test some masses between {untested[0]:.3g} and {untested[-1]:.3g} "
+            "GeV, where the matched windows allow no fit. They count as accepted."
+        )
+    return _Matched(test.mass, test, cost, test.trace, {}, warnings)
+
+
+def _unmatchable(cost: MomentCost) -> InputError:
+    if cost.options.analytic:
+        return InputError(
+            "The analytic covariance is not positive for these events, or matching leaves a "
+            'detector without any. Use covariance="per-event".'
+        )
+    return InputError(
+        "After matching, the windows share no speeds or a detector has no events left. "
+        'Use wider windows, matching="none" or method="conditional".'
+    )

@@ -1,0 +1,70 @@
+"""Driving the compiled matching loops for one data set."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wimpmass.inference.mass_test import MassTest
+from wimpmass.inference.scanning import Segment, coordinates_at, mass_axis, masses_at, pair_up
+from wimpmass.kernels import moment_matching
+from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.moment_matching import Matching
+from wimpmass.kernels.moment_sums import build_prefix
+from wimpmass.methods.moments import workspace
+from wimpmass.methods.moments.cost import MomentCost
+
+
+def start_matching(cost: MomentCost, mode: int) -> Matching:
+    events = cost.events
+    if workspace.varies_windows(mode):
+        counts = np.diff(events.starts).tolist()
+        events = workspace.new_events(events.energies, counts, cost.options, with_prefix=True)
+        build_prefix(cost.detectors, events, cost.options.n_max)
+    axis = mass_axis(cost.experiments, cost.mass_range)
+    return workspace.new_matching(cost.detectors, events, cost.orders, cost.options, axis)
+
+
+def describe_trace(trace: Floats) -> list[dict[str, Any]]:
+    """Each step's trial mass (None for the windows as given), fitted mass and least χ²."""
+    keys = ("trial_mass", "fitted_mass", "chi2")
+    return [
+        {key: None if math.isnan(value) else value for key, value in zip(keys, step, strict=True)}
+        for step in trace.tolist()
+    ]
+
+
+class ConsistentTest(MassTest):
+    """Accepts a trial mass if the fit in the windows matched at that mass accepts it.
+
+    At the true mass this is the test with known matching, so it covers as that does.
+    `mass` is NaN if no trial mass leaves events in every detector.
+    """
+
+    def __init__(self, cost: MomentCost) -> None:
+        self.mass_range = cost.mass_range
+        self._scanned = start_matching(cost, moment_matching.CONSISTENT)
+        estimate = moment_matching.consistent_estimate(self._scanned)
+        self.mass = float(np.clip(masses_at(self._scanned.axis, estimate), *self.mass_range))
+        self.trace = self._scanned.trace[: moment_matching.CONSISTENT_POINTS].copy()
+
+    def _private_copy(self) -> Matching:
+        # The kernels write into their workspace, and threads may share a result.
+        scanned = self._scanned
+        orders, options = scanned.moments.orders, scanned.moments.options
+        fresh = workspace.new_matching(
+            scanned.detectors, scanned.events, orders, options, scanned.axis
+        )
+        fresh.outer.grid[:], fresh.outer.values[:] = scanned.outer.grid, scanned.outer.values
+        return fresh
+
+    def deviate(self, mass: float) -> float:
+        coordinate = float(coordinates_at(self._scanned.axis, mass))
+        return moment_matching.consistent_deviate(self._private_copy(), coordinate)
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        ends = np.empty(len(self._scanned.outer.cells))
+        count = moment_matching.consistent_ends(self._private_copy(), float(sigma), ends)
+        return pair_up(ends[:count])
