@@ -100,9 +100,9 @@ def _columns_named(table: Table, name: str) -> list[int]:
 
 
 def _labels_of(table: Table, column: int) -> list[str]:
-    """The column's name, with the remarks that speak of a unit if the name itself does not."""
+    """The column's name and the remarks that speak of a unit, unless the name settles it."""
     name = table.names[column]
-    if headers.stated_units(name) and not headers.names_spread(name):
+    if len(table.names) > 1 and headers.stated_units(name) and not headers.names_spread(name):
         return [name]
     remarks = [text.strip() for text in table.remarks if headers.speaks_of_unit(text)]
     return remarks if headers.names_spread(name) else [text for text in [name, *remarks] if text]

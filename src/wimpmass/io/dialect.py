@@ -16,7 +16,7 @@ from wimpmass.io.cells import (
     split_cells,
     without_trailing_blanks,
 )
-from wimpmass.io.headers import is_unit_cell
+from wimpmass.io.headers import has_energy_word, is_unit_cell
 
 Item = TypeVar("Item")
 
@@ -79,7 +79,7 @@ def commas_are_decimal(
     if 2 * len(pairs) <= len(matches):
         return False
     header = without_trailing_blanks(split_cells(above[-1].label, ",")) if above else []
-    two_names = len(header) == 2 and not is_unit_cell(header[1])
+    two_names = len(header) == 2 and not (has_energy_word(header[0]) and is_unit_cell(header[1]))
     if two_names and not above[-1].is_comment:
         return False
     if len(matches) < len(texts) or any(re.match(r"0\d", pair[2]) for pair in pairs):

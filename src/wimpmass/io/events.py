@@ -91,9 +91,11 @@ def _doubts(table: Table, column: int, values: Column, *, was_asked_for: bool) -
     if headers.names_index(name) or (_is_index(values) and not headers.names_energy(name)):
         doubt = f"{subject} looks like an index, not like energies."
         is_strong = headers.names_index(name)
-    elif _is_grid(values) or (any(map(headers.names_rate, others)) and _is_sorted(values)):
+    elif _is_grid(values) or (_has_values_for_bins(table, column) and _is_sorted(values)):
         doubt = f"{subject} looks like the bins of a binned spectrum. {_UNBINNED_NEEDED}"
-        is_strong = any(not headers.names_index(other) for other in others if other)
+        is_strong = _has_values_for_bins(table, column) or any(
+            not headers.names_index(other) for other in others if other
+        )
     elif others and (
         headers.names_rate(name) or (len(values) <= _MAX_BINS and _starts_with_bins(table))
     ):
@@ -121,6 +123,17 @@ def _notes_on_rows(table: Table, other_names: list[str], values: Column) -> list
     return notes
 
 
+def _has_values_for_bins(table: Table, column: int) -> bool:
+    """Whether another column is named as a function of this one. An "N" before it is an index."""
+    return any(
+        headers.names_rate(name)
+        or "efficiency" in headers.words(name)
+        or (name == "N" and other > column)
+        for other, name in enumerate(table.names)
+        if other != column
+    )
+
+
 def _starts_with_bins(table: Table) -> bool:
     """Whether the first column, unless it is named as something else, is a grid of energies."""
     name = table.names[table.filled[0]]
@@ -146,5 +159,6 @@ def _is_grid(values: Column) -> bool:
     if len(values) < _MIN_GRID_LENGTH or not _is_sorted(values[:100]) or not _is_sorted(values):
         return False
     scales = [values, np.log(values)] if values.min() > 0 else [values]
-    # The tolerance allows for centres printed with few digits.
-    return any(np.ptp(steps) <= 0.1 * abs(steps.mean()) for steps in map(np.diff, scales))
+    # Centres are printed with few digits. The longer the run, the less chance can mimic a grid.
+    tolerance = 0.1 if len(values) < 2 * _MIN_GRID_LENGTH else 0.5
+    return any(np.ptp(steps) <= tolerance * abs(steps.mean()) for steps in map(np.diff, scales))

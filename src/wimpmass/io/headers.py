@@ -21,6 +21,7 @@ _BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^()\[\]]{1,5})[)
 
 _ENERGY_WORDS = {"energy", "energies", "energie", "énergie", "energia", "energía", "erecoil"}
 _ENERGY_SYMBOLS = {"e", "er", "enr", "eee", "erec", "ereco", "edep", "etrue", "q", "recoil"}
+_SUBSCRIPTS = {"e", "r", "nr", "ee", "rec", "reco", "recoil", "dep", "true", "meas", "obs", "in"}
 _SPREAD_WORDS = {
     *("err", "error", "errors", "sigma", "σ", "unc", "uncertainty", "std", "stat", "sys", "delta"),
     *("resolution", "res", "width", "fwhm", "threshold"),
@@ -101,13 +102,9 @@ def has_energy_word(label: str) -> bool:
     found = words(label)
     if _ENERGY_WORDS.intersection(found):
         return True
-    # A symbol counts only with a subscript or a unit after it: "E_nr", but not "recoil angle".
-    return (
-        bool(found)
-        and found[0] in _ENERGY_SYMBOLS
-        and all(len(w) <= 5 for w in found[1:])
-        and (found[0] != "recoil" or len(found) == 1 or bool(stated_units(label)))
-    )
+    # A symbol counts only with a known subscript or a unit after it: "E_nr", not "recoil angle".
+    after_symbol = words(_UNIT.sub("", re.split(r"[(\[]", _LATEX.sub("", label))[0]))[1:]
+    return bool(found) and found[0] in _ENERGY_SYMBOLS and _SUBSCRIPTS.issuperset(after_symbol)
 
 
 def names_spread(label: str) -> bool:

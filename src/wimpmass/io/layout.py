@@ -94,12 +94,16 @@ def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
 
 
 def _check_only_a_header(path: Path, content: Sequence[Line]) -> None:
-    spoilt = [line for line in content if resembles_value(line.content.strip())] or content[1:]
+    spoilt = [line for line in content if _holds_value(line.content.strip())] or content[1:]
     if spoilt:
         raise InputError(
             f"{path}, line {spoilt[0].number}: {shorten(spoilt[0].text.strip())!r} is not a "
             "number, and no row holds one. Give a table with one row of numbers a line."
         )
+
+
+def _holds_value(text: str) -> bool:
+    return resembles_value(text) or bool(re.search(r"\d[.,] ?\d", text))
 
 
 def _numeric_columns(line: Line, delimiter: str | None) -> frozenset[int]:
@@ -183,7 +187,7 @@ def _find_header(
     candidates = [line for line in above if not line.is_comment][-2:] or list(above)
     for index in reversed(range(len(candidates))):
         names = _split_header(candidates[index], cells, delimiter, width)
-        if names is None:
+        if names is None or (candidates[index].is_comment and any(map(is_number, names))):
             continue
         if index and any(map(is_unit_cell, names)):
             upper = _split_header(candidates[index - 1], cells, delimiter, width)

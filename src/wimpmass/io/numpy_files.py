@@ -45,7 +45,7 @@ def read_npz(source: Source, max_rows: int) -> ArrayTable:
                 with archive.open(member) as content:
                     array = _read_array(source, content, member.file_size, max_rows)
                 columns += _columns(source, member.filename.removesuffix(".npy"), array)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(
             f"{source.path}: the archive is damaged ({error}). Save it again."
         ) from None
