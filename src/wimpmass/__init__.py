@@ -1,0 +1,73 @@
+"""The mass of a dark matter particle from recoil energies, assuming nothing about the halo.
+
+Energies are in keV, masses in GeV, speeds in km/s, exposures in kg·day and cross sections in cm².
+"""
+
+from wimpmass.background import Background
+from wimpmass.errors import InputError
+from wimpmass.experiment import Experiment
+from wimpmass.fitting import fit
+from wimpmass.inference.result import Result
+from wimpmass.io.analysis import Analysis, load_analysis
+from wimpmass.io.analysis_writer import save_analysis
+from wimpmass.io.curve_files import read_background, read_efficiency, read_halo, read_resolution
+from wimpmass.io.events import read_events
+from wimpmass.io.results import load_results, save_results
+from wimpmass.io.study_file import load_study
+from wimpmass.methods.conditional import ConditionalCost, fit_conditional
+from wimpmass.methods.moments import MomentCost, fit_moments
+from wimpmass.physics.form_factors import form_factor_squared
+from wimpmass.physics.halo_models import make_halo
+from wimpmass.physics.halos import Halo, TabulatedHalo
+from wimpmass.physics.kinematics import error_amplification, maximum_energy, minimum_speed
+from wimpmass.physics.nuclei import parse_target
+from wimpmass.physics.spectrum import recoil_spectrum, total_rate
+from wimpmass.resolution import ResolutionModel
+from wimpmass.studies.forecasts import Forecast, forecast
+from wimpmass.studies.plan import StudyPlan
+from wimpmass.studies.runner import study
+from wimpmass.studies.simulation import simulate
+from wimpmass.studies.summary import StudyResult, load_study_result
+from wimpmass.version import __version__
+
+__all__ = [
+    "Analysis",
+    "Background",
+    "ConditionalCost",
+    "Experiment",
+    "Forecast",
+    "Halo",
+    "InputError",
+    "MomentCost",
+    "ResolutionModel",
+    "Result",
+    "StudyPlan",
+    "StudyResult",
+    "TabulatedHalo",
+    "__version__",
+    "error_amplification",
+    "fit",
+    "fit_conditional",
+    "fit_moments",
+    "forecast",
+    "form_factor_squared",
+    "load_analysis",
+    "load_results",
+    "load_study",
+    "load_study_result",
+    "make_halo",
+    "maximum_energy",
+    "minimum_speed",
+    "parse_target",
+    "read_background",
+    "read_efficiency",
+    "read_events",
+    "read_halo",
+    "read_resolution",
+    "recoil_spectrum",
+    "save_analysis",
+    "save_results",
+    "simulate",
+    "study",
+    "total_rate",
+]

@@ -48,7 +48,10 @@ def check_number(
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{what} must be a number, not {value!r}.")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise InputError(f"{what} is too large a number.") from None
     if math.isnan(number) or (math.isinf(number) and not infinite):
         raise InputError(f"{what} must be a finite number, not {number}.")
     if above is not None and number <= above:

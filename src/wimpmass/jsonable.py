@@ -5,14 +5,17 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wimpmass.errors import InputError
 from wimpmass.version import __version__
 
 SCHEMA = 1
+MAX_DOCUMENT_BYTES = 2**28
 
 
 def jsonable(value: Any) -> Any:
@@ -40,3 +43,23 @@ def document(**content: Any) -> dict[str, Any]:
 
 def to_json(content: Mapping[str, Any]) -> str:
     return json.dumps(content, indent=1, allow_nan=False) + "\n"
+
+
+def read_document(path: Path, kind: str, keys: Collection[str]) -> dict[str, Any]:
+    """A JSON file of ours, if it has these keys and a format that this version can read."""
+    try:
+        if path.stat().st_size > MAX_DOCUMENT_BYTES:
+            raise ValueError(f"it is larger than {MAX_DOCUMENT_BYTES // 2**20} MiB")
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a wimpmass {kind}: {error}.") from None
+    if isinstance(content, dict) and content.get("schema", SCHEMA) != SCHEMA:
+        raise InputError(
+            f"{path} has format {content['schema']!r}, and this version reads format {SCHEMA}. "
+            "Upgrade wimpmass."
+        )
+    if not isinstance(content, dict) or not all(key in content for key in ("schema", *keys)):
+        raise InputError(f"{path} is not a wimpmass {kind}: it lacks {' or '.join(keys)}.")
+    return content

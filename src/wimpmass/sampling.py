@@ -36,6 +36,7 @@ class EventSource:
         reach = np.ceil(10 * np.sqrt(self.expected) + 20).astype(np.int64)
         least = np.maximum(self.expected.astype(np.int64) - reach, 0)
         counts = least[:, None] + np.arange(2 * reach.max())
+        self.highest_energy = max(float(energies[-1]) for energies, _ in spectra)
         self.most_events = int(counts.max())
         self.spectra = random.Spectra(
             np.array([_triangles(*spectrum, cells) for spectrum in spectra]),

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from wimpmass.atomic import write_atomically
+from wimpmass.atomic import write_new_files
 from wimpmass.background import Background
 from wimpmass.errors import InputError
 from wimpmass.experiment import SETTINGS, Experiment
@@ -46,25 +45,7 @@ def save_analysis(
     # Written last, so that it never names a file that is not there yet.
     files[ANALYSIS_NAME] = "\n".join(blocks)
 
-    directory = Path(os.path.expanduser(folder))
-    differing = [name for name, text in files.items() if _differs(directory / name, text.encode())]
-    if differing and not overwrite:
-        raise InputError(
-            f"{directory} already holds a different {', '.join(differing)}. "
-            "Choose another folder, or remove what is there."
-        )
-    for name, text in files.items():
-        write_atomically(directory / name, text)
-    return directory / ANALYSIS_NAME
-
-
-def _differs(path: Path, content: bytes) -> bool:
-    if not os.path.lexists(path):
-        return False
-    try:
-        return path.stat().st_size != len(content) or path.read_bytes() != content
-    except OSError:
-        return True
+    return write_new_files(folder, files, overwrite=overwrite)[-1]
 
 
 def _experiment_block(experiment: Experiment, files: dict[str, str]) -> str:

@@ -9,7 +9,6 @@ from wimpmass.kernels.inversion import (
     OPEN,
     Axis,
     Scan,
-    accepted_ends,
     best_cell,
     closest_approach,
     find_crossing,
@@ -39,7 +38,8 @@ class LabelTest(NamedTuple):
 
 
 @driver
-def _deviate(test: LabelTest, mass: float, exact: bool) -> float:
+def deviate_at_mass(test: LabelTest, mass: float, exact: bool) -> float:
+    """The signed deviate in σ; NaN if no event could have been seen by another nucleus."""
     if test.shape_only:
         statistic, variance = shape_statistic(test.pool, mass, test.scales, test.table)
     else:
@@ -56,43 +56,32 @@ def _deviate(test: LabelTest, mass: float, exact: bool) -> float:
 
 
 @driver
-def deviate_at_mass(test: LabelTest, mass: float) -> float:
-    """The signed deviate in σ; NaN if no event could have been seen by another nucleus."""
-    return _deviate(test, mass, test.exact)
+def deviate_at(problem: tuple[LabelTest, bool], coordinate: float) -> float:
+    test, exact = problem
+    return deviate_at_mass(test, mass_at(test.axis, coordinate), exact)
 
 
 @driver
-def _calibrated(test: LabelTest, coordinate: float) -> float:
-    return _deviate(test, mass_at(test.axis, coordinate), test.exact)
+def estimate_mass(test: LabelTest, scan: Scan) -> tuple[float, float]:
+    """Scan the masses. Returns the one with S = 0, or the closest, and its deviate; or NaN.
 
-
-@driver
-def _gaussian(test: LabelTest, coordinate: float) -> float:
-    return _deviate(test, mass_at(test.axis, coordinate), False)
-
-
-@driver
-def estimate_mass(test: LabelTest, scan: Scan) -> float:
-    """Scan the masses and return the one with S = 0, or the closest. NaN if none can be tested."""
+    Afterwards `accepted_ends` can invert the scan, with `deviate_at` and (test, test.exact).
+    """
     grid, values = scan.grid[:-1], scan.values[:-1]
+    gaussian, calibrated = (test, False), (test, test.exact)
     for point in range(len(grid)):
         grid[point] = grid_point(test.axis, point, len(grid))
-        values[point] = _gaussian(test, grid[point])
+        values[point] = deviate_at(gaussian, grid[point])
     cell = best_cell(grid, values)
     if cell != OPEN:
-        estimate = find_crossing(_gaussian, test, grid, values, cell, 0.0)
+        estimate = find_crossing(deviate_at, gaussian, grid, values, cell, 0.0)
     else:
         estimate = closest_approach(grid, values)
         if math.isnan(estimate):
-            return estimate
+            return math.nan, math.nan
     if test.exact:
         for point in range(len(grid)):
-            values[point] = _calibrated(test, grid[point])
-    insert_point(scan.grid, scan.values, estimate, _calibrated(test, estimate))
-    return mass_at(test.axis, estimate)
-
-
-@driver
-def conditional_ends(test: LabelTest, scan: Scan, level: float, ends: Floats) -> int:
-    """After `estimate_mass`: the ends of the accepted stretches, as `accepted_ends`."""
-    return accepted_ends(_calibrated, test, test.axis, scan, level, ends)
+            values[point] = deviate_at(calibrated, grid[point])
+    deviate = deviate_at(calibrated, estimate)
+    insert_point(scan.grid, scan.values, estimate, deviate)
+    return mass_at(test.axis, estimate), deviate

@@ -103,7 +103,7 @@ def driver(function: Function) -> Function:
     numba optimises a kernel again with each layer above it, so this spares a first fit half of
     its compile time. A driver may take another driver as an argument.
     """
-    return cast(Function, register_jitable(inline="always", _nrt=False, **_OPTIONS)(function))
+    return cast(Function, register_jitable(_nrt=False, forceinline=False, **_OPTIONS)(function))
 
 
 class _FirstCompilation(event.Listener):

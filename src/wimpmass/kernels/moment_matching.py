@@ -9,7 +9,6 @@ from wimpmass.kernels.detectors import Detectors
 from wimpmass.kernels.inversion import (
     Axis,
     Scan,
-    accepted_ends,
     closest_approach,
     find_crossing,
     grid_point,
@@ -145,21 +144,18 @@ def _signed_rise(chi2: float, coordinate: float, best: tuple[float, float]) -> f
 
 
 @driver
-def _fit_deviate(problem: tuple[Moments, Axis, tuple[float, float]], coordinate: float) -> float:
+def fit_deviate(problem: tuple[Moments, Axis, tuple[float, float]], coordinate: float) -> float:
     moments, axis, best = problem
     return _signed_rise(moment_chi2(moments, mass_at(axis, coordinate)), coordinate, best)
 
 
 @driver
-def fitted_intervals(matching: Matching, best: tuple[float, float], ends: Floats) -> None:
-    """After `fit_windows`: the outer ends at 1σ, 2σ, … into the rows of `ends`."""
+def prepare_fit_ends(matching: Matching, best: tuple[float, float]) -> None:
+    """After `fit_windows`: turn its scan of χ² into one of signed deviates."""
     scan = matching.fit
     for point in range(FIT_POINTS):
         scan.values[point] = _signed_rise(scan.values[point], scan.grid[point], best)
     insert_point(scan.grid, scan.values, best[0], 0.0)
-    problem = (matching.moments, matching.axis, best)
-    for row in range(len(ends)):
-        accepted_ends(_fit_deviate, problem, matching.axis, scan, row + 1.0, ends[row])
 
 
 @driver
@@ -267,21 +263,17 @@ def consistent_estimate(matching: Matching) -> float:
             count += 1
     if count == 0:
         estimate = closest_approach(grid, values)
-        if math.isnan(estimate):
-            return estimate
-        deviate = consistent_deviate(matching, estimate)
     else:
         # Of two middle crossings, take the one that runs the way a true one does.
         cell = crossings[count // 2]
         if count % 2 == 0 and values[cell] > 0:
             cell = crossings[count // 2 - 1]
         estimate = find_crossing(consistent_deviate, matching, grid, values, cell, 0.0)
-        deviate = 0.0
-    insert_point(matching.outer.grid, matching.outer.values, estimate, deviate)
+    if math.isnan(estimate):
+        return estimate
+    deviate = consistent_deviate(matching, estimate)
+    if math.isnan(deviate):
+        return deviate
+    # A crossing may be a jump, where an event passes a cut. It is accepted all the same.
+    insert_point(matching.outer.grid, matching.outer.values, estimate, 0.0 if count else deviate)
     return estimate
-
-
-@driver
-def consistent_ends(matching: Matching, level: float, ends: Floats) -> int:
-    """After `consistent_estimate`: the ends of the accepted stretches, as `accepted_ends`."""
-    return accepted_ends(consistent_deviate, matching, matching.axis, matching.outer, level, ends)

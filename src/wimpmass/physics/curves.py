@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -61,7 +62,9 @@ class Curve:
         return hash((self.x.tobytes(), self.y.tobytes(), self.outside))
 
     def __repr__(self) -> str:
-        return f"Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g})"
+        # The digest lets a saved result or a checkpoint tell one table from another.
+        digest = hashlib.sha256(self.x.tobytes() + self.y.tobytes()).hexdigest()[:12]
+        return f"Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g}, sha256 {digest})"
 
 
 def as_curve(table: Any, what: str, *, outside: Literal["hold", "zero"] = "hold") -> Curve:

@@ -74,7 +74,7 @@ def log_mass_axis(axes: Any, label: str = "WIMP mass [GeV]") -> None:
     axes.set_xscale("log")
     axes.set_xlabel(label)
     low, high = axes.get_xlim()
-    if high / low < 4:
+    if high / low < 8:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
     else:
         axes.xaxis.set_major_locator(

@@ -99,11 +99,11 @@ class ConditionalCost(MassCost):
 
     def deviate(self, mass: float, nuisances: Floats) -> float:
         """The test's signed deviate in σ, without the constraints. NaN if it cannot be made."""
-        return deviate_at_mass(self.test_at(nuisances), float(mass))
+        return deviate_at_mass(self.test_at(nuisances), float(mass), self.options.exact)
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         test = self.test_at(nuisances)
-        deviate = deviate_at_mass(test, float(mass))
+        deviate = deviate_at_mass(test, float(mass), test.exact)
         chi2 = 0.0 if math.isnan(deviate) else deviate**2
         if self.options.fn_fp is None:
             chi2 += float(couplings.count_chi2(test, self.experiments, nuisances[-1:])[0])
@@ -119,8 +119,8 @@ class ConditionalCost(MassCost):
 
     def labels_at(self, mass: float, nuisances: Floats) -> LabelTest:
         """A workspace whose table holds every event's p_d and h_d at these parameters."""
-        test = self.test_at(nuisances, with_table=True)._replace(exact=False)
-        deviate_at_mass(test, float(mass))
+        test = self.test_at(nuisances, with_table=True)
+        deviate_at_mass(test, float(mass), False)
         return test
 
     def comparison(self, mass: float, nuisances: Floats) -> Panel:

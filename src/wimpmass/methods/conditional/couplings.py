@@ -45,7 +45,7 @@ def fit_coupling(
     """
     chi2 = np.empty((len(_RATIOS), len(masses)))
     for column, mass in enumerate(masses):
-        shapes = np.nan_to_num(deviate_at_mass(test, float(mass))) ** 2
+        shapes = np.nan_to_num(deviate_at_mass(test, float(mass), test.exact)) ** 2
         chi2[:, column] = shapes + count_chi2(test, experiments, _RATIOS)
     profile = chi2.min(axis=1) - chi2.min()
     return _describe_ratio(profile), _describe_region(chi2, profile, masses, len(experiments))

@@ -8,7 +8,8 @@ import numpy as np
 
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, invert, masses_at, pair_up
-from wimpmass.kernels.conditional_fit import conditional_ends, estimate_mass
+from wimpmass.kernels.conditional_fit import deviate_at, estimate_mass
+from wimpmass.kernels.inversion import accepted_ends
 from wimpmass.kernels.label_calibration import ROUTES
 from wimpmass.methods.conditional import workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
@@ -24,7 +25,7 @@ class ConditionalTest(MassTest):
         self.cost, self.mass_range = cost, cost.mass_range
         test = cost.test_at(cost.nuisance_starts)
         self._scan = workspace.new_scan(cost.axis, cost.options)
-        self.mass = float(np.clip(estimate_mass(test, self._scan), *self.mass_range))
+        self.mass = float(np.clip(estimate_mass(test, self._scan)[0], *self.mass_range))
         self.routes = {name for name, uses in zip(ROUTES, test.routes, strict=True) if uses}
 
     @property
@@ -47,7 +48,8 @@ class ConditionalTest(MassTest):
         test, scan = self.cost.test_at(self.cost.nuisance_starts), self._scan
         private = scan._replace(cells=scan.cells.copy(), targets=scan.targets.copy())
         ends = np.empty(len(scan.cells))
-        return pair_up(ends[: conditional_ends(test, private, float(sigma), ends)])
+        count = accepted_ends(deviate_at, (test, test.exact), test.axis, private, sigma, ends)
+        return pair_up(ends[:count])
 
 
 class ProfiledTest(ConditionalTest):

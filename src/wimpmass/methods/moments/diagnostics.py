@@ -42,9 +42,10 @@ def data_warnings(cost: MomentCost) -> Iterator[str]:
             yield f"{label}: Few events are left in the matched window: {statistics['events']}."
         if statistics["first_bin_events"] < 3:
             count = statistics["first_bin_events"]
+            state = f"holds only {count} of the events" if count else "is empty"
             yield (
-                f"{label}: The first bin {f'holds only {count} of the events' if count else 'is empty'}, "
-                "so the rate at threshold is unreliable. Widen first_bin or raise q_min."
+                f"{label}: The first bin {state}, so the rate at threshold is unreliable. "
+                "Widen first_bin or raise q_min."
             )
         used = slice(max(cost.orders.max(), 0) + 1)
         # (Σw⁴)^¼ is close to the largest weight whenever one stands out.

@@ -10,6 +10,7 @@ import numpy as np
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, coordinates_at, mass_axis, masses_at, pair_up
 from wimpmass.kernels import moment_matching
+from wimpmass.kernels.inversion import accepted_ends
 from wimpmass.kernels.jit import Floats
 from wimpmass.kernels.moment_matching import Matching
 from wimpmass.kernels.moment_sums import build_prefix
@@ -66,5 +67,6 @@ class ConsistentTest(MassTest):
 
     def accepted(self, sigma: float) -> list[Segment]:
         ends = np.empty(len(self._scanned.outer.cells))
-        count = moment_matching.consistent_ends(self._private_copy(), float(sigma), ends)
+        private, deviate = self._private_copy(), moment_matching.consistent_deviate
+        count = accepted_ends(deviate, private, private.axis, private.outer, sigma, ends)
         return pair_up(ends[:count])

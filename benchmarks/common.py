@@ -1,0 +1,42 @@
+"""What the benchmarks share: the standard detectors, timing, and keeping the figures."""
+
+import time
+from pathlib import Path
+
+import wimpmass as wm
+from wimpmass.atomic import write_atomically
+from wimpmass.jsonable import document, to_json
+
+PAPER_HALO = "shifted-maxwellian"
+
+
+def silicon_and_germanium(q_min=0.0, q_max=100.0):
+    return [
+        wm.Experiment(target, q_min=q_min, q_max=q_max, form_factor="woods-saxon")
+        for target in ("Si28", "Ge76")
+    ]
+
+
+def paper_plan(mass=50, events=50, q_min=0.0, **settings):
+    """The paper's set-up: Si-28 and Ge-76 up to 100 keV, with counts before cuts."""
+    detectors = silicon_and_germanium(q_min)
+    defaults = {"halo": PAPER_HALO, "seed": 1}
+    return wm.StudyPlan(detectors, mass=mass, expected_events=events, **defaults | settings)
+
+
+def best_time(function, repeats=5):
+    """The shortest of several runs in seconds, after one that warms the caches."""
+    function()
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def keep(name, **figures):
+    """Write a benchmark's figures to benchmarks/results."""
+    write_atomically(
+        Path(__file__).parent / "results" / f"{name}.json", to_json(document(**figures))
+    )

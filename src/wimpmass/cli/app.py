@@ -1,0 +1,44 @@
+"""The list of commands."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from wimpmass.cli import analyses, studies
+from wimpmass.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in (
+    analyses.example,
+    analyses.fit,
+    analyses.plot,
+    studies.simulate,
+    studies.study,
+    studies.forecast,
+):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wimpmass {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """The mass of a dark matter particle from recoil energies, for any halo."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # σ and χ² must not crash a legacy console
+        sys.stdout.reconfigure(errors="replace")
+    app(prog_name="wimpmass")

@@ -1,0 +1,64 @@
+"""What all commands share: results on standard output, everything else on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wimpmass.errors import InputError
+from wimpmass.kernels.jit import announcing_compilation
+from wimpmass.plot.canvas import plot_format
+from wimpmass.tables import Table, printable
+
+BAD_INPUT = 2
+
+
+def _check_plot_path(path: Path | None) -> Path | None:
+    if path is not None:
+        with reporting():
+            plot_format(path)
+    return path
+
+
+AnalysisFile = Annotated[Path, typer.Argument(metavar="ANALYSIS.toml", help="An analysis file.")]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="A study file.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+PlotFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--plot", metavar="FILE", help="Save a plot (png, pdf or svg).", callback=_check_plot_path
+    ),
+]
+
+
+def tell(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+
+
+def show(table: Table, json_text: str | None) -> None:
+    """Print the JSON if it is given and else the table, then the table's notes as warnings."""
+    sys.stdout.write(json_text or Table(table.headers, table.rows).text() + "\n")
+    sys.stdout.flush()
+    warn(table.notes)
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Announce compilation, and turn bad input into a message and exit status 2."""
+    notice = "Compiling kernels. This takes a minute or so; later runs load them from a cache."
+    try:
+        with announcing_compilation(lambda: tell(notice)):
+            yield
+    except InputError as error:
+        tell(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None

@@ -1,0 +1,43 @@
+"""The conditional method on many toys at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass.experiment import Experiment
+from wimpmass.inference.scanning import check_mass_range, mass_axis
+from wimpmass.kernels.conditional_toys import conditional_toys
+from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.toy_draws import Toys
+from wimpmass.methods.conditional import workspace
+
+
+class ConditionalBatch:
+    """Fits toys as `fit_conditional` would with these options, which must all be given.
+
+    The experiments are in canonical order, and no event lies above `reach` keV.
+    """
+
+    def __init__(
+        self, experiments: Sequence[Experiment], reach: float, options: Mapping[str, Any]
+    ) -> None:
+        of_the_test = {key: value for key, value in options.items() if key != "mass_range"}
+        self._options = workspace.check_options(experiments, **of_the_test)
+        self._detectors = workspace.pack(experiments, reach, self._options)
+        self._axis = mass_axis(experiments, check_mass_range(options["mass_range"]))
+
+    def run(self, toys: Toys, most_events: int, records: Floats) -> None:
+        """Fill one record for each toy. No detector draws more than `most_events`."""
+        count = len(toys.sources)
+        pool = workspace.new_pool(self._detectors, count * most_events, self._options)
+        conditional_toys(
+            toys,
+            workspace.new_test(pool, self._axis, self._options),
+            workspace.new_scan(self._axis, self._options),
+            np.empty(count * most_events),
+            np.zeros(count + 1, np.int64),
+            records,
+        )

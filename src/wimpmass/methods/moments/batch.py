@@ -1,0 +1,55 @@
+"""The moment method on many toys at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import check_number
+from wimpmass.experiment import Experiment
+from wimpmass.inference.ideal_detectors import pack_detectors
+from wimpmass.inference.scanning import check_mass_range, mass_axis
+from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.moment_matching import CONSISTENT
+from wimpmass.kernels.moment_toys import consistent_toys, matched_toys
+from wimpmass.kernels.toy_draws import Toys
+from wimpmass.methods.moments import workspace
+
+
+class MomentBatch:
+    """Fits toys as `fit_moments` would with these options, which must all be given.
+
+    The experiments are in canonical order, and no event lies above `reach` keV.
+    """
+
+    def __init__(
+        self, experiments: Sequence[Experiment], reach: float, options: Mapping[str, Any]
+    ) -> None:
+        self._mode, self._known = workspace.check_matching(
+            options["matching"], options["match_mass"]
+        )
+        self._orders = workspace.check_orders(options["functions"], options["n_max"], experiments)
+        self._options = workspace.check_options(
+            self._orders, options["first_bin"], options["error_on_error"], options["covariance"]
+        )
+        self._detectors = pack_detectors(
+            experiments, reach, check_number("fn_fp", options["fn_fp"])
+        )
+        self._axis = mass_axis(experiments, check_mass_range(options["mass_range"]))
+
+    def run(self, toys: Toys, most_events: int, records: Floats) -> None:
+        """Fill one record for each toy. No detector draws more than `most_events`."""
+        counts = [most_events] * len(toys.sources)
+        with_prefix = workspace.varies_windows(self._mode)
+        events = workspace.new_events(
+            np.empty(sum(counts)), counts, self._options, with_prefix=with_prefix
+        )
+        matching = workspace.new_matching(
+            self._detectors, events, self._orders, self._options, self._axis
+        )
+        if self._mode == CONSISTENT:
+            consistent_toys(toys, matching, records)
+        else:
+            matched_toys(toys, matching, self._mode, self._known, records)

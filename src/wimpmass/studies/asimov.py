@@ -1,0 +1,64 @@
+"""The deviate that a typical experiment would give each mass, from the expected spectra."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from wimpmass.experiment import Experiment
+from wimpmass.kernels.jit import Floats
+from wimpmass.methods.conditional import ConditionalCost
+from wimpmass.studies.plan import PlannedFit
+from wimpmass.studies.simulation import Scenario
+
+_IDEAL_EVENTS = 20_000
+
+
+def expected_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float], float]:
+    """The median signed deviate in σ, as a function of the trial mass."""
+    if fit.method == "conditional":
+        return _conditional_deviate(scenario, fit)
+    from wimpmass.methods.likelihood import expected_deviance
+
+    deviance = expected_deviance(scenario.detectors, **scenario.wimp)
+    return lambda mass: math.copysign(math.sqrt(max(deviance(mass), 0.0)), mass - scenario.mass)
+
+
+def _conditional_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float], float]:
+    """χ² grows in proportion to the exposure, so a large sample without noise can be scaled."""
+    spectra = scenario.spectra()
+    expected = sum(np.trapezoid(rates, energies) for energies, rates in spectra)
+    if not expected > 0:
+        return lambda mass: math.nan
+    boost = _IDEAL_EVENTS / expected
+    if scenario.is_uncertain:  # scaling down would widen the uncertainties past their limits
+        boost = max(boost, 1.0)
+    detectors = zip(scenario.detectors, spectra, strict=True)
+    options = fit.options | {"calibration": "gaussian"}
+    if options["fn_fp"] == "free":
+        options |= {"fn_fp": 1.0, "shape_only": True}
+    cost = ConditionalCost([_without_noise(d, *s, boost) for d, s in detectors], **options)
+
+    def deviate(mass: float) -> float:
+        nominal = cost.deviate(mass, cost.nuisance_starts)
+        chi2 = min(nominal**2, cost.profile(mass)[0]) if cost.nuisances else nominal**2
+        return math.copysign(math.sqrt(chi2 / boost), nominal)
+
+    return deviate
+
+
+def _without_noise(
+    detector: Experiment, energies: Floats, rates: Floats, boost: float
+) -> Experiment:
+    """The detector with `boost` times its exposure, and events at the quantiles of its spectrum."""
+    cumulative = boost * np.append(0.0, np.cumsum(np.diff(energies) * (rates[1:] + rates[:-1]) / 2))
+    count = round(cumulative[-1])
+    spacing = cumulative[-1] / count if count else 1.0
+    return detector.replace(
+        energies=np.interp((np.arange(count) + 0.5) * spacing, cumulative, energies),
+        exposure=(detector.exposure or 0.0) * boost / spacing,
+        exposure_uncertainty=detector.exposure_uncertainty / math.sqrt(boost),
+        energy_scale_uncertainty=detector.energy_scale_uncertainty / math.sqrt(boost),
+    )

@@ -1,0 +1,202 @@
+"""What a study, a simulation or a forecast is about: planned detectors and a hypothetical WIMP."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wimpmass.efficiency import efficiency_values
+from wimpmass.errors import InputError, check_integer, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.fitting import option_defaults, resolve_method, route_options
+from wimpmass.inference.checks import as_experiments
+from wimpmass.inference.result import describe_experiment
+from wimpmass.jsonable import jsonable
+from wimpmass.physics.form_factors import form_amplitude
+from wimpmass.physics.halo_models import HaloLike, make_halo
+from wimpmass.physics.spectrum import DEFAULT_CROSS_SECTION, total_rate
+from wimpmass.resolution import resolution_values
+from wimpmass.sampling import check_seed
+
+MAX_TOY_FITS = 100_000_000
+
+# Options of a fit that share their name with a property of the simulated WIMP.
+ASSUMPTIONS = {"assumed_fn_fp": "fn_fp", "assumed_halo": "halo"}
+
+
+class PlannedFit(NamedTuple):
+    method: str
+    options: dict[str, Any]
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
+    return (value,) if single or getattr(value, "ndim", 1) == 0 else tuple(value)
+
+
+class StudyPlan:
+    """Planned detectors, a hypothetical WIMP, and the fits to make.
+
+    Args:
+        experiments: the detectors; any energies that they hold are ignored.
+        mass: the true mass in GeV, or several.
+        halo: the true halo, as `make_halo` takes it.
+        expected_events: recoils before any cut or efficiency: one number for every detector that
+            has no exposure, or a list with None for those that have. It sets their exposures.
+        cross_section: WIMP–proton, in cm². It is needed if any detector gives its exposure.
+        fn_fp: the true ratio of couplings. Fits assume it too, unless `assumed_fn_fp` is given.
+        methods: one or more names, all fitted to the same toys.
+        options: those of the methods. `matching` may be a list; "known" matches at the true mass
+            unless `match_mass` is given. `assumed_halo` is the halo of "fixed-halo".
+    """
+
+    def __init__(
+        self,
+        experiments: Iterable[Experiment],
+        *,
+        mass: Any,
+        halo: HaloLike = "shm",
+        expected_events: Any = None,
+        cross_section: float | None = None,
+        fn_fp: float = 1.0,
+        toys: int = 1000,
+        seed: int = 0,
+        methods: str | Iterable[str] = "auto",
+        **options: Any,
+    ) -> None:
+        self.experiments = tuple(e.replace(energies=()) for e in as_experiments(experiments))
+        self.masses = tuple(check_number("mass", m, above=0, at_most=1e8) for m in _as_tuple(mass))
+        self.halo = make_halo(halo)
+        self.expected_events = self._check_expected(expected_events)
+        if cross_section is None and None in self.expected_events:
+            raise InputError("A detector gives its exposure, so the WIMP needs a cross_section.")
+        given = DEFAULT_CROSS_SECTION if cross_section is None else cross_section
+        self.cross_section = check_number("cross_section", given, above=0)
+        self.fn_fp = check_number("fn_fp", fn_fp)
+        self.toys = check_integer("toys", toys, at_least=1, at_most=MAX_TOY_FITS)
+        self.seed = check_seed(seed)
+        names = (resolve_method(name, self.experiments) for name in _as_tuple(methods))
+        self.methods = tuple(dict.fromkeys(names))
+        self.options = options
+        if not self.masses or not self.methods:
+            raise InputError("A study needs at least one mass and one method.")
+        if (fits := self.toys * len(self.masses) * len(self.fits(self.masses[0]))) > MAX_TOY_FITS:
+            raise InputError(
+                f"{fits:,} fits exceed the limit of {MAX_TOY_FITS:,} a study. Split it by seed."
+            )
+
+    def _check_expected(self, expected: Any) -> tuple[float | None, ...]:
+        if isinstance(expected, Iterable):
+            counts = _as_tuple(expected)
+        else:
+            counts = tuple(expected if e.exposure is None else None for e in self.experiments)
+            if expected is not None and not any(counts):
+                counts = (expected,) * len(counts)  # so that the check below names the conflict
+        if len(counts) != len(self.experiments):
+            raise InputError(
+                f"expected_events needs one entry for each detector, not {expected!r}."
+            )
+        for experiment, count in zip(self.experiments, counts, strict=True):
+            if (count is None) == (experiment.exposure is None):
+                raise InputError(
+                    f"{experiment.name} needs either expected_events or an exposure, and not both."
+                )
+        return tuple(
+            n if n is None else check_number("expected_events", n, above=0) for n in counts
+        )
+
+    def replace(self, **changes: Any) -> StudyPlan:
+        """A copy with some arguments changed."""
+        keys = ("experiments", "halo", "expected_events", "cross_section", "fn_fp", "toys", "seed")
+        arguments = {key: getattr(self, key) for key in (*keys, "methods")}
+        return StudyPlan(**arguments | self.options | {"mass": self.masses} | changes)
+
+    def detectors(self, mass: float) -> list[Experiment]:
+        """The experiments, each with the exposure that it has for a WIMP of this mass."""
+        found = []
+        for experiment, expected in zip(self.experiments, self.expected_events, strict=True):
+            if expected is not None:
+                rate = total_rate(
+                    experiment.target,
+                    mass=mass,
+                    cross_section=self.cross_section,
+                    halo=self.halo,
+                    form_factor=experiment.form_factor,
+                    fn_fp=self.fn_fp,
+                )
+                if not rate > 0:
+                    raise InputError(f"{experiment.name} sees no WIMPs at fn_fp = {self.fn_fp:g}.")
+                experiment = experiment.replace(exposure=expected / rate)
+            found.append(experiment)
+        return found
+
+    def fits(self, mass: float) -> list[PlannedFit]:
+        """Each method with all its options, for toys of this true mass."""
+        options = {ASSUMPTIONS.get(key, key): value for key, value in self.options.items()}
+        fits = []
+        for method, given in route_options(self.methods, options).items():
+            complete = option_defaults(method) | {"fn_fp": self.fn_fp} | given
+            if method != "moments":
+                fits.append(PlannedFit(method, complete))
+                continue
+            modes = _as_tuple(complete["matching"])
+            if not modes:
+                raise InputError("matching needs at least one mode.")
+            for mode in modes:
+                match_mass = given.get("match_mass", mass if mode == "known" else None)
+                if mode != "known" and "known" in modes:
+                    match_mass = None
+                fits.append(
+                    PlannedFit(method, complete | {"matching": mode, "match_mass": match_mass})
+                )
+        return fits
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as JSON. Equal descriptions give equal toys."""
+        experiments = [
+            describe_experiment(e) | {"expected_events": n, "response_sha256": _response_digest(e)}
+            for e, n in zip(self.experiments, self.expected_events, strict=True)
+        ]
+        options = dict(self.options)
+        if "assumed_halo" in options:
+            options["assumed_halo"] = repr(make_halo(options["assumed_halo"]))
+        keys = ("masses", "cross_section", "fn_fp", "toys", "seed", "methods")
+        settings = {key: getattr(self, key) for key in keys}
+        return dict(
+            jsonable(
+                settings | {"halo": repr(self.halo), "options": options, "experiments": experiments}
+            )
+        )
+
+
+def _response_digest(experiment: Experiment) -> str | None:
+    """A digest of the user's own functions, sampled: their names say nothing of their values."""
+    low, high = experiment.q_min, min(experiment.q_max, experiment.q_min + 200)
+    energies = low + (high - low) * np.linspace(0, 1, 257)[1:] ** 2
+    samples = [resolution_values(experiment.resolution, energies)]
+    if callable(experiment.form_factor):
+        samples.append(
+            form_amplitude(experiment.form_factor, experiment.target.nuclei[0], energies)
+        )
+    for efficiency in (experiment.efficiency, experiment.measured_efficiency):
+        samples += [efficiency_values(efficiency, e, energies) for e in experiment.target.elements]
+    samples += [
+        b.density(energies, low, experiment.q_max)
+        for b in experiment.background
+        if callable(b.shape)
+    ]
+    # Few digits, so that another machine's last bits do not make it another study.
+    text = " ".join(f"{value:.6g}" for value in np.concatenate(samples))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def as_plan(source: StudyPlan | Iterable[Experiment], settings: Mapping[str, Any]) -> StudyPlan:
+    """A plan from experiments and StudyPlan's arguments, or from a plan and changes to it."""
+    if isinstance(source, StudyPlan):
+        return source.replace(**settings) if settings else source
+    if "mass" not in settings:
+        raise InputError("Give the WIMP's true `mass` in GeV.")
+    return StudyPlan(source, **settings)
