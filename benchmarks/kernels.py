@@ -7,12 +7,22 @@ import itertools
 import tracemalloc
 import warnings
 
+import numba
 import numpy as np
 import twin
 from common import best_time, keep, paper_plan
 
 import wimpmass as wm
 from wimpmass.kernels.moment_matching import use_windows
+
+
+@numba.njit(fastmath={"reassoc"}, error_model="numpy")
+def inverse_roots(energies):
+    """Σ1/√Q alone, vectorised: the least that I_0 can cost."""
+    total = 0.0
+    for index in range(len(energies)):
+        total += 1 / np.sqrt(energies[index])
+    return total
 
 
 def sums_from_raw_energies():
@@ -28,6 +38,8 @@ def sums_from_raw_energies():
         "ns_per_event": 1e9 * kernel / len(raw),
         "times_faster_than_twin": plain / kernel,
         "times_np_sum": kernel / best_time(raw.sum, 200),
+        "bare_roots_times_np_sum": best_time(lambda: inverse_roots(raw), 200)
+        / best_time(raw.sum, 200),
     }
 
 

@@ -6,7 +6,7 @@ With u = 1/efficiency and w_n = u Q^((n−1)/2) / F²(Q), the sums form the rows
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wimpmass.kernels.detectors import (
     Detectors,
@@ -16,7 +16,15 @@ from wimpmass.kernels.detectors import (
     load_energies,
 )
 from wimpmass.kernels.jit import Floats, Integers, hot_kernel, inline_kernel
-from wimpmass.kernels.lanes import WIDTH, spread, square_root, stack_lanes, total, where_at_most
+from wimpmass.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    spread,
+    square_root,
+    stack_lanes,
+    total,
+    where_at_most,
+)
 
 USUAL_ORDER = 2
 HIGHEST_ORDER = 12
@@ -29,11 +37,55 @@ EVENTS, BIN_EVENTS, BIN_U, BIN_UQ, BIN_UU, BIN_UUQ, BIN_UUQQ = range(7)
 
 _STRIDE = 2 * HIGHEST_ORDER + 1
 _STACK_SIZE = ROWS * _STRIDE
+_BATCH = 64
+_HELD_SIZE = 4 * _BATCH
 
 
 @inline_kernel
 def row_length(n_max: int) -> int:
     return max(2 * n_max + 1, BIN_UUQQ + 1)
+
+
+@inline_kernel
+def _weigh(
+    detectors: Detectors, detector: int, given: Lanes, low: float, high: float, plain: bool
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Q, √Q, u and w_0. Outside the window Q and w_0 are 0."""
+    energy = where_at_most(low, given, where_at_most(given, high, given, 0.0), 0.0)
+    root, accepted = square_root(energy), efficiency(detectors, detector, energy, plain)
+    response = root * form_squared(detectors, detector, energy, plain) * accepted
+    return energy, root, 1.0 / accepted, where_at_most(energy, 0.0, 0.0, 1.0 / response)
+
+
+@inline_kernel
+def _add(
+    lanes: Any, weighed: tuple[Lanes, Lanes, Lanes, Lanes], bin_end: float, n_max: int, plain: bool
+) -> None:
+    energy, root, u, weight = weighed
+    counts, in_bin = COUNTS * _STRIDE, BIN_INTEGRALS * _STRIDE
+    inside = where_at_most(energy, 0.0, 0.0, 1.0)
+    lanes[counts + EVENTS] += inside
+    lanes[counts + BIN_EVENTS] += where_at_most(energy, bin_end, inside, 0.0)
+    u = spread(1.0) if plain else where_at_most(energy, 0.0, 0.0, u)
+    u_energy = where_at_most(energy, bin_end, u * energy, 0.0)
+    lanes[counts + BIN_UQ] += u_energy
+    lanes[counts + BIN_UUQQ] += u_energy * u_energy
+    if not plain:
+        lanes[counts + BIN_U] += where_at_most(energy, bin_end, u, 0.0)
+        lanes[counts + BIN_UU] += where_at_most(energy, bin_end, u * u, 0.0)
+        lanes[counts + BIN_UUQ] += u * u_energy
+    for n in range(n_max + 1):
+        square, following = weight * weight, weight * root
+        lanes[INTEGRALS * _STRIDE + n] += weight
+        lanes[PRODUCTS * _STRIDE + 2 * n] += square
+        lanes[FOURTH_POWERS * _STRIDE + n] += square * square
+        before = lanes[in_bin + n]
+        lanes[in_bin + n] = where_at_most(energy, bin_end, before + u * weight, before)
+        if n < n_max:
+            lanes[PRODUCTS * _STRIDE + 2 * n + 1] += weight * following
+        if n >= n_max - 1:
+            lanes[in_bin + n + 2] += u_energy * weight
+        weight = following
 
 
 @inline_kernel
@@ -47,45 +99,20 @@ def _accumulate(
     sums: Floats,
 ) -> None:
     low, bin_end, high = cuts
-    lanes = stack_lanes(_STACK_SIZE)
+    lanes, held = stack_lanes(_STACK_SIZE), stack_lanes(_HELD_SIZE)
     for row in range(ROWS):
         for n in range(row_length(n_max)):
             lanes[row * _STRIDE + n] = spread(0.0)
-    counts = COUNTS * _STRIDE
-    for start in range(0, len(energies), WIDTH):
-        given = load_energies(energies, start)
-        inside = where_at_most(low, given, where_at_most(given, high, 1.0, 0.0), 0.0)
-        # Events outside the window get a harmless energy, and no weight.
-        energy = where_at_most(inside, 0.0, 1.0, given)
-        root = square_root(energy)
-        in_bin = where_at_most(energy, bin_end, inside, 0.0)
-        response = root * form_squared(detectors, detector, energy, plain)
-        u = in_bin
-        if not plain:
-            accepted = efficiency(detectors, detector, energy, plain)
-            response *= accepted
-            u = where_at_most(in_bin, 0.0, 0.0, 1.0 / accepted)
-        weight = where_at_most(inside, 0.0, 0.0, 1.0 / response)
-        lanes[counts + EVENTS] += inside
-        lanes[counts + BIN_EVENTS] += in_bin
-        u_energy = u * energy
-        lanes[counts + BIN_UQ] += u_energy
-        lanes[counts + BIN_UUQQ] += u_energy * u_energy
-        if not plain:
-            lanes[counts + BIN_U] += u
-            lanes[counts + BIN_UU] += u * u
-            lanes[counts + BIN_UUQ] += u * u_energy
-        for n in range(n_max + 1):
-            square, following = weight * weight, weight * root
-            lanes[INTEGRALS * _STRIDE + n] += weight
-            lanes[PRODUCTS * _STRIDE + 2 * n] += square
-            lanes[FOURTH_POWERS * _STRIDE + n] += square * square
-            lanes[BIN_INTEGRALS * _STRIDE + n] += u * weight
-            if n < n_max:
-                lanes[PRODUCTS * _STRIDE + 2 * n + 1] += weight * following
-            if n >= n_max - 1:
-                lanes[BIN_INTEGRALS * _STRIDE + n + 2] += u_energy * weight
-            weight = following
+    # Two short loops over a batch that stays in the cache run faster than one long one, in which
+    # the sums would clog the processor while they wait for the square root and the division.
+    for first in range(0, len(energies), _BATCH * WIDTH):
+        blocks = min(_BATCH, -((first - len(energies)) // WIDTH))
+        for block in range(blocks):
+            given, at = load_energies(energies, first + block * WIDTH), 4 * block
+            weighed = _weigh(detectors, detector, given, low, high, plain)
+            held[at], held[at + 1], held[at + 2], held[at + 3] = weighed
+        for at in range(0, 4 * blocks, 4):
+            _add(lanes, (held[at], held[at + 1], held[at + 2], held[at + 3]), bin_end, n_max, plain)
     for row in range(ROWS):
         for n in range(row_length(n_max)):
             sums[row, n] = total(lanes[row * _STRIDE + n])

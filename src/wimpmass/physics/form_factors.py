@@ -25,33 +25,32 @@ def check_form_factor(model: FormFactor, target: Target) -> FormFactor:
         return model
     spelled = model.lower().replace("_", "-").replace("–", "-") if isinstance(model, str) else model
     name = check_choice("form factor", spelled, MODELS)
-    for nucleus in target.nuclei:
-        _radius_and_skin(name, nucleus)
+    lightest = min(target.nuclei, key=lambda nucleus: nucleus.mass)
+    if _squared_radius_and_skin(name, lightest)[0] <= 0:
+        raise InputError(
+            f"The {name} form factor has no real radius for {lightest.element} with "
+            f'A = {lightest.mass_number:g}. Use form_factor="helm" or your own function.'
+        )
     return name
 
 
-def _radius_and_skin(model: str, nucleus: Nucleus) -> tuple[float, float]:
-    """R₁ and s in fm: Engel, Phys. Lett. B 264, 114; Lewin and Smith, Astropart. Phys. 6, 87."""
+def _squared_radius_and_skin(model: str, nucleus: Nucleus) -> tuple[float, float]:
+    """R₁² and s, in fm: Engel, Phys. Lett. B 264, 114; Lewin and Smith, Astropart. Phys. 6, 87."""
     size = nucleus.mass_number ** (1 / 3)
     if model == "woods-saxon":
         skin, outer_squared = 1.0, (1.2 * size) ** 2
     else:
         skin, outer_squared = 0.9, (1.23 * size - 0.60) ** 2 + 7 / 3 * (math.pi * 0.52) ** 2
-    if outer_squared <= 5 * skin**2:
-        raise InputError(
-            f"The {model} form factor has no real radius for {nucleus.element} with "
-            f'A = {nucleus.mass_number:g}. Use form_factor="helm" or your own function.'
-        )
-    return math.sqrt(outer_squared - 5 * skin**2), skin
+    return outer_squared - 5 * skin**2, skin
 
 
 def form_amplitude(model: FormFactor, nucleus: Nucleus, energies: ArrayLike) -> Floats:
     """F(Q) = 3 j₁(qR₁)/(qR₁) · exp(−q²s²/2), with q = √(2 m_N Q). It changes sign at its zeros."""
     if callable(model):
         return evaluate(model, energies, "The form factor")
-    radius, skin = _radius_and_skin(model, nucleus)
+    radius_squared, skin = _squared_radius_and_skin(model, nucleus)
     momentum_squared = 2 * nucleus.mass / (KEV_PER_GEV * HBAR_C**2) * np.asarray(energies, float)
-    x2 = momentum_squared * radius**2
+    x2 = momentum_squared * radius_squared
     # The closed form cancels as x → 0, where the series is exact to rounding.
     series = 1 - x2 / 10 * (1 - x2 / 28 * (1 - x2 / 54 * (1 - x2 / 88 * (1 - x2 / 130))))
     x = np.sqrt(np.maximum(x2, 0.09))
@@ -67,7 +66,7 @@ def first_zero(model: FormFactor, nucleus: Nucleus, below: float) -> float | Non
         vanished = amplitude * amplitude[0] <= 1e-4 * amplitude[0] ** 2
         return float(energies[np.argmax(vanished)]) if vanished.any() else None
     first_root_of_j1 = 4.493409457909064
-    momentum = first_root_of_j1 * HBAR_C / _radius_and_skin(model, nucleus)[0]
+    momentum = first_root_of_j1 * HBAR_C / math.sqrt(_squared_radius_and_skin(model, nucleus)[0])
     zero = KEV_PER_GEV * momentum**2 / (2 * nucleus.mass)
     return zero if zero < below else None
 

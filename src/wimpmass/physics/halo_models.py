@@ -78,16 +78,24 @@ def make_halo(halo: HaloLike = "shm", /, **parameters: Any) -> Halo:
         given = {**halo, **parameters}
         return make_halo(_pop_model(given), **given)
     if isinstance(halo, str):
-        if halo not in _SUBSTRUCTURE_FRACTIONS:
-            return _component(halo, parameters)
-        share = parameters.pop("fraction", _SUBSTRUCTURE_FRACTIONS[halo])
-        part = _component(halo, parameters)
-        return make_halo([(share, part), _standard_halo()], density=part.density)
+        return _named(halo, **parameters) if parameters else _named_default(halo)
     if isinstance(halo, Sequence):
         for key in parameters:
             check_choice("parameter of a mixture of halos", key, ["density"])
         return _mixture(halo, **parameters)
     return _component(halo, parameters)
+
+
+def _named(name: str, /, **parameters: Any) -> Halo:
+    if name not in _SUBSTRUCTURE_FRACTIONS:
+        return _component(name, parameters)
+    share = parameters.pop("fraction", _SUBSTRUCTURE_FRACTIONS[name])
+    part = _component(name, parameters)
+    return _mixture([(share, part), _standard_halo()], part.density)
+
+
+# Normalising a halo takes longer than a spectrum does.
+_named_default = functools.cache(_named)
 
 
 def _pop_model(given: dict[str, Any]) -> Any:

@@ -109,10 +109,11 @@ class Maxwellian(Halo):
     def _unnormalised_eta(self, speed: ArrayLike) -> Floats:
         shift, reach, top = self._shift, self._reach, self.v_max
         low = np.clip(np.asarray(speed, float), max(0.0, shift - reach), top)
-        turn = np.clip(reach - shift, low, top)  # above it, tail winds are cut by the escape speed
+        # Above this speed, WIMPs from behind are cut by the escape speed.
+        turn = max(min(reach - shift, top), 0.0)
         head_wind = self._gaussian_area(low - shift, top - shift)
-        tail_wind = self._gaussian_area(low + shift, turn + shift)
-        escaped = (top - turn) * math.exp(-((reach / self.v0) ** 2))
+        tail_wind = self._gaussian_area(np.minimum(low, turn) + shift, turn + shift)
+        escaped = (top - np.maximum(low, turn)) * math.exp(-((reach / self.v0) ** 2))
         return np.asarray(np.maximum(head_wind - tail_wind - escaped, 0.0))
 
     @functools.cached_property

@@ -8,6 +8,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import periodictable
 
 from wimpmass.errors import InputError, suggestion
@@ -66,6 +67,12 @@ class Target:
         atoms = [f / n.mass for n, f in zip(self.nuclei, self.mass_fractions, strict=True)]
         nucleons = sum(a * n.mass_number for a, n in zip(atoms, self.nuclei, strict=True))
         return Nucleus(first.element, first.charge, nucleons / sum(atoms), 1 / sum(atoms))
+
+    @functools.cached_property
+    def stacked_nuclei(self) -> Nucleus:
+        """All isotopes as one Nucleus whose numbers are columns, to broadcast against energies."""
+        rows = [(n.charge, n.mass_number, n.mass) for n in self.nuclei]
+        return Nucleus(self.name, *np.array(rows).T[:, :, None])
 
     def __str__(self) -> str:
         return self.name

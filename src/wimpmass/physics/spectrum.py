@@ -76,8 +76,8 @@ def recoil_spectrum(
         "form_factor": check_form_factor(form_factor, material),
         "fn_fp": check_number("fn_fp", fn_fp),
     }
-    parts = zip(material.mass_fractions, material.nuclei, strict=True)
-    return np.asarray(sum(f * nuclear_spectrum(nucleus, recoils, **model) for f, nucleus in parts))
+    by_isotope = nuclear_spectrum(material.stacked_nuclei, recoils.ravel(), **model)
+    return np.reshape(np.dot(material.mass_fractions, by_isotope), recoils.shape)
 
 
 def total_rate(
@@ -96,8 +96,7 @@ def total_rate(
     mass = check_number("mass", mass, above=0)
     low = check_number("q_min", q_min, at_least=0)
     high = check_number("q_max", q_max, above=low, infinite=True)
-    nuclear_masses = np.array([[nucleus.mass] for nucleus in material.nuclei])
-    corners = maximum_energy(wimps.breakpoints, mass, nuclear_masses)
+    corners = maximum_energy(wimps.breakpoints, mass, material.stacked_nuclei.mass)
     high = min(high, corners.max())
     if high <= low:
         return 0.0
