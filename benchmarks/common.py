@@ -1,13 +1,16 @@
 """What the benchmarks share: the standard detectors, timing, and keeping the figures."""
 
+import math
 import time
 from pathlib import Path
 
 import wimpmass as wm
 from wimpmass.atomic import write_atomically
 from wimpmass.jsonable import document, to_json
+from wimpmass.studies.simulation import Scenario
 
 PAPER_HALO = "shifted-maxwellian"
+NOMINAL = {sigma: math.erf(sigma / math.sqrt(2)) for sigma in (1, 2)}
 
 
 def silicon_and_germanium(q_min=0.0, q_max=100.0):
@@ -22,6 +25,14 @@ def paper_plan(mass=50, events=50, q_min=0.0, **settings):
     detectors = silicon_and_germanium(q_min)
     defaults = {"halo": PAPER_HALO, "seed": 1}
     return wm.StudyPlan(detectors, mass=mass, expected_events=events, **defaults | settings)
+
+
+def toys_of(plan, count):
+    """What `wm.simulate` gives for toys 0, 1, …, without building the spectra each time."""
+    scenario = Scenario(plan, plan.masses[0])
+    source = scenario.source()
+    for toy in range(count):
+        yield scenario.toy(scenario.source(toy) if scenario.is_uncertain else source, toy)
 
 
 def best_time(function, repeats=5):

@@ -142,7 +142,7 @@ def matched(detectors, mass):
     ]
 
 
-def _smoothstep(x):
+def smoothstep(x):
     x = np.clip(x, 0, 1)
     return 3 * x**2 - 2 * x**3
 
@@ -160,9 +160,9 @@ def label_table(detectors, mass, taper=0.1, scales=None):
         w[row] = inside * d.exposure * d.mass_number**2 * d.form_squared(q) / alpha**2
         if d.efficiency is not None:
             w[row] *= d.efficiency(q)
-        t[row] = _smoothstep((1 - np.sqrt(q / d.q_max)) / taper)
+        t[row] = smoothstep((1 - np.sqrt(q / d.q_max)) / taper)
         if d.q_min > 0:
-            t[row] *= _smoothstep((np.sqrt(q / d.q_min) - 1) / taper)
+            t[row] *= smoothstep((np.sqrt(q / d.q_min) - 1) / taper)
     if scales is not None:
         w *= np.reshape(scales, (-1, 1))
     p = w / w.sum(axis=0)

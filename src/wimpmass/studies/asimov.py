@@ -10,6 +10,7 @@ import numpy as np
 from wimpmass.experiment import Experiment
 from wimpmass.kernels.jit import Floats
 from wimpmass.methods.conditional import ConditionalCost
+from wimpmass.methods.conditional.workspace import TAPERS
 from wimpmass.studies.plan import PlannedFit
 from wimpmass.studies.simulation import Scenario
 
@@ -36,7 +37,11 @@ def _conditional_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float
     if scenario.is_uncertain:  # scaling down would widen the uncertainties past their limits
         boost = max(boost, 1.0)
     detectors = zip(scenario.detectors, spectra, strict=True)
-    options = fit.options | {"calibration": "gaussian"}
+    usual_taper = TAPERS["gaussian" if scenario.is_uncertain else fit.options["calibration"]]
+    options = fit.options | {
+        "calibration": "gaussian",
+        "taper": fit.options["taper"] or usual_taper,
+    }
     if options["fn_fp"] == "free":
         options |= {"fn_fp": 1.0, "shape_only": True}
     cost = ConditionalCost([_without_noise(d, *s, boost) for d, s in detectors], **options)

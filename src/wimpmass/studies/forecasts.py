@@ -123,7 +123,9 @@ def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan
     detectors = [detector.replace(name=label) for detector, label in named]
     chosen = [detectors[index] for index in indices]
     method = "likelihood" if plan.methods == ("likelihood",) else resolve_method("auto", chosen)
-    known = set(option_defaults(method)) - {"calibration"}
+    known = set(option_defaults(method))
+    if plan.options.get("calibration") not in ("exact", "gaussian") or method != "conditional":
+        known.remove("calibration")
     options = {
         key: value for key, value in plan.options.items() if ASSUMPTIONS.get(key, key) in known
     }

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from wimpmass.inference.panels import Panel, Series, bin_count
 from wimpmass.kernels import labels
 from wimpmass.kernels.conditional_fit import LabelTest
-from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.jit import Floats, Integers
 from wimpmass.physics.kinematics import speed_per_root_energy
 
 _EVENTS_PER_TERM = 15
@@ -20,6 +20,12 @@ _CHUNK = 16_384
 
 def _alphas(test: LabelTest, mass: float) -> Floats:
     return np.asarray(speed_per_root_energy(mass, test.pool.detectors.records["nuclear_mass"]))
+
+
+def shared_events(test: LabelTest) -> Integers:
+    """The places of the events that more than one detector could have seen."""
+    probabilities = test.table[labels.PROBABILITY, :, : test.pool.starts[-1]]
+    return np.flatnonzero(np.count_nonzero(probabilities, axis=0) > 1)
 
 
 def label_chi2(test: LabelTest, mass: float) -> tuple[float, int]:
@@ -34,7 +40,7 @@ def label_chi2(test: LabelTest, mass: float) -> tuple[float, int]:
     p, h = test.table[:, :, :length]
     own = np.repeat(np.arange(count), np.diff(starts))
     speeds = test.pool.columns[labels.ROOT, :length] * _alphas(test, mass)[own]
-    shared = np.flatnonzero(np.count_nonzero(p, axis=0) > 1)
+    shared = shared_events(test)
     if len(shared) < 2 * _EVENTS_PER_TERM:
         return 0.0, 0
     terms = min(len(shared) // _EVENTS_PER_TERM, _MOST_TERMS)

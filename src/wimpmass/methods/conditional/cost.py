@@ -34,7 +34,8 @@ class ConditionalCost(MassCost):
             not matter. It is implied if an exposure is missing.
         fn_fp: the ratio of the couplings to neutrons and protons. "free" makes it a parameter,
             fitted to the counts, while the shapes give the mass.
-        taper: over what fraction of its speed a window's edge is faded out.
+        taper: over what fraction of its speed a window's edge is faded out. By default 0.1
+            with the Gaussian calibration, and 0.05 with the exact one.
         seed: for the rare exact p-values that need resampling.
         log: make the parameter `log_mass` instead of `mass`.
     """
@@ -46,7 +47,7 @@ class ConditionalCost(MassCost):
         calibration: str = "gaussian",
         shape_only: bool = False,
         fn_fp: float | str = 1.0,
-        taper: float = workspace.TAPER,
+        taper: float | None = None,
         seed: int = 0,
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
@@ -122,6 +123,10 @@ class ConditionalCost(MassCost):
         test = self.test_at(nuisances, with_table=True)
         deviate_at_mass(test, float(mass), False)
         return test
+
+    def shared_events(self, mass: float, nuisances: Floats) -> int:
+        """How many events lie at speeds that more than one detector could have seen."""
+        return len(agreement.shared_events(self.labels_at(mass, nuisances)))
 
     def comparison(self, mass: float, nuisances: Floats) -> Panel:
         return agreement.eta_panel(self.labels_at(mass, nuisances), mass, self.labels)

@@ -17,7 +17,6 @@ from wimpmass.inference.panels import spectra_panel
 from wimpmass.inference.result import Result, build_result, chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.kernels.label_calibration import GAUSSIAN_ERROR
-from wimpmass.kernels.labels import PROBABILITY
 from wimpmass.methods.conditional import agreement, couplings, workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
 from wimpmass.methods.conditional.inversion import ConditionalTest, ProfiledTest
@@ -33,14 +32,14 @@ def fit_conditional(
     calibration: str = "exact",
     shape_only: bool = False,
     fn_fp: float | str = 1.0,
-    taper: float = workspace.TAPER,
+    taper: float | None = None,
     seed: int = 0,
     mass_range: Segment = MASS_RANGE,
 ) -> Result:
     """Test every mass and keep those accepted. The options are those of `ConditionalCost`."""
     ordered = in_canonical_order(experiments)
     options = workspace.check_options(ordered, calibration, shape_only, fn_fp, taper, seed)
-    if has_nuisances(ordered, options):
+    if _has_nuisances(ordered, options):
         calibration = "gaussian"
     settings: dict[str, Any] = {
         "calibration": calibration,
@@ -61,15 +60,14 @@ def fit_conditional(
     nuisances = cost.profile(test.mass)[1] if cost.nuisances else cost.nuisance_starts
     labelled = cost.labels_at(test.mass, nuisances)
     chi2, ndof = agreement.label_chi2(labelled, test.mass)
-    probabilities = labelled.table[PROBABILITY, :, : cost.pool.starts[-1]]
-    shared = int(np.count_nonzero(np.count_nonzero(probabilities, axis=0) > 1))
+    shared = len(agreement.shared_events(labelled))
     result = build_result(
         "conditional",
         test.mass,
         test,
         ordered,
         warnings=[*_warnings(test, shared), *natural_element_warnings(ordered)],
-        settings=settings | {"fn_fp": fn_fp},
+        settings=settings | {"fn_fp": fn_fp, "taper": cost.options.taper},
         panels=(
             spectra_panel(ordered, cost.labels),
             agreement.eta_panel(labelled, test.mass, cost.labels),
@@ -88,7 +86,7 @@ def fit_conditional(
     return result
 
 
-def has_nuisances(experiments: Sequence[Experiment], options: workspace.Options) -> bool:
+def _has_nuisances(experiments: Sequence[Experiment], options: workspace.Options) -> bool:
     """Whether the test of the mass depends on an uncertain exposure or energy scale."""
     return any(
         e.energy_scale_uncertainty or (e.exposure_uncertainty and not options.shape_only)

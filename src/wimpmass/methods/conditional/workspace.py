@@ -23,7 +23,9 @@ from wimpmass.kernels.labels import MOST_DETECTORS, Pool, add_detector
 from wimpmass.kernels.lanes import WIDTH
 from wimpmass.sampling import check_seed
 
-TAPER = 0.1
+# A narrower taper wastes fewer events, and makes χ² rougher. MIGRAD and fast toys need it smooth,
+# while exact p-values are ragged and finely scanned anyway.
+TAPERS = {"gaussian": 0.1, "exact": 0.05}
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ def check_options(
     calibration: str,
     shape_only: bool,
     fn_fp: Any,
-    taper: float,
+    taper: float | None,
     seed: int,
 ) -> Options:
     if len(experiments) > MOST_DETECTORS:
@@ -51,11 +53,14 @@ def check_options(
         raise InputError(
             'fn_fp="free" is fitted to the counts, so it needs every exposure and not shape_only.'
         )
+    usual_taper = TAPERS[check_choice("calibration", calibration, TAPERS)]
     return Options(
-        exact=check_choice("calibration", calibration, ("exact", "gaussian")) == "exact",
+        exact=calibration == "exact",
         shape_only=shapes or free,
         fn_fp=None if free else check_number('fn_fp (or "free")', fn_fp),
-        taper=check_number("taper", taper, at_least=0.01, at_most=1),
+        taper=check_number(
+            "taper", usual_taper if taper is None else taper, at_least=0.01, at_most=1
+        ),
         seed=check_seed(seed),
     )
 
@@ -111,5 +116,5 @@ def new_test(pool: Pool, axis: Axis, options: Options, *, with_table: bool = Fal
 
 def new_scan(axis: Axis, options: Options) -> Scan:
     """A grid that resolves the taper; finer for exact p-values, which are ragged at few events."""
-    spacing = min(options.taper, TAPER) / (6 if options.exact else 2)
+    spacing = min(options.taper, 0.05) / 3 if options.exact else min(options.taper, 0.1) / 2
     return empty_scan(max(9, 1 + math.ceil((axis.high - axis.low) / spacing)))
