@@ -22,6 +22,7 @@ from wimpmass.physics.halos import Halo, TabulatedHalo
 from wimpmass.physics.kinematics import error_amplification, maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
+from wimpmass.reconstruction import Reconstruction, reconstruct
 from wimpmass.resolution import ResolutionModel
 from wimpmass.studies.forecasts import Forecast, forecast
 from wimpmass.studies.plan import StudyPlan
@@ -39,6 +40,7 @@ __all__ = [
     "Halo",
     "InputError",
     "MomentCost",
+    "Reconstruction",
     "ResolutionModel",
     "Result",
     "StudyPlan",
@@ -65,6 +67,7 @@ __all__ = [
     "read_halo",
     "read_resolution",
     "recoil_spectrum",
+    "reconstruct",
     "save_analysis",
     "save_results",
     "simulate",

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wimpmass.cli import analyses, studies
+from wimpmass.cli import analyses, reconstruction, studies
 from wimpmass.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -16,6 +16,7 @@ for _command in (
     analyses.example,
     analyses.fit,
     analyses.plot,
+    reconstruction.reconstruct,
     studies.simulate,
     studies.study,
     studies.forecast,

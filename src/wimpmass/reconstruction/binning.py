@@ -1,0 +1,74 @@
+"""The range of speeds in which there is a signal, and bins that each hold some of it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from wimpmass.errors import InputError
+from wimpmass.kernels.jit import Floats
+from wimpmass.reconstruction.cells import Cells
+
+LEAST_EVENTS, _LEAST_IN_A_BIN = 10, 5
+MOST_BINS = 24
+_SIGNIFICANCE = 3.0  # of an excess over a background, in σ
+
+
+class SpeedCensus:
+    """All cells in order of speed at one mass. `backgrounds` are each detector's counts."""
+
+    def __init__(
+        self, detectors: Sequence[Cells], mass: float, backgrounds: Sequence[Floats]
+    ) -> None:
+        ranges = np.concatenate([d.speed_ranges(mass)[:, d.sensitive] for d in detectors], axis=1)
+        order = np.argsort(ranges[1], kind="stable")
+        self.starts, self.ends = ranges[:, order]
+        owners = np.repeat(np.arange(len(detectors)), [d.sensitive.sum() for d in detectors])
+        columns = [
+            np.array([d.counts, amounts @ d.backgrounds])[:, d.sensitive]
+            for d, amounts in zip(detectors, backgrounds, strict=True)
+        ]
+        # A row for each detector and one for all: a dirty detector must not hide a clean one.
+        member = np.vstack([owners == np.arange(len(detectors))[:, None], owners >= 0])
+        by_row = (np.concatenate(columns, axis=1)[:, None] * member)[..., order]
+        self._below = np.insert(by_row.cumsum(axis=-1), 0, 0.0, axis=-1)
+
+    def _has_signal(self, first: np.ndarray, stop: np.ndarray, least: float) -> np.ndarray:
+        counts, background = self._below[..., stop] - self._below[..., first]
+        excess = counts - background - _SIGNIFICANCE * np.sqrt(np.maximum(background, 0.0))
+        return np.asarray((excess >= least).any(axis=0))
+
+    def signal_range(self) -> tuple[float, float]:
+        """From the lowest threshold to the highest speed above which there is still an excess."""
+        first, stop = np.arange(len(self.ends)), np.array([len(self.ends)])
+        if not self._has_signal(first, stop, LEAST_EVENTS).any():
+            counts, background = self._below[:, -1, -1]
+            over = f" over a background of {background:.3g}" if background else ""
+            raise InputError(
+                f"{counts:.0f} events{over} are too few for a speed distribution. It needs "
+                f"{LEAST_EVENTS} beyond what a background could explain."
+            )
+        return float(self.starts.min()), float(self.ends[self._has_signal(first, stop, 1)].max())
+
+    def bin_edges(self, bins: int | None) -> Floats:
+        """Even bins over the signal's range, of which the sparse ones join a neighbour."""
+        counts, background = self._below[:, :, -1]
+        weight = np.max(np.maximum(counts - background, 0) ** 2 / np.maximum(counts, 1))
+        # The spline's bias must fall faster than the statistical error, so bins grow slowly.
+        count = bins or int(np.clip(round(1.25 * weight**0.2), 1, MOST_BINS))
+        even = np.linspace(*self.signal_range(), count + 1)
+        places = np.searchsorted(self.ends, even, side="right")
+        kept = [count]
+        for edge in reversed(range(count)):
+            if self._has_signal(places[[edge]], places[[kept[-1]]], _LEAST_IN_A_BIN).all():
+                kept.append(edge)
+        return even[[0, *reversed(kept[:-1] or kept)]]
+
+    def gaps(self, top: float) -> list[tuple[float, float]]:
+        """Stretches of speed below `top` at which no detector looks."""
+        order = np.argsort(self.starts)
+        cells = zip(self.starts[order], np.maximum.accumulate(self.ends[order]), strict=True)
+        between = ((before[1], after[0]) for before, after in itertools.pairwise(cells))
+        return [(low, high) for low, high in between if low + 0.02 * top < high < top]

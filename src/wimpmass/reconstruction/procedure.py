@@ -1,0 +1,224 @@
+"""`reconstruct`: from events and a mass to a Reconstruction."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass.errors import InputError, check_array, check_integer, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.inference import checks
+from wimpmass.inference.ideal_detectors import highest_energy
+from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
+from wimpmass.kernels.jit import Floats
+from wimpmass.physics.halos import LOCAL_DENSITY
+from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS, SpeedCensus
+from wimpmass.reconstruction.cells import Cells
+from wimpmass.reconstruction.quantities import Quantities
+from wimpmass.reconstruction.result import NOTABLE_SHARE, Reconstruction, SpeedDistribution
+from wimpmass.reconstruction.spline_fit import SplineFit
+from wimpmass.reconstruction.uncertainty import mass_correlations, propagate
+from wimpmass.reconstruction.wimp import Wimp, resolve_wimp
+
+_FEW_EVENTS = 100
+_HIGHEST_ORDER = 8
+
+
+class _Fits(NamedTuple):
+    """The spline at the mass and at the ends of its interval, and the speeds that no one sees."""
+
+    central: SplineFit
+    lighter: SplineFit
+    heavier: SplineFit
+    gaps: list[tuple[float, float]]
+
+
+def reconstruct(
+    experiments: Iterable[Experiment],
+    *,
+    mass: float | Result | None = None,
+    mass_error: float | None = None,
+    density: float = LOCAL_DENSITY,
+    bins: int | None = None,
+    orders: Sequence[float] = (-1, 1, 2),
+    fn_fp: float | None = None,
+) -> Reconstruction:
+    """The WIMPs' speed distribution, its moments, and the spin-independent coupling.
+
+    Args:
+        mass: in GeV, or a fit's Result. By default it is fitted, which needs two targets.
+        mass_error: the standard deviation of a mass in GeV, from a source other than these events.
+        density: the local density in GeV/cm³. The cross section goes as its inverse.
+        bins: of f₁, before sparse ones are joined. By default they grow with the events.
+        orders: the powers n of the moments ⟨vⁿ⟩, from −1 upward.
+        fn_fp: the ratio of the couplings to neutrons and protons; by default the fit's, or 1.
+    """
+    given = checks.as_experiments(experiments)
+    ordered = [given[index] for index in checks.canonical_order(given)]
+    density = check_number("density", density, at_least=1e-30, at_most=1e30)
+    if bins is not None:
+        bins = check_integer("bins", bins, at_least=1, at_most=MOST_BINS)
+    powers = tuple(
+        check_number("A moment's order", order, at_least=-1, at_most=_HIGHEST_ORDER)
+        for order in check_array("orders", orders).ravel()
+    )
+    wimp = resolve_wimp(ordered, mass, mass_error, fn_fp)
+    warnings = [w for w in checks.input_warnings(ordered) if w != checks.SHAPES_ALONE]
+    warnings += [w for w in wimp.warnings if not w.endswith(tuple(warnings))]
+    labels = checks.unique_labels(ordered)
+    cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.fn_fp, warnings)
+
+    together = _fit(list(cells.values()), wimp, bins)
+    correlations = np.zeros(len(together.central.owners))
+    if wimp.from_same_events:
+        correlations = mass_correlations(together.lighter, together.heavier)
+    # No change of halo moves a halo-independent mass, so the joint spline is uncorrelated with it.
+    combined = _distribution(together, wimp, 0 * correlations, powers, density)
+    separate = dict.fromkeys(cells, combined)
+    for index, label in enumerate(cells if len(cells) > 1 else ()):
+        try:
+            alone = _fit([cells[label]], wimp, bins)
+        except InputError as error:
+            del separate[label]
+            warnings.append(f"{label} enters the combination, but has no result alone. {error}")
+        else:
+            own = correlations[together.central.owners == index]
+            separate[label] = _distribution(alone, wimp, own, powers, density)
+
+    warnings += _limits(combined, together.gaps, [e.exposure is not None for e in ordered])
+    return Reconstruction(
+        mass=wimp.mass,
+        mass_interval=wimp.interval,
+        combined=combined,
+        detectors=separate,
+        warnings=warnings,
+        settings={"density": density, "bins": bins, "orders": powers, "fn_fp": wimp.fn_fp},
+        experiments=[
+            describe_experiment(experiment) | {"name": label}
+            for label, experiment in zip(labels, ordered, strict=True)
+        ],
+        mass_fit=wimp.fit,
+    )
+
+
+def _usable_cells(
+    experiments: dict[str, Experiment], fn_fp: float, warnings: list[str]
+) -> dict[str, Cells]:
+    """The detectors that say something. An empty one does only if its exposure is known."""
+    everyone = list(experiments.values())
+    if not (highest := highest_energy(everyone)):
+        if len(everyone[0].events):
+            raise InputError("All energies are zero. Check the column.")
+        if len(everyone[0].energies):
+            raise checks.no_events_error(everyone[0])
+        raise InputError("There are no events, and so no speed distribution.")
+    masses = [nucleus.mass for e in everyone for nucleus in e.target.nuclei]
+    # Twice the speed of the fastest event, at any mass and in any detector.
+    reach = 4 * highest * max(masses) / min(masses)
+    most = max(len(e.events) for e in everyone)
+    cells = {}
+    for label, experiment in experiments.items():
+        if experiment.exposure is None and len(experiment.events) < min(LEAST_EVENTS, most):
+            warnings.append(f"{label} is left out: it has few events and no exposure.")
+        else:
+            cells[label] = Cells(experiment, reach, fn_fp)
+    return cells
+
+
+def _fit(detectors: Sequence[Cells], wimp: Wimp, bins: int | None) -> _Fits:
+    experiments = [detector.experiment for detector in detectors]
+    backgrounds = [detector.expected_backgrounds for detector in detectors]
+    census = SpeedCensus(detectors, wimp.mass, backgrounds)
+    if any(part.uncertainty for e in experiments for part in e.background):
+        # Where the signal ends depends on the backgrounds, so a coarse fit measures them first.
+        backgrounds = SplineFit(detectors, wimp.mass, census.bin_edges(2)).backgrounds()
+        census = SpeedCensus(detectors, wimp.mass, backgrounds)
+    knots = census.bin_edges(bins)
+    central = SplineFit(detectors, wimp.mass, knots)
+    if any(e.energy_scale_uncertainty for e in experiments):
+        central = SplineFit(detectors, wimp.mass, knots, central)
+
+    def at(mass: float) -> SplineFit:
+        if mass == wimp.mass:
+            return central
+        span = SpeedCensus(detectors, mass, backgrounds).signal_range()
+        return SplineFit(detectors, mass, np.interp(knots, knots[[0, -1]], span), central)
+
+    return _Fits(central, at(wimp.ends[0]), at(wimp.ends[1]), census.gaps(knots[-1]))
+
+
+def _distribution(
+    fits: _Fits, wimp: Wimp, correlations: Floats, orders: tuple[float, ...], density: float
+) -> SpeedDistribution:
+    central = fits.central
+    quantities = Quantities(central.spline.knots, orders, density)
+    ends = [quantities.of(fit) for fit in (fits.lighter, fits.heavier)]
+    found = {
+        name: propagate(
+            columns[:, 0],
+            columns[:, 1:] @ central.sensitivity,
+            [end[name][:, 0] for end in ends],
+            correlations,
+            positive=name != "f1",
+        )
+        for name, columns in quantities.of(central).items()
+    }
+    strengths = [found[name].single() for name in ("cross_section", "coupling")]
+    if wimp.interval[1] == math.inf:
+        strengths = [dataclasses.replace(s, upper=math.inf, covariance=math.inf) for s in strengths]
+    absolute = any(d.experiment.exposure is not None for d in central.detectors)
+    chi2, ndof = central.chi2()
+    return SpeedDistribution(
+        events=sum(len(d.experiment.events) for d in central.detectors),
+        edges=central.spline.knots,
+        f1=found["f1"],
+        speeds=quantities.band_speeds,
+        eta=found["eta"],
+        orders=orders,
+        moments=found["moments"],
+        share_beyond=found["share_beyond"].single(),
+        cross_section=strengths[0] if absolute else None,
+        coupling=strengths[1] if absolute else None,
+        chi2=chi2,
+        ndof=ndof,
+    )
+
+
+def _limits(
+    combined: SpeedDistribution, gaps: list[tuple[float, float]], exposures: list[bool]
+) -> Iterator[str]:
+    low, high = combined.edges[[0, -1]]
+    bound = " The cross section and the coupling are lower bounds." * any(exposures)
+    if low > 0:
+        yield (
+            f"WIMPs slower than {low:.3g} km/s leave no recoil above threshold. f₁, η and the "
+            f"moments describe the others, normalised to one.{bound}"
+        )
+    if (share := combined.share_beyond.value) > NOTABLE_SHARE:
+        yield (
+            f"The windows or the events end at {high:.4g} km/s, and at least {share:.1%} of the "
+            "WIMPs are faster. They count as the fewest that would give the same recoils, at that "
+            f"speed, so moments of positive order are too low.{bound}"
+        )
+    for start, end in gaps:
+        yield f"No detector sees speeds of {start:.3g}–{end:.3g} km/s. There η is interpolated."
+    if not any(exposures):
+        yield "Without an exposure there is no cross section and no coupling."
+    elif not all(exposures):
+        yield "Only the detectors with an exposure give the cross section; the others add shape."
+    if combined.events < _FEW_EVENTS:
+        yield f"With only {combined.events} events the errors are approximate."
+    if (combined.f1.upper < 0).any():
+        yield (
+            "f₁ is negative in a bin by more than its error. No halo does that: look for a "
+            "background or an efficiency that is not declared."
+        )
+    if (p_value := combined.goodness_of_fit) is not None and p_value < POOR_FIT:
+        yield (
+            f"The spectra are described poorly (p = {p_value:.2g}). The halo may have features "
+            "that need more bins, or the detectors disagree at this mass."
+        )

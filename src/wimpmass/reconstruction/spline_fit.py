@@ -1,0 +1,254 @@
+"""The Poisson fit of ρ σ_p η(v) to the cells of one or more detectors, at a given mass.
+
+The logarithm is a natural cubic spline in v², straight beyond its ends. With two knots that is the
+exponential in energy of Drees and Shan (2008), section 2.2; more knots join such pieces smoothly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass.errors import InputError
+from wimpmass.kernels.jit import Floats
+from wimpmass.reconstruction.cells import Cells, Response
+
+_MOST_STEPS, _MOST_HALVINGS = 300, 30
+_TOLERANCE = 1e-6  # on the predicted fall of −2 ln L
+_LONGEST_STEP = 3.0  # in a logarithm
+_LARGEST_RISE = 50.0  # of the logarithm beyond the knots, which keeps a trial step finite
+_SCALE_STEP = 0.01
+_LEAST_EXPECTED_IN_CHI2 = 10.0
+
+
+class NotConverged(InputError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The events do not determine the speed distribution. Ask for fewer bins, or "
+            "constrain the backgrounds."
+        )
+
+
+class Spline:
+    def __init__(self, knots: Floats) -> None:
+        self.knots = knots
+        self._x = (knots / knots[-1]) ** 2
+        widths, unit = np.diff(self._x), np.eye(len(knots))
+        slopes = np.diff(unit, axis=0) / widths[:, None]
+        system = np.diag(widths[:-1] + widths[1:]) / 3
+        inner = np.arange(len(knots) - 3)
+        system[inner, inner + 1] = system[inner + 1, inner] = widths[1:-1] / 6
+        bends = np.zeros_like(unit)
+        bends[1:-1] = np.linalg.solve(system, np.diff(slopes, axis=0))
+        self._value_and_bend = unit, bends
+
+    def basis(self, speeds: Floats) -> Floats:
+        """The matrix that takes the values at the knots to those at these speeds."""
+        x, (unit, bends) = (speeds / self.knots[-1]) ** 2, self._value_and_bend
+        piece = np.searchsorted(self._x[1:-1], x)
+        width = np.diff(self._x)[piece]
+        along = (x - self._x[piece]) / width
+        matrix = np.zeros((len(x), len(self.knots)))
+        for share, knot in ((1 - along, piece), (along, piece + 1)):
+            cubic = (np.maximum(share, 0.0) ** 3 - share) * width**2 / 6
+            matrix += share[:, None] * unit[knot] + cubic[:, None] * bends[knot]
+        return matrix
+
+
+def _exponential(basis: Floats, logarithms: Floats) -> Floats:
+    return np.asarray(np.exp(np.minimum(basis @ logarithms, logarithms.max() + _LARGEST_RISE)))
+
+
+class _Nuisance(NamedTuple):
+    """An offset from a nominal value. It adds to a detector's cells, or to their log signal."""
+
+    detector: int
+    pattern: Floats
+    width: float
+    background: int | None = None
+    floor: float = -math.inf
+
+
+class SplineFit:
+    """The best spline on these knots, with exposures, energy scales and backgrounds profiled.
+
+    A detector without an exposure has a free one, unless it is the first and none has any.
+    `earlier` is a fit to start from; its spectra say what a change of energy scale does, so only
+    with it are energy scales left free.
+
+    Attributes:
+        sensitivity: how the spline's values follow each measurement, per standard deviation. The
+            measurements are the cells' counts and then the constraints; `owners` are their
+            detectors, and `standardised` their fitted values in standard deviations.
+    """
+
+    def __init__(
+        self,
+        detectors: Sequence[Cells],
+        mass: float,
+        knots: Floats,
+        earlier: SplineFit | None = None,
+    ) -> None:
+        self.detectors, self.mass, self.spline = detectors, mass, Spline(knots)
+        self._bases = [self.spline.basis(d.response.speeds(mass)) for d in detectors]
+        self._counts = np.concatenate([d.counts for d in detectors])
+        self._nominal = np.concatenate([d.expected_backgrounds @ d.backgrounds for d in detectors])
+        cell_owners = np.repeat(np.arange(len(detectors)), [len(d.counts) for d in detectors])
+        self._nuisances = self._list_nuisances(earlier)
+        self._patterns = np.zeros((len(cell_owners), len(self._nuisances)))
+        for column, nuisance in enumerate(self._nuisances):
+            self._patterns[cell_owners == nuisance.detector, column] = nuisance.pattern
+        self._additive = np.array([n.background is not None for n in self._nuisances], bool)
+        constrained = [i for i, n in enumerate(self._nuisances) if n.width < math.inf]
+        inverse_widths = np.diag([1 / n.width for n in self._nuisances])[constrained]
+        self._constraints = np.hstack([np.zeros((len(constrained), len(knots))), inverse_widths])
+        self.owners = np.append(cell_owners, [self._nuisances[i].detector for i in constrained])
+        best = self._maximise(self._start(earlier, cell_owners))
+        self.logarithms, self._offsets = np.split(best, [len(knots)])
+        self.expected, jacobian = self._expect(best)
+        self.standardised = np.append(2 * np.sqrt(self.expected), self._constraints @ best)
+        self.sensitivity = _pseudo_inverse(self._design(self.expected, jacobian))[: len(knots)]
+
+    def scaled_eta(self, speeds: Floats) -> tuple[Floats, Floats]:
+        """ρ σ_p η at these speeds, and its derivatives by the spline's values."""
+        basis = self.spline.basis(speeds)
+        values = _exponential(basis, self.logarithms)
+        return values, values[:, None] * basis
+
+    def backgrounds(self) -> list[Floats]:
+        """Each detector's fitted background counts."""
+        amounts = [detector.expected_backgrounds.copy() for detector in self.detectors]
+        for nuisance, offset in zip(self._nuisances, self._offsets, strict=True):
+            if nuisance.background is not None:
+                amounts[nuisance.detector][nuisance.background] += offset
+        return amounts
+
+    def chi2(self) -> tuple[float, int]:
+        """Pearson's χ² over groups of cells that expect enough events, and its ndof."""
+        chi2 = float(np.sum(self.standardised[len(self._counts) :] ** 2))
+        ndof = len(self._constraints) - len(self.logarithms) - len(self._offsets)
+        for detector in range(len(self.detectors)):
+            own = self.owners[: len(self._counts)] == detector
+            expected, counts = self.expected[own], self._counts[own]
+            groups = max(1, min(int(expected.sum() / _LEAST_EXPECTED_IN_CHI2), 2 * len(counts)))
+            shares = (expected.cumsum() - expected / 2) / expected.sum()
+            group = np.unique(np.minimum(shares * groups // 1, groups - 1), return_inverse=True)[1]
+            misfit, variance = np.bincount(group, counts - expected), np.bincount(group, expected)
+            chi2, ndof = chi2 + float(misfit @ (misfit / variance)), ndof + len(variance)
+        return chi2, ndof
+
+    def _list_nuisances(self, earlier: SplineFit | None) -> list[_Nuisance]:
+        nuisances = []
+        anchored = any(d.experiment.exposure is not None for d in self.detectors)
+        for index, cells in enumerate(self.detectors):
+            experiment, flat = cells.experiment, np.ones(len(cells.counts))
+            if experiment.exposure is not None:
+                nuisances.append(_Nuisance(index, flat, experiment.exposure_uncertainty))
+            elif anchored or index > 0:
+                nuisances.append(_Nuisance(index, flat, math.inf))
+            if earlier is not None and (width := experiment.energy_scale_uncertainty):
+                nuisances.append(_Nuisance(index, earlier.energy_scale_slopes(cells), width))
+            for number, part in enumerate(experiment.background):
+                shares = cells.backgrounds[number]
+                nuisances.append(_Nuisance(index, shares, part.uncertainty, number, -part.expected))
+        return [nuisance for nuisance in nuisances if nuisance.width > 0]
+
+    def energy_scale_slopes(self, cells: Cells) -> Floats:
+        """The derivative of the logarithm of each cell's signal by the energy scale."""
+
+        def signal(response: Response) -> Floats:
+            return response.fold(self.mass, self.scaled_eta(response.speeds(self.mass))[0])
+
+        up, down = (signal(cells.response_at(1 + s)) for s in (_SCALE_STEP, -_SCALE_STEP))
+        return np.asarray((up - down) / (_SCALE_STEP * (up + down) + 1e-300))
+
+    def _start(self, earlier: SplineFit | None, cell_owners: np.ndarray) -> Floats:
+        """The earlier shape, or a falling exponential, scaled to the detectors' counts."""
+        reduced = self.spline.knots / self.spline.knots[-1]
+        shape = -4 * reduced**2
+        if earlier is not None:
+            shape = earlier.spline.basis(reduced * earlier.spline.knots[-1]) @ earlier.logarithms
+        offsets = np.zeros(len(self._nuisances))
+        signal = np.bincount(cell_owners, self._signal(shape)[:, 0])
+        counts = np.bincount(cell_owners, self._counts)
+        excess = np.maximum(counts - np.bincount(cell_owners, self._nominal), 0.1 * counts + 0.1)
+        free = {
+            column: nuisance.detector
+            for column, nuisance in enumerate(self._nuisances)
+            if nuisance.width == math.inf and nuisance.background is None
+        }
+        anchors = np.setdiff1d(np.arange(len(signal)), list(free.values())).astype(int)
+        level = math.log(excess[anchors].sum() / signal[anchors].sum())
+        for column, detector in free.items():
+            offsets[column] = math.log(excess[detector] / signal[detector]) - level
+        for column, nuisance in enumerate(self._nuisances):
+            if nuisance.floor == 0:  # a background that starts at zero could explain no event
+                offsets[column] = min(1.0, nuisance.width)
+        return np.append(shape + level, offsets)
+
+    def _signal(self, logarithms: Floats) -> Floats:
+        """Each cell's nominal signal in the first column, and then its derivatives."""
+        blocks = []
+        for cells, basis in zip(self.detectors, self._bases, strict=True):
+            values = _exponential(basis, logarithms)[:, None]
+            blocks.append(cells.response.fold(self.mass, np.hstack([values, values * basis])))
+        return np.vstack(blocks)
+
+    def _expect(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """The events expected in each cell, and their derivatives by the parameters."""
+        size = len(self.spline.knots)
+        offsets, additive = parameters[size:], self._additive
+        factors = np.exp(self._patterns @ (offsets * ~additive))
+        signal = factors[:, None] * self._signal(parameters[:size])
+        background = np.maximum(self._nominal + self._patterns @ (offsets * additive), 0.0)
+        by_offsets = self._patterns * np.where(additive, 1.0, signal[:, :1])
+        return signal[:, 0] + background + 1e-100, np.hstack([signal[:, 1:], by_offsets])
+
+    def _design(self, expected: Floats, jacobian: Floats) -> Floats:
+        return np.vstack([jacobian / np.sqrt(expected)[:, None], self._constraints])
+
+    def _cost(self, parameters: Floats, expected: Floats) -> float:
+        pulls = self._constraints @ parameters
+        return float(2 * (expected.sum() - self._counts @ np.log(expected)) + pulls @ pulls)
+
+    def _maximise(self, parameters: Floats) -> Floats:
+        """Fisher scoring with step halving. A background stops at zero."""
+        size = len(self.spline.knots)
+        floors = np.append(np.full(size, -math.inf), [n.floor for n in self._nuisances])
+        logarithmic = np.append(np.ones(size, bool), ~self._additive)
+        expected, jacobian = self._expect(parameters)
+        cost = self._cost(parameters, expected)
+        for _ in range(_MOST_STEPS):
+            design = self._design(expected, jacobian)
+            misfit = (self._counts - expected) / np.sqrt(expected)
+            gradient = np.append(misfit, -self._constraints @ parameters) @ design
+            moving = (parameters > floors) | (gradient > 0)
+            step = np.zeros(len(parameters))
+            step[moving] = _inverse_information(design[:, moving]) @ gradient[moving]
+            if step @ gradient < _TOLERANCE:
+                return parameters
+            step /= max(1.0, np.abs(step[logarithmic]).max() / _LONGEST_STEP)
+            for halvings in range(_MOST_HALVINGS):
+                trial = np.maximum(parameters + step / 2**halvings, floors)
+                expected, jacobian = self._expect(trial)
+                if (trial_cost := self._cost(trial, expected)) < cost:
+                    break
+            else:
+                raise NotConverged
+            parameters, cost = trial, trial_cost
+        raise NotConverged
+
+
+def _inverse_information(design: Floats) -> Floats:
+    """(XᵀX)⁻¹, with a ridge that leaves an undetermined direction a huge but finite variance."""
+    information = design.T @ design
+    scales = np.sqrt(np.diag(information)) + 1e-100
+    correlations = information / np.outer(scales, scales) + 1e-12 * np.eye(len(scales))
+    return np.asarray(np.linalg.inv(correlations) / np.outer(scales, scales))
+
+
+def _pseudo_inverse(design: Floats) -> Floats:
+    return _inverse_information(design) @ design.T

@@ -1,0 +1,95 @@
+"""The mass and the ratio of couplings that a reconstruction assumes, and where they come from."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from wimpmass.errors import InputError, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.fitting import fit
+from wimpmass.inference.result import Result
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+
+_GIVE_A_MASS = "To see what follows from an assumed mass, give it in GeV, with its error if any."
+
+
+@dataclass(frozen=True)
+class Wimp:
+    """A mass in GeV with its 1σ interval, whose upper end is infinite if it is open."""
+
+    mass: float
+    interval: Segment
+    fn_fp: float
+    from_same_events: bool = False
+    fit: Result | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ends(self) -> Segment:
+        """The masses at which to fit again. Speeds converge as the mass grows without bound."""
+        low, high = self.interval
+        return low, high if high < math.inf else max(MASS_RANGE[1], self.mass)
+
+
+def resolve_wimp(experiments: Sequence[Experiment], mass: Any, mass_error: Any, fn_fp: Any) -> Wimp:
+    ratio = None if fn_fp is None else check_number("fn_fp", fn_fp)
+    if mass is not None and not isinstance(mass, Result):
+        value = check_number("mass", mass, at_least=1e-3, at_most=1e8)
+        error = 0.0 if mass_error is None else check_number("mass_error", mass_error, at_least=0)
+        if error >= value:
+            raise InputError(f"mass_error ({error:g} GeV) must be below the mass ({value:g} GeV).")
+        return Wimp(value, (value - error, value + error), 1.0 if ratio is None else ratio)
+    if mass_error is not None:
+        raise InputError("mass_error goes with a mass in GeV. A fitted mass brings its own error.")
+    if mass is None:
+        if len(experiments) == 1:
+            raise InputError(f"One experiment cannot give the mass. {_GIVE_A_MASS}")
+        mass = fit(experiments, fn_fp=1.0 if ratio is None else ratio)
+    return _from_fit(experiments, mass, ratio)
+
+
+def _from_fit(experiments: Sequence[Experiment], result: Result, fn_fp: float | None) -> Wimp:
+    if result.method == "fixed-halo":
+        raise InputError(
+            "This mass was fitted with an assumed halo, so it cannot measure the halo. Use another "
+            f"method. {_GIVE_A_MASS}"
+        )
+    if fn_fp is None and (fn_fp := result.settings.get("fn_fp", 1.0)) == "free":
+        raise InputError("The mass was fitted with fn_fp free. Give fn_fp as a number here.")
+    interval = result.interval(1)
+    if interval is None:
+        raise InputError(
+            f"No mass is accepted at 1σ, so there is no error to carry through. {_GIVE_A_MASS}"
+        )
+    if interval[0] == 0:
+        raise InputError(
+            f"The data do not bound the mass from below, nor therefore the speeds. {_GIVE_A_MASS}"
+        )
+    warnings = [f"Mass fit: {warning}" for warning in result.warnings]
+    if interval[1] == math.inf:
+        warnings.append(
+            "The mass has no upper bound, so the cross section and the coupling have none either. "
+            "The other errors reach to the limit of an infinite mass."
+        )
+    same_events = _is_from(result, experiments)
+    if not same_events:
+        warnings.append("The mass was fitted to other events. It counts as independent of these.")
+    interval = min(interval[0], result.mass), max(interval[1], result.mass)
+    return Wimp(result.mass, interval, float(fn_fp), same_events, result, warnings)
+
+
+def _is_from(result: Result, experiments: Sequence[Experiment]) -> bool:
+    here = {hashlib.sha256(experiment.events.data).hexdigest() for experiment in experiments}
+    used = [detector for detector in result.detectors if detector["events_used"]]
+    missing = [detector["name"] for detector in used if detector["events_sha256"] not in here]
+    if 0 < len(missing) < len(used):
+        raise InputError(
+            f"The mass was fitted to these events and also to those of {', '.join(missing)}. "
+            "Its correlation with them needs all: give every experiment of the fit, and find "
+            "each one's own result under `detectors`."
+        )
+    return not missing
