@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from wimpmass.cli import analyses, reconstruction, studies
+from wimpmass.cli import analyses, paper, reconstruction, studies
 from wimpmass.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -20,6 +20,7 @@ for _command in (
     studies.simulate,
     studies.study,
     studies.forecast,
+    paper.paper,
 ):
     app.command()(_command)
 

@@ -1,0 +1,45 @@
+"""Writing every figure and number into a folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from wimpmass.atomic import write_atomically
+from wimpmass.errors import check_integer
+from wimpmass.paper.exact_statements import exact_statements
+from wimpmass.paper.figures import all_figures
+from wimpmass.paper.report import Report
+from wimpmass.paper.setups import Studies
+from wimpmass.paper.toy_statements import toy_statements
+from wimpmass.paper.variations import variations
+from wimpmass.plot.canvas import finish
+from wimpmass.studies.execution import open_executor
+
+# Every toy's fit stays in memory, about 25 kB for each toy a point.
+MOST_TOYS = 100_000
+
+
+def redraw(
+    folder: str | os.PathLike[str], *, toys: int = 5000, workers: int | None = None
+) -> Iterator[Path]:
+    """Write figure-01.png to figure-13.png, coverage.png, numbers.json and numbers.md.
+
+    The work is done as the iterator advances, and each path is yielded once it is written.
+    Files of these names are replaced. The numbers do not depend on `workers`, the count of threads.
+    """
+    toys = check_integer("toys", toys, at_least=1, at_most=MOST_TOYS)
+    figures = []
+    with open_executor(None, workers) as executor:
+        studies = Studies(toys, executor)
+        for drawn in all_figures(studies):
+            path = Path(folder) / f"{drawn.name}.png"
+            finish(drawn.figure, path)
+            figures.append(drawn)
+            yield path
+        statements = exact_statements() + toy_statements(studies)
+        report = Report(toys, statements, variations(studies), figures)
+    for name, text in (("numbers.json", report.json()), ("numbers.md", report.markdown())):
+        write_atomically(Path(folder) / name, text)
+        yield Path(folder) / name
