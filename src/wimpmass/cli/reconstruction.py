@@ -21,7 +21,7 @@ def reconstruct(
     mass: Annotated[float | None, typer.Option(help="GeV. By default it is fitted.")] = None,
     mass_error: Annotated[float | None, typer.Option(help="GeV, for --mass.")] = None,
     density: Annotated[float, typer.Option(help="The local density in GeV/cm³.")] = LOCAL_DENSITY,
-    bins: Annotated[int | None, typer.Option(help="By default they grow with the events.")] = None,
+    bins: Annotated[int | None, typer.Option(help="By default the events decide.")] = None,
     as_json: AsJson = False,
     plot_file: PlotFile = None,
 ) -> None:

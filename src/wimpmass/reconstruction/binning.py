@@ -52,12 +52,14 @@ class SpeedCensus:
             )
         return float(self.starts.min()), float(self.ends[self._has_signal(first, stop, 1)].max())
 
-    def bin_edges(self, bins: int | None) -> Floats:
-        """Even bins over the signal's range, of which the sparse ones join a neighbour."""
+    def enough_bins(self) -> int:
+        """For a smooth halo: the bias then falls faster than the statistical error."""
         counts, background = self._below[:, :, -1]
         weight = np.max(np.maximum(counts - background, 0) ** 2 / np.maximum(counts, 1))
-        # The spline's bias must fall faster than the statistical error, so bins grow slowly.
-        count = bins or int(np.clip(round(1.25 * weight**0.2), 1, MOST_BINS))
+        return int(np.clip(round(1.25 * weight**0.2), 1, MOST_BINS))
+
+    def bin_edges(self, count: int) -> Floats:
+        """Even bins over the signal's range, of which the sparse ones join a neighbour."""
         even = np.linspace(*self.signal_range(), count + 1)
         places = np.searchsorted(self.ends, even, side="right")
         kept = [count]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,25 +15,16 @@ from wimpmass.inference.ideal_detectors import highest_energy
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
 from wimpmass.kernels.jit import Floats
 from wimpmass.physics.halos import LOCAL_DENSITY
-from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS, SpeedCensus
+from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS
 from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.quantities import Quantities
 from wimpmass.reconstruction.result import NOTABLE_SHARE, Reconstruction, SpeedDistribution
-from wimpmass.reconstruction.spline_fit import SplineFit
+from wimpmass.reconstruction.splines import Splines, fit_splines
 from wimpmass.reconstruction.uncertainty import mass_correlations, propagate
 from wimpmass.reconstruction.wimp import Wimp, resolve_wimp
 
 _FEW_EVENTS = 100
 _HIGHEST_ORDER = 8
-
-
-class _Fits(NamedTuple):
-    """The spline at the mass and at the ends of its interval, and the speeds that no one sees."""
-
-    central: SplineFit
-    lighter: SplineFit
-    heavier: SplineFit
-    gaps: list[tuple[float, float]]
 
 
 def reconstruct(
@@ -53,7 +43,7 @@ def reconstruct(
         mass: in GeV, or a fit's Result. By default it is fitted, which needs two targets.
         mass_error: the standard deviation of a mass in GeV, from a source other than these events.
         density: the local density in GeV/cm³. The cross section goes as its inverse.
-        bins: of f₁, before sparse ones are joined. By default they grow with the events.
+        bins: of f₁, before sparse ones are joined. By default the events decide.
         orders: the powers n of the moments ⟨vⁿ⟩, from −1 upward.
         fn_fp: the ratio of the couplings to neutrons and protons; by default the fit's, or 1.
     """
@@ -72,7 +62,7 @@ def reconstruct(
     labels = checks.unique_labels(ordered)
     cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.fn_fp, warnings)
 
-    together = _fit(list(cells.values()), wimp, bins)
+    together = fit_splines(list(cells.values()), wimp, bins)
     correlations = np.zeros(len(together.central.owners))
     if wimp.from_same_events:
         correlations = mass_correlations(together.lighter, together.heavier)
@@ -81,7 +71,7 @@ def reconstruct(
     separate = dict.fromkeys(cells, combined)
     for index, label in enumerate(cells if len(cells) > 1 else ()):
         try:
-            alone = _fit([cells[label]], wimp, bins)
+            alone = fit_splines([cells[label]], wimp, bins)
         except InputError as error:
             del separate[label]
             warnings.append(f"{label} enters the combination, but has no result alone. {error}")
@@ -129,30 +119,8 @@ def _usable_cells(
     return cells
 
 
-def _fit(detectors: Sequence[Cells], wimp: Wimp, bins: int | None) -> _Fits:
-    experiments = [detector.experiment for detector in detectors]
-    backgrounds = [detector.expected_backgrounds for detector in detectors]
-    census = SpeedCensus(detectors, wimp.mass, backgrounds)
-    if any(part.uncertainty for e in experiments for part in e.background):
-        # Where the signal ends depends on the backgrounds, so a coarse fit measures them first.
-        backgrounds = SplineFit(detectors, wimp.mass, census.bin_edges(2)).backgrounds()
-        census = SpeedCensus(detectors, wimp.mass, backgrounds)
-    knots = census.bin_edges(bins)
-    central = SplineFit(detectors, wimp.mass, knots)
-    if any(e.energy_scale_uncertainty for e in experiments):
-        central = SplineFit(detectors, wimp.mass, knots, central)
-
-    def at(mass: float) -> SplineFit:
-        if mass == wimp.mass:
-            return central
-        span = SpeedCensus(detectors, mass, backgrounds).signal_range()
-        return SplineFit(detectors, mass, np.interp(knots, knots[[0, -1]], span), central)
-
-    return _Fits(central, at(wimp.ends[0]), at(wimp.ends[1]), census.gaps(knots[-1]))
-
-
 def _distribution(
-    fits: _Fits, wimp: Wimp, correlations: Floats, orders: tuple[float, ...], density: float
+    fits: Splines, wimp: Wimp, correlations: Floats, orders: tuple[float, ...], density: float
 ) -> SpeedDistribution:
     central = fits.central
     quantities = Quantities(central.spline.knots, orders, density)
@@ -200,9 +168,9 @@ def _limits(
         )
     if (share := combined.share_beyond.value) > NOTABLE_SHARE:
         yield (
-            f"The windows or the events end at {high:.4g} km/s, and at least {share:.1%} of the "
-            "WIMPs are faster. They count as the fewest that would give the same recoils, at that "
-            f"speed, so moments of positive order are too low.{bound}"
+            f"The windows or the events end at {high:.0f} km/s, and η there suggests that "
+            f"{share:.1%} of the WIMPs or more are faster. They count as the fewest of that speed "
+            f"that give the same recoils, so moments of positive order are too low.{bound}"
         )
     for start, end in gaps:
         yield f"No detector sees speeds of {start:.3g}–{end:.3g} km/s. There η is interpolated."

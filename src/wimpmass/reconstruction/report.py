@@ -40,7 +40,7 @@ def _column(found: SpeedDistribution) -> dict[str, str]:
     for index, order in enumerate(found.orders):
         name = "⟨v⟩ [km/s]" if order == 1 else f"⟨v^{order:g}⟩ [(km/s)^{order:g}]"
         cells[name] = _element(found.moments, index)
-    cells["least share of faster WIMPs"] = f"{found.share_beyond.value:.2%}"
+    cells["least share of faster WIMPs [%]"] = _number(found.share_beyond, 100)
     cells["goodness of fit, p"] = format_number(found.goodness_of_fit, 2)
     return cells
 
@@ -49,8 +49,8 @@ def _speeds(low: float, high: float) -> str:
     return f"{format_number(low)}–{format_number(high)}"
 
 
-def _number(estimate: Estimate) -> str:
-    return _with_interval(estimate.value, estimate.lower, estimate.upper)
+def _number(estimate: Estimate, unit: float = 1.0) -> str:
+    return _with_interval(unit * estimate.value, unit * estimate.lower, unit * estimate.upper)
 
 
 def _element(estimate: Estimate, index: int, unit: float = 1.0) -> str:

@@ -80,6 +80,7 @@ class SplineFit:
     with it are energy scales left free.
 
     Attributes:
+        cost: −2 ln L, up to a constant.
         sensitivity: how the spline's values follow each measurement, per standard deviation. The
             measurements are the cells' counts and then the constraints; `owners` are their
             detectors, and `standardised` their fitted values in standard deviations.
@@ -109,6 +110,7 @@ class SplineFit:
         best = self._maximise(self._start(earlier, cell_owners))
         self.logarithms, self._offsets = np.split(best, [len(knots)])
         self.expected, jacobian = self._expect(best)
+        self.cost = self._cost(best, self.expected)
         self.standardised = np.append(2 * np.sqrt(self.expected), self._constraints @ best)
         self.sensitivity = _pseudo_inverse(self._design(self.expected, jacobian))[: len(knots)]
 
