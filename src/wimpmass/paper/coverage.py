@@ -12,9 +12,9 @@ from wimpmass.plot.canvas import log_mass_axis
 
 # Colours that readers with any common colour blindness can tell apart (Okabe and Ito).
 _STYLES = {
-    "scan": ("#D55E00", "s", "moments, scan (Drees and Shan)"),
-    "consistent": ("#009E73", "D", "moments, consistent"),
-    "conditional": ("#0072B2", "o", "conditional, exact"),
+    "scan": ("#D55E00", "s", "scan (Drees and Shan)"),
+    "consistent": ("#009E73", "D", "consistent"),
+    "conditional": ("#0072B2", "o", "conditional (exact)"),
 }
 
 
@@ -40,9 +40,15 @@ def draw_coverage_figure(figure: Any, panels: Mapping[str, Curves]) -> None:
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", color="0.93")
+        axes.minorticks_off()
     figure.align_ylabels()
     figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=4,
+        columnspacing=1.2,
+        handletextpad=0.5,
+        frameon=False,
     )
 
 
@@ -52,18 +58,7 @@ def _style(name: str) -> dict[str, str]:
 
 def _draw_coverage(axes: Any, curves: Curves, sigma: int) -> None:
     nominal = 100 * (1 - p_value_of(sigma))
-    axes.axhline(nominal, color="0.2", lw=1, ls=(0, (4, 3)), zorder=1.8)
-    axes.annotate(
-        f"nominal {nominal:.1f}%",
-        (1, nominal),
-        (0, -5),
-        xycoords=axes.get_yaxis_transform(),
-        textcoords="offset points",
-        ha="right",
-        va="top",
-        color="0.2",
-        fontsize="small",
-    )
+    axes.axhline(nominal, color="0.2", lw=1, ls=(0, (4, 3)), zorder=1.8, label="nominal")
     for name, rows in curves.items():
         key = f"coverage_{sigma}sigma"
         coverage, error = 100 * column(rows, key), 100 * column(rows, f"{key}_error")

@@ -12,18 +12,13 @@ from wimpmass.paper.curves import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, 
 from wimpmass.paper.setups import GERMANIUM, SILICON, column
 from wimpmass.physics.kinematics import error_amplification
 from wimpmass.plot.canvas import log_mass_axis
+from wimpmass.plot.studies import draw_delta_m
 from wimpmass.studies.summary import StudyRow
 
 GUIDE: dict[str, Any] = {"color": "0.65", "linewidth": 0.8, "zorder": 0}
 
 _FITTED_RANGE = (3.0, 3000.0)
-_FITTED_MASS = "Fitted mass [GeV]"
-
-
-def _log_fitted_axis(axes: Any, low: float, high: float) -> None:
-    axes.set(yscale="log", ylim=(low, high), ylabel=_FITTED_MASS)
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.tick_params(axis="y", which="minor", labelleft=False)
+_TALLEST_BIN = 0.8
 
 
 def draw_amplification(axes: Any) -> None:
@@ -67,7 +62,8 @@ def _finish_mass_plot(axes: Any) -> None:
     axes.plot(_FITTED_RANGE, _FITTED_RANGE, **GUIDE)
     axes.set_xlim(10, 1000)
     log_mass_axis(axes, "True mass [GeV]")
-    _log_fitted_axis(axes, *_FITTED_RANGE)
+    axes.set(yscale="log", ylim=_FITTED_RANGE, ylabel="Fitted mass [GeV]")
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.legend(loc="upper left", fontsize="small")
 
 
@@ -102,8 +98,18 @@ def draw_mismatch(mass_axes: Any, chi2_axes: Any, curves: Curves) -> None:
         axes.axvline(MISMATCHED_TRUE_MASS, **GUIDE)
         axes.set_xlim(20, 1200)
         log_mass_axis(axes, "Mass matched at [GeV]")
-    diagonal = np.geomspace(20, 300)
+    diagonal = np.geomspace(20, 400)
     mass_axes.plot(diagonal, diagonal, **GUIDE)
-    mass_axes.set(ylim=(0, 300), ylabel="Median fitted mass [GeV]")
-    mass_axes.legend(loc="lower right", fontsize="small")
+    mass_axes.set(ylim=(0, 400), ylabel="Median fitted mass [GeV]")
+    mass_axes.legend(loc="upper left", fontsize="small")
     chi2_axes.set(ylim=(0, None), ylabel="Mean χ² (3 degrees of freedom)")
+
+
+def draw_deviations(axes: Any, rows: Sequence[StudyRow]) -> None:
+    """Histograms of δm. An underflow bin that would dwarf the rest is cut off and labelled."""
+    draw_delta_m(rows, axes)
+    axes.set_ylim(0, _TALLEST_BIN)
+    for index, row in enumerate(rows):
+        if (share := np.mean(row["delta_m"] < -5)) > 0.2:
+            label = f"{share:.0%} lie\nbelow −5"
+            axes.text(-4.7, 0.85 * _TALLEST_BIN, label, color=f"C{index}", fontsize="small")

@@ -13,7 +13,6 @@ from wimpmass.paper.coverage import draw_coverage_figure
 from wimpmass.paper.curves import Curves
 from wimpmass.paper.setups import Setup, Studies
 from wimpmass.paper.threshold import fitted_over_true
-from wimpmass.plot.studies import draw_delta_m
 
 
 class Drawn(NamedTuple):
@@ -131,13 +130,13 @@ def _delta_m(number: int, studies: Studies, mass: float, shown: list[Setup]) -> 
     panels = {_events(setup): curves.each_matching(studies, setup, [mass]) for setup in shown}
     for place, (title, matchings) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(1, len(panels), place)
-        draw_delta_m([rows[0] for rows in matchings.values()], axes)
+        drawing.draw_deviations(axes, [rows[0] for rows in matchings.values()])
         axes.set_title(title, fontsize="medium")
     return _numbered(number, f"δm at {mass:g} GeV", figure, _merged(panels))
 
 
 def _coverage(studies: Studies) -> Drawn:
-    figure = _new_figure(8.2, 5.8)
+    figure = _new_figure(7.4, 5.0)
     panels = {
         _events(setup): curves.blind_methods(studies, setup)
         for setup in (setups.CUT_AT_100, setups.TENFOLD)

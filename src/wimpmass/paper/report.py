@@ -9,14 +9,14 @@ from wimpmass.jsonable import document, to_json
 from wimpmass.paper.curves import count_outcomes
 from wimpmass.paper.figures import Drawn
 from wimpmass.paper.measures import coverage
-from wimpmass.paper.statement import Statement
-from wimpmass.tables import format_number
+from wimpmass.paper.statement import Statement, format_value
+from wimpmass.paper.variations import CHOICES, Variation
 
 
 class Report(NamedTuple):
     toys: int
     statements: list[Statement]
-    variations: dict[str, dict[str, float]]
+    variations: list[Variation]
     figures: list[Drawn]
 
     def json(self) -> str:
@@ -31,12 +31,13 @@ class Report(NamedTuple):
             }
             for drawn in self.figures
         }
-        statements = [statement._asdict() for statement in self.statements]
-        return to_json(
-            document(
-                toys=self.toys, statements=statements, variations=self.variations, figures=figures
-            )
+        content = document(
+            toys=self.toys,
+            statements=[statement._asdict() for statement in self.statements],
+            variations=[variation._asdict() for variation in self.variations],
+            figures=figures,
         )
+        return to_json(content)
 
     def markdown(self) -> str:
         sections = {
@@ -53,12 +54,11 @@ class Report(NamedTuple):
         return _table(["Place", "Quantity", "Paper", "wimpmass"], rows)
 
     def _variation_table(self) -> str:
-        quantities = next(iter(self.variations.values()))
         rows = [
-            (choice, *map(format_number, values.values()))
-            for choice, values in self.variations.items()
+            (quantity, *(format_value(value, unit) for value in by_choice.values()))
+            for quantity, unit, by_choice in self.variations
         ]
-        return _table(["Choice", *quantities], rows)
+        return _table(["Quantity", *CHOICES], rows)
 
     def _coverage_table(self) -> str:
         curves = next(drawn.curves for drawn in self.figures if drawn.name == "coverage")

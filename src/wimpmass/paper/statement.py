@@ -19,13 +19,14 @@ class Statement(NamedTuple):
     unit: str = ""
 
     def our_text(self) -> str:
-        numbers = ", ".join(_format(value, self.unit) for value in self.ours)
-        return numbers if self.unit in ("", "%") else f"{numbers} {self.unit}"
+        return ", ".join(format_value(value, self.unit) for value in self.ours)
 
 
-def _format(value: float, unit: str) -> str:
+def format_value(value: float, unit: str) -> str:
+    """Only the end of an interval can be infinite."""
     if math.isnan(value):
         return "none"
     if math.isinf(value):
         return "open"
-    return (f"{value:.1f}%" if unit == "%" else format_number(value)).replace("-", "−")
+    text = f"{value:.1f}%" if unit == "%" else f"{format_number(value)} {unit}".strip()
+    return text.replace("-", "−")

@@ -149,6 +149,12 @@ def _cut_at_100(studies: Studies) -> Iterator[Statement]:
 
 
 def _other_setups(studies: Studies) -> Iterator[Statement]:
+    for key, setup, place, claim in (
+        ("known_bias", CUT_AT_100, "Fig. 8", "small"),
+        ("argon_xenon_bias", ARGON_XENON, "Fig. 9", "worse, except at low mass"),
+    ):
+        ours = _at(studies, bias, setup, (20, 100, 500), "known")
+        yield Statement(key, place, "`known`: bias at 20, 100, 500 GeV", claim, ours, "%")
     what = "`known`: width over that of Fig. 8 at 20, 50, 100 GeV"
     ours = _width_ratios(studies, ARGON_XENON, CUT_AT_100, (20, 50, 100))
     yield Statement("argon_xenon", "Fig. 9", what, "worse, except at low mass", ours)
