@@ -92,10 +92,13 @@ class MassCost(Cost):
 
     def profile(self, mass: float) -> tuple[float, Floats]:
         """The least cost at this mass, and the nuisance parameters that give it."""
-        starts = self.nuisance_starts
+        return self.profile_from(mass, self.nuisance_starts)
+
+    def profile_from(self, mass: float, starts: Floats) -> tuple[float, Floats]:
+        """The same for the minimum nearest to these values of the nuisance parameters."""
         if not self.nuisances:
             return self.evaluate(mass, starts), starts
-        minuit = self.minuit(mass)
+        minuit = self.minuit(mass, starts)
         minuit.limits[0] = None  # so that a mass beyond the range is not moved to its limit
         minuit.values[0] = math.log(mass) if self.log else mass
         minuit.fixed[0] = True
