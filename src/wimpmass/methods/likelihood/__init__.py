@@ -1,0 +1,14 @@
+"""The extended unbinned likelihood, for detectors with backgrounds, resolution and compounds."""
+
+from wimpmass.methods.likelihood.asimov import expected_deviance
+from wimpmass.methods.likelihood.cost import LikelihoodCost
+from wimpmass.methods.likelihood.fit import fit_fixed_halo, fit_likelihood
+from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
+
+__all__ = [
+    "FixedHaloCost",
+    "LikelihoodCost",
+    "expected_deviance",
+    "fit_fixed_halo",
+    "fit_likelihood",
+]

@@ -1,0 +1,92 @@
+"""The profile that planned detectors can expect, from their spectra and without toys."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import InputError, check_number
+from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import as_experiments, has_exposures
+from wimpmass.kernels.jit import Floats
+from wimpmass.methods.likelihood.base import background_spectrum
+from wimpmass.methods.likelihood.cost import LikelihoodCost
+from wimpmass.methods.likelihood.observed import Observed
+from wimpmass.physics.halo_models import HaloLike, make_halo
+from wimpmass.response import signal_spectrum, spectrum_grid
+
+_POINTS_PER_BIN = 8
+_NEGLIGIBLE = 1e-9  # of a detector's events
+
+
+class _AsimovCost(LikelihoodCost):
+    """The cost of data that equal their expectation: Cowan et al., arXiv:1007.1727."""
+
+    def __init__(
+        self, experiments: Sequence[Experiment], wimp: dict[str, Any], **options: Any
+    ) -> None:
+        self._truth = wimp
+        super().__init__(experiments, profile_backgrounds=True, **options)
+
+    def _observe(self, experiments: Sequence[Experiment]) -> list[Observed]:
+        observed = [self._expect(experiment) for experiment in experiments]
+        if not any(len(seen.counts) for seen in observed):
+            raise InputError(
+                f"At {self._truth['mass']:g} GeV no detector expects any event. Lower a threshold."
+            )
+        return observed
+
+    def _expect(self, experiment: Experiment) -> Observed:
+        """The expected events of narrow bins, each at their mean energy."""
+        grid = spectrum_grid(experiment, mass=self._truth["mass"], halo=self._truth["halo"])
+        rates = (experiment.exposure or 0.0) * signal_spectrum(experiment, grid, **self._truth)
+        rates += background_spectrum(experiment, grid, [b.expected for b in experiment.background])
+        counts = rates * np.convolve(np.diff(grid), [0.5, 0.5])
+        starts = np.arange(0, len(grid), _POINTS_PER_BIN)
+        binned = np.add.reduceat(counts, starts)
+        filled = binned > _NEGLIGIBLE * binned.sum()
+        energies: Floats = np.add.reduceat(counts * grid, starts)[filled] / binned[filled]
+        return Observed(np.clip(energies, experiment.q_min, experiment.q_max), binned[filled])
+
+
+def expected_deviance(
+    experiments: Iterable[Experiment],
+    *,
+    mass: float,
+    halo: HaloLike,
+    cross_section: float,
+    fn_fp: float = 1.0,
+    assumed_fn_fp: float | str | None = None,
+    shape_only: bool = False,
+    steps: int | None = None,
+) -> Callable[[float], float]:
+    """The typical rise of the profiled −2 ln L above its minimum, as a function of a trial mass.
+
+    The detectors need exposures; their events are ignored. `mass`, `halo`, `cross_section` and
+    `fn_fp` are the truth. `assumed_fn_fp` is the fit's ratio, a number or "free", if it differs.
+    """
+    from scipy.optimize import minimize_scalar
+
+    planned = as_experiments(experiments)
+    if not has_exposures(planned):
+        raise InputError("An expected profile needs every detector's exposure.")
+    mass = check_number("mass", mass, above=0)
+    wimp = {"mass": mass, "halo": make_halo(halo), "cross_section": cross_section, "fn_fp": fn_fp}
+    ratio = fn_fp if assumed_fn_fp is None else assumed_fn_fp
+    cost = _AsimovCost(planned, wimp, fn_fp=ratio, shape_only=shape_only, steps=steps)
+    # The steps only approximate the halo, so the minimum lies near the true mass, not at it.
+    nearby = minimize_scalar(
+        lambda shift: cost.profile(mass * math.exp(shift))[0],
+        bounds=(-1.0, 1.0),
+        method="bounded",
+        options={"xatol": 1e-4},
+    )
+    least = min(float(nearby.fun), cost.profile(mass)[0])
+
+    def deviance(trial_mass: float) -> float:
+        return max(cost.profile(check_number("mass", trial_mass, above=0))[0] - least, 0.0)
+
+    return deviance

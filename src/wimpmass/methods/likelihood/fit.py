@@ -1,0 +1,153 @@
+"""The likelihood fits: for any halo, and for an assumed one."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass.errors import check_choice, check_integer
+from wimpmass.experiment import Experiment
+from wimpmass.inference.mass_test import MassTest
+from wimpmass.inference.minos import MinosTest
+from wimpmass.inference.result import Result, build_result, chi2_survival
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.jsonable import jsonable
+from wimpmass.methods.likelihood import diagnostics
+from wimpmass.methods.likelihood.base import ExtendedCost, Fitted
+from wimpmass.methods.likelihood.cost import LikelihoodCost
+from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
+from wimpmass.methods.likelihood.toys import ToyTest
+from wimpmass.physics.halo_models import HaloLike
+from wimpmass.sampling import check_seed
+
+CALIBRATIONS = ("gaussian", "toys")
+_SCAN_POINTS = 25
+_FEWEST_FOR_WILKS = 50  # signal events
+
+
+def fit_likelihood(
+    experiments: Iterable[Experiment],
+    *,
+    calibration: str = "gaussian",
+    calibration_toys: int = 300,
+    seed: int = 0,
+    fn_fp: float | str = 1.0,
+    shape_only: bool = False,
+    steps: int | None = None,
+    refinement: int = 1,
+    mass_range: Segment = MASS_RANGE,
+) -> Result:
+    """The mass for any halo. The options after `seed` are those of `LikelihoodCost`.
+
+    Args:
+        calibration: "gaussian" puts the nσ ends where the profile has risen by n². "toys" finds
+            those levels from `calibration_toys` toys of the fitted halo, at each of five masses.
+    """
+    check_choice("calibration of the likelihood", calibration, CALIBRATIONS)
+    toys = check_integer("calibration_toys", calibration_toys, at_least=50, at_most=1_000_000)
+    seed = check_seed(seed)
+    options: dict[str, Any] = {
+        "fn_fp": fn_fp,
+        "shape_only": shape_only,
+        "steps": steps,
+        "refinement": refinement,
+        "mass_range": mass_range,
+    }
+    make_cost: Callable[..., LikelihoodCost] = functools.partial(
+        LikelihoodCost, log=True, profile_backgrounds=True, **options
+    )
+    cost = make_cost(experiments)
+    minos = MinosTest(cost, scan_points=_SCAN_POINTS)
+    model = cost.fitted(minos.mass, minos.nuisances)
+    settings = {"calibration": calibration, **options, "steps": cost.steps}
+    test: MassTest = minos
+    details, warnings = {}, []
+    if calibration == "toys":
+        test = calibrated = ToyTest(minos, cost, make_cost, toys, seed)
+        settings |= {"calibration_toys": toys, "seed": seed}
+        details["calibration"] = calibrated.describe()
+        if failed := calibrated.failed.sum():
+            warnings.append(f"{failed} of the calibration's toys had no events or no fit.")
+    elif model.signals.sum() < _FEWEST_FOR_WILKS:
+        warnings.append(
+            f"With {model.signals.sum():.0f} signal events the Gaussian levels are rough. "
+            'Check them with calibration="toys".'
+        )
+    return _result("likelihood", cost, minos, model, test, settings, details, warnings)
+
+
+def fit_fixed_halo(
+    experiments: Iterable[Experiment],
+    *,
+    halo: HaloLike = "shm",
+    fn_fp: float | str = 1.0,
+    shape_only: bool = False,
+    mass_range: Segment = MASS_RANGE,
+) -> Result:
+    """The mass if the halo is the given one. The options are those of `FixedHaloCost`."""
+    options: dict[str, Any] = {"fn_fp": fn_fp, "shape_only": shape_only, "mass_range": mass_range}
+    cost = FixedHaloCost(experiments, halo=halo, log=True, profile_backgrounds=True, **options)
+    minos = MinosTest(cost, scan_points=_SCAN_POINTS)
+    model = cost.fitted(minos.mass, minos.nuisances)
+    settings = {"halo": halo if isinstance(halo, str) else repr(cost.halo), **options}
+    details = {} if cost.shape_only else {"cross_section": model.cross_section}
+    warnings = ["This fit assumes the halo. If the real one differs, its intervals do not hold."]
+    return _result("fixed-halo", cost, minos, model, minos, settings, details, warnings)
+
+
+def _result(
+    method: str,
+    cost: ExtendedCost,
+    minos: MinosTest,
+    model: Fitted,
+    test: MassTest,
+    settings: dict[str, Any],
+    details: dict[str, Any],
+    warnings: Sequence[str],
+) -> Result:
+    spectra = cost.spectra(model, every=8)
+    chi2, ndof = diagnostics.binned_deviance(cost, model, spectra)
+    pulls = (minos.nuisances[: len(cost.centres)] - cost.centres) * np.sqrt(cost.precisions)
+    strained = [
+        warning
+        for nuisance, pull in zip(cost.nuisances, pulls, strict=False)
+        for warning in diagnostics.pull_warning(nuisance.name, pull)
+    ]
+    signals = dict(zip(cost.labels, model.signals.tolist(), strict=True))
+    return build_result(
+        method,
+        minos.mass,
+        test,
+        cost.experiments,
+        warnings=[*warnings, *diagnostics.model_warnings(cost, model), *strained],
+        settings=jsonable(settings | {"shape_only": cost.shape_only}),
+        panels=(cost.spectra_panel(spectra), diagnostics.eta_panel(cost, model)),
+        chi2=chi2 if ndof > 0 else None,
+        ndof=ndof if ndof > 0 else None,
+        goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof > 0 else None,
+        parameters=_parameters(cost, minos, model),
+        details={"signal_events": signals, **details},
+    )
+
+
+def _parameters(cost: ExtendedCost, minos: MinosTest, model: Fitted) -> dict[str, dict[str, Any]]:
+    """The nuisance parameters with HESSE errors, also the backgrounds that were fitted inside."""
+    if not cost.background_parameters:
+        return dict(minos.parameters)
+    named = cost.with_named_backgrounds()
+    values = dict(zip((n.name for n in cost.nuisances), minos.nuisances, strict=True))
+    counts = model.backgrounds[cost.pool.uncertain]
+    values |= zip((n.name for n in cost.background_parameters), counts, strict=True)
+    minuit = named.minuit(minos.mass, np.array([values[n.name] for n in named.nuisances]))
+    minuit.hesse()
+    return {
+        name: {
+            "value": float(value),
+            # A parabola says nothing about a background that the fit has pushed to zero.
+            "error": minuit.errors[name] if minuit.accurate and value != 0 else None,
+        }
+        for name, value in values.items()
+    }
