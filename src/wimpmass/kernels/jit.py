@@ -63,9 +63,9 @@ def _source_digest(module: str) -> str:
     return hashlib.sha256((source + imported).encode()).hexdigest()[:12]
 
 
-def _compile_lazily(function: Function, **options: bool) -> Function:
+def _compile_lazily(function: Function, **options: Any) -> Function:
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS, **options)
+    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS | options)
     root = _cache_root()
     if root is not None and hasattr(dispatcher, "enable_caching"):
         module = function.__module__.rpartition(".")[2]
@@ -87,6 +87,12 @@ def kernel(function: Function) -> Function:
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so is spared atomic reference counting."""
     return _compile_lazily(function, _nrt=False, forceinline=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """A hot kernel whose sums may be taken in any order, so that they vectorise."""
+    fastmath = {"contract", "reassoc"}
+    return _compile_lazily(function, _nrt=False, forceinline=False, fastmath=fastmath)
 
 
 def inline_kernel(function: Function) -> Function:
