@@ -194,7 +194,7 @@ def _check_energies(energies: Any) -> Floats:
         raise InputError(f"The energies must be numbers. Load {energies!r:.60} with read_events.")
     if isinstance(energies, Iterable) and not hasattr(energies, "__len__"):
         energies = list(energies)
-    if isinstance(energies, Sequence | np.ndarray) and getattr(energies, "ndim", 1):
+    if isinstance(energies, Sequence | np.ndarray) and getattr(energies, "ndim", None) != 0:
         _check_count(len(energies))
     recoils = check_array("The energies", energies)
     if sum(length > 1 for length in recoils.shape) > 1:

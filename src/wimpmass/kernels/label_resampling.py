@@ -26,8 +26,8 @@ def resampled_tail(p: Floats, h: Floats, places: Integers, size: float, seed: in
                 chance -= p[label, event]
             sums[draw] += value
     extreme = 0
-    for value in sums:
-        extreme += abs(value) >= size * (1 - 1e-12)
+    for draw in range(DRAWS):
+        extreme += int(abs(sums[draw]) >= size * (1 - 1e-12))
     return (1 + extreme) / (1 + DRAWS)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,28 +31,39 @@ def expected_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float], f
 def _conditional_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float], float]:
     """χ² grows in proportion to the exposure, so a large sample without noise can be scaled."""
     spectra = scenario.spectra()
-    expected = sum(np.trapezoid(rates, energies) for energies, rates in spectra)
+    expected = sum(float(np.trapezoid(rates, energies)) for energies, rates in spectra)
     if not expected > 0:
         return lambda mass: math.nan
     boost = _IDEAL_EVENTS / expected
-    if scenario.is_uncertain:  # scaling down would widen the uncertainties past their limits
-        boost = max(boost, 1.0)
     detectors = zip(scenario.detectors, spectra, strict=True)
     usual_taper = TAPERS["gaussian" if scenario.is_uncertain else fit.options["calibration"]]
-    options = fit.options | {
+    options: dict[str, Any] = fit.options | {
         "calibration": "gaussian",
         "taper": fit.options["taper"] or usual_taper,
     }
     if options["fn_fp"] == "free":
         options |= {"fn_fp": 1.0, "shape_only": True}
-    cost = ConditionalCost([_without_noise(d, *s, boost) for d, s in detectors], **options)
+    cost = _BoostedCost(
+        [_without_noise(d, q, rates, boost) for d, (q, rates) in detectors], **options
+    )
+    cost.boost = boost
 
     def deviate(mass: float) -> float:
-        nominal = cost.deviate(mass, cost.nuisance_starts)
-        chi2 = min(nominal**2, cost.profile(mass)[0]) if cost.nuisances else nominal**2
-        return math.copysign(math.sqrt(chi2 / boost), nominal)
+        nominal = cost.deviate(mass, cost.nuisance_starts) / math.sqrt(boost)
+        if not cost.nuisances or math.isnan(nominal):
+            return nominal
+        return math.copysign(math.sqrt(cost.profile(mass)[0]), nominal)
 
     return deviate
+
+
+class _BoostedCost(ConditionalCost):
+    """The cost of a sample `boost` times too large, scaled back. The constraints are not scaled."""
+
+    boost: float
+
+    def evaluate(self, mass: float, nuisances: Floats) -> float:
+        return self.deviate(mass, nuisances) ** 2 / self.boost + self.constraint_chi2(nuisances)
 
 
 def _without_noise(
@@ -64,6 +76,4 @@ def _without_noise(
     return detector.replace(
         energies=np.interp((np.arange(count) + 0.5) * spacing, cumulative, energies),
         exposure=(detector.exposure or 0.0) * boost / spacing,
-        exposure_uncertainty=detector.exposure_uncertainty / math.sqrt(boost),
-        energy_scale_uncertainty=detector.energy_scale_uncertainty / math.sqrt(boost),
     )

@@ -112,7 +112,8 @@ class StudyPlan:
         """A copy with some arguments changed."""
         keys = ("experiments", "halo", "expected_events", "cross_section", "fn_fp", "toys", "seed")
         arguments = {key: getattr(self, key) for key in (*keys, "methods")}
-        return StudyPlan(**arguments | self.options | {"mass": self.masses} | changes)
+        arguments["mass"] = self.masses
+        return StudyPlan(**arguments | self.options | changes)
 
     def detectors(self, mass: float) -> list[Experiment]:
         """The experiments, each with the exposure that it has for a WIMP of this mass."""

@@ -108,11 +108,12 @@ class ConditionalCost(MassCost):
         chi2 = 0.0 if math.isnan(deviate) else deviate**2
         if self.options.fn_fp is None:
             chi2 += float(couplings.count_chi2(test, self.experiments, nuisances[-1:])[0])
-        if self._widths.any():
-            uncertain = self._widths > 0
-            pulls = (self._factors(nuisances)[uncertain] - 1) / self._widths[uncertain]
-            chi2 += float(pulls @ pulls)
-        return chi2
+        return chi2 + self.constraint_chi2(nuisances)
+
+    def constraint_chi2(self, nuisances: Floats) -> float:
+        widths = self._widths[self._widths > 0]
+        pulls = (nuisances[: len(widths)] - 1) / widths
+        return float(pulls @ pulls)
 
     def data_points(self) -> float:
         counts = len(self.experiments) - 1 if self.options.fn_fp is None else 0
