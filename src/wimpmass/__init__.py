@@ -15,6 +15,12 @@ from wimpmass.io.events import read_events
 from wimpmass.io.results import load_results, save_results
 from wimpmass.io.study_file import load_study
 from wimpmass.methods.conditional import ConditionalCost, fit_conditional
+from wimpmass.methods.likelihood import (
+    FixedHaloCost,
+    LikelihoodCost,
+    fit_fixed_halo,
+    fit_likelihood,
+)
 from wimpmass.methods.moments import MomentCost, fit_moments
 from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
@@ -36,9 +42,11 @@ __all__ = [
     "Background",
     "ConditionalCost",
     "Experiment",
+    "FixedHaloCost",
     "Forecast",
     "Halo",
     "InputError",
+    "LikelihoodCost",
     "MomentCost",
     "Reconstruction",
     "ResolutionModel",
@@ -50,6 +58,8 @@ __all__ = [
     "error_amplification",
     "fit",
     "fit_conditional",
+    "fit_fixed_halo",
+    "fit_likelihood",
     "fit_moments",
     "forecast",
     "form_factor_squared",

@@ -11,19 +11,15 @@ from wimpmass.experiment import Experiment
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.result import Result
 from wimpmass.methods.conditional import fit_conditional
+from wimpmass.methods.likelihood import fit_fixed_halo, fit_likelihood
 from wimpmass.methods.moments import fit_moments
 
 METHODS: dict[str, Callable[..., Result]] = {
     "moments": fit_moments,
     "conditional": fit_conditional,
+    "likelihood": fit_likelihood,
+    "fixed-halo": fit_fixed_halo,
 }
-try:  # TEMPORARY
-    from wimpmass.methods import likelihood as _l
-
-    METHODS["likelihood"] = _l.fit_likelihood
-    METHODS["fixed-halo"] = _l.fit_fixed_halo
-except Exception:
-    pass
 
 
 def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any) -> Result:

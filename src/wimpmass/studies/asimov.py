@@ -12,6 +12,7 @@ from wimpmass.experiment import Experiment
 from wimpmass.kernels.jit import Floats
 from wimpmass.methods.conditional import ConditionalCost
 from wimpmass.methods.conditional.workspace import TAPERS
+from wimpmass.methods.likelihood import expected_deviance
 from wimpmass.studies.plan import PlannedFit
 from wimpmass.studies.simulation import Scenario
 
@@ -22,8 +23,6 @@ def expected_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float], f
     """The median signed deviate in σ, as a function of the trial mass."""
     if fit.method == "conditional":
         return _conditional_deviate(scenario, fit)
-    from wimpmass.methods.likelihood import expected_deviance
-
     deviance = expected_deviance(scenario.detectors, **scenario.wimp)
     return lambda mass: math.copysign(math.sqrt(max(deviance(mass), 0.0)), mass - scenario.mass)
 
