@@ -9,20 +9,33 @@ import numpy as np
 
 from wimpmass.errors import InputError
 from wimpmass.kernels.jit import Floats
+from wimpmass.physics.kinematics import minimum_speed
 from wimpmass.reconstruction.cells import Cells
+from wimpmass.reconstruction.spline_fit import SplineFit
 
 LEAST_EVENTS, _LEAST_IN_A_BIN = 10, 5
 MOST_BINS = 24
-_SIGNIFICANCE = 3.0  # of an excess over a background, in σ
+_SIGNIFICANCE = 4.0  # of an excess over a background, in σ; it is looked for at every speed
+
+
+def _speed_ranges(cells: Cells, mass: float, pilot: SplineFit | None) -> Floats:
+    """The lowest and the highest speed of each sensitive cell."""
+    eta = None
+    if pilot is not None and cells.experiment.target.is_compound:
+        eta = pilot.scaled_eta(cells.response.speeds(pilot.mass))[0]
+    ends = np.array([cells.edges[:-1], cells.edges[1:]])
+    speeds = minimum_speed(ends, mass, cells.leading_masses(mass, eta))
+    return np.asarray(speeds[:, cells.sensitive])
 
 
 class SpeedCensus:
-    """All cells in order of speed at one mass. `backgrounds` are each detector's counts."""
+    """All cells in order of speed. A `pilot` says what is background, and which nuclei recoil."""
 
     def __init__(
-        self, detectors: Sequence[Cells], mass: float, backgrounds: Sequence[Floats]
+        self, detectors: Sequence[Cells], mass: float, pilot: SplineFit | None = None
     ) -> None:
-        ranges = np.concatenate([d.speed_ranges(mass)[:, d.sensitive] for d in detectors], axis=1)
+        backgrounds = pilot.backgrounds() if pilot else [d.expected_backgrounds for d in detectors]
+        ranges = np.concatenate([_speed_ranges(d, mass, pilot) for d in detectors], axis=1)
         order = np.argsort(ranges[1], kind="stable")
         self.starts, self.ends = ranges[:, order]
         owners = np.repeat(np.arange(len(detectors)), [d.sensitive.sum() for d in detectors])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -88,19 +87,19 @@ class Cells:
         matrix = sparse.hstack(blocks, format="csr") * (experiment.exposure or 1.0)
         return Response(matrix, np.concatenate(recoils), np.concatenate(nuclear_masses))
 
-    def speed_ranges(self, mass: float) -> Floats:
-        """Each cell's lowest and highest speed, for the nucleus that responds most there."""
-        ends = np.array([self.edges[:-1], self.edges[1:]])
-        return np.asarray(minimum_speed(ends, mass, self._leading_masses))
+    def leading_masses(self, mass: float, eta: Floats | None) -> Floats:
+        """The mass of the nucleus that gives most of each cell's signal, for η at `speeds`.
 
-    @functools.cached_property
-    def _leading_masses(self) -> Floats:
+        While η is unknown it is the one that needs the lowest speed.
+        """
         target = self.experiment.target
+        masses = np.array([nucleus.mass for nucleus in target.nuclei])
         if not target.is_compound:
             return np.full(len(self.counts), target.nucleus.mass)
-        masses = np.array([nucleus.mass for nucleus in target.nuclei])
-        by_nucleus = self.response.matrix @ (self.response.nuclear_masses[:, None] == masses)
-        return np.asarray(masses[by_nucleus.argmax(axis=1)])
+        if eta is None:
+            return np.full(len(self.counts), masses[minimum_speed(1.0, mass, masses).argmin()])
+        own = self.response.nuclear_masses[:, None] == masses
+        return np.asarray(masses[(self.response.matrix @ (eta[:, None] * own)).argmax(axis=1)])
 
     def _check_possible(self) -> None:
         name, signal = self.experiment.name, self.response.matrix.sum(axis=1)

@@ -1,8 +1,4 @@
-"""The Poisson fit of ρ σ_p η(v) to the cells of one or more detectors, at a given mass.
-
-The logarithm is a natural cubic spline in v², straight beyond its ends. With two knots that is the
-exponential in energy of Drees and Shan (2008), section 2.2; more knots join such pieces smoothly.
-"""
+"""The Poisson fit of ρ σ_p η(v) to the cells of one or more detectors, at a given mass."""
 
 from __future__ import annotations
 
@@ -15,11 +11,14 @@ import numpy as np
 from wimpmass.errors import InputError
 from wimpmass.kernels.jit import Floats
 from wimpmass.reconstruction.cells import Cells, Response
+from wimpmass.reconstruction.log_spline import LogSpline, exponential
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 30
-_TOLERANCE = 1e-6  # on the predicted fall of −2 ln L
+_TOLERANCE, _LOOSE_TOLERANCE = 1e-6, 1e-2  # on the predicted fall of −2 ln L
 _LONGEST_STEP = 3.0  # in a logarithm
-_LARGEST_RISE = 50.0  # of the logarithm beyond the knots, which keeps a trial step finite
+# A very weak constraint on ln η's distance from one exponential. Where a background could explain
+# all events, it keeps η from running to zero with no error.
+_LARGEST_BOW = 10.0
 _SCALE_STEP = 0.01
 _LEAST_EXPECTED_IN_CHI2 = 10.0
 
@@ -30,36 +29,6 @@ class NotConverged(InputError):
             "The events do not determine the speed distribution. Ask for fewer bins, or "
             "constrain the backgrounds."
         )
-
-
-class Spline:
-    def __init__(self, knots: Floats) -> None:
-        self.knots = knots
-        self._x = (knots / knots[-1]) ** 2
-        widths, unit = np.diff(self._x), np.eye(len(knots))
-        slopes = np.diff(unit, axis=0) / widths[:, None]
-        system = np.diag(widths[:-1] + widths[1:]) / 3
-        inner = np.arange(len(knots) - 3)
-        system[inner, inner + 1] = system[inner + 1, inner] = widths[1:-1] / 6
-        bends = np.zeros_like(unit)
-        bends[1:-1] = np.linalg.solve(system, np.diff(slopes, axis=0))
-        self._value_and_bend = unit, bends
-
-    def basis(self, speeds: Floats) -> Floats:
-        """The matrix that takes the values at the knots to those at these speeds."""
-        x, (unit, bends) = (speeds / self.knots[-1]) ** 2, self._value_and_bend
-        piece = np.searchsorted(self._x[1:-1], x)
-        width = np.diff(self._x)[piece]
-        along = (x - self._x[piece]) / width
-        matrix = np.zeros((len(x), len(self.knots)))
-        for share, knot in ((1 - along, piece), (along, piece + 1)):
-            cubic = (np.maximum(share, 0.0) ** 3 - share) * width**2 / 6
-            matrix += share[:, None] * unit[knot] + cubic[:, None] * bends[knot]
-        return matrix
-
-
-def _exponential(basis: Floats, logarithms: Floats) -> Floats:
-    return np.asarray(np.exp(np.minimum(basis @ logarithms, logarithms.max() + _LARGEST_RISE)))
 
 
 class _Nuisance(NamedTuple):
@@ -83,7 +52,8 @@ class SplineFit:
         cost: −2 ln L, up to a constant.
         sensitivity: how the spline's values follow each measurement, per standard deviation. The
             measurements are the cells' counts and then the constraints; `owners` are their
-            detectors, and `standardised` their fitted values in standard deviations.
+            detectors, and `standardised` their fitted values in standard deviations. Further
+            columns belong to the weak constraint on the spline.
     """
 
     def __init__(
@@ -93,7 +63,7 @@ class SplineFit:
         knots: Floats,
         earlier: SplineFit | None = None,
     ) -> None:
-        self.detectors, self.mass, self.spline = detectors, mass, Spline(knots)
+        self.detectors, self.mass, self.spline = detectors, mass, LogSpline(knots)
         self._bases = [self.spline.basis(d.response.speeds(mass)) for d in detectors]
         self._counts = np.concatenate([d.counts for d in detectors])
         self._nominal = np.concatenate([d.expected_backgrounds @ d.backgrounds for d in detectors])
@@ -106,18 +76,21 @@ class SplineFit:
         constrained = [i for i, n in enumerate(self._nuisances) if n.width < math.inf]
         inverse_widths = np.diag([1 / n.width for n in self._nuisances])[constrained]
         self._constraints = np.hstack([np.zeros((len(constrained), len(knots))), inverse_widths])
+        bows = np.pad(self.spline.bows() / _LARGEST_BOW, ((0, 0), (0, len(self._nuisances))))
+        self._penalties = np.vstack([self._constraints, bows])
         self.owners = np.append(cell_owners, [self._nuisances[i].detector for i in constrained])
         best = self._maximise(self._start(earlier, cell_owners))
         self.logarithms, self._offsets = np.split(best, [len(knots)])
         self.expected, jacobian = self._expect(best)
         self.cost = self._cost(best, self.expected)
         self.standardised = np.append(2 * np.sqrt(self.expected), self._constraints @ best)
-        self.sensitivity = _pseudo_inverse(self._design(self.expected, jacobian))[: len(knots)]
+        design = self._design(self.expected, jacobian)
+        self.sensitivity = _inverse_information(design)[: len(knots)] @ design.T
 
     def scaled_eta(self, speeds: Floats) -> tuple[Floats, Floats]:
         """ρ σ_p η at these speeds, and its derivatives by the spline's values."""
         basis = self.spline.basis(speeds)
-        values = _exponential(basis, self.logarithms)
+        values = exponential(basis, self.logarithms)
         return values, values[:, None] * basis
 
     def backgrounds(self) -> list[Floats]:
@@ -195,7 +168,7 @@ class SplineFit:
         """Each cell's nominal signal in the first column, and then its derivatives."""
         blocks = []
         for cells, basis in zip(self.detectors, self._bases, strict=True):
-            values = _exponential(basis, logarithms)[:, None]
+            values = exponential(basis, logarithms)[:, None]
             blocks.append(cells.response.fold(self.mass, np.hstack([values, values * basis])))
         return np.vstack(blocks)
 
@@ -210,10 +183,10 @@ class SplineFit:
         return signal[:, 0] + background + 1e-100, np.hstack([signal[:, 1:], by_offsets])
 
     def _design(self, expected: Floats, jacobian: Floats) -> Floats:
-        return np.vstack([jacobian / np.sqrt(expected)[:, None], self._constraints])
+        return np.vstack([jacobian / np.sqrt(expected)[:, None], self._penalties])
 
     def _cost(self, parameters: Floats, expected: Floats) -> float:
-        pulls = self._constraints @ parameters
+        pulls = self._penalties @ parameters
         return float(2 * (expected.sum() - self._counts @ np.log(expected)) + pulls @ pulls)
 
     def _maximise(self, parameters: Floats) -> Floats:
@@ -226,22 +199,35 @@ class SplineFit:
         for _ in range(_MOST_STEPS):
             design = self._design(expected, jacobian)
             misfit = (self._counts - expected) / np.sqrt(expected)
-            gradient = np.append(misfit, -self._constraints @ parameters) @ design
-            moving = (parameters > floors) | (gradient > 0)
-            step = np.zeros(len(parameters))
-            step[moving] = _inverse_information(design[:, moving]) @ gradient[moving]
-            if step @ gradient < _TOLERANCE:
+            gradient = np.append(misfit, -self._penalties @ parameters) @ design
+            step = _scoring_step(design, gradient, parameters <= floors)
+            if (fall := step @ gradient) < _TOLERANCE:
                 return parameters
-            step /= max(1.0, np.abs(step[logarithmic]).max() / _LONGEST_STEP)
+            # Far below the peak a logarithm may move further: it changes few events there.
+            depths = np.append(parameters[:size].max() - parameters[:size], 0 * parameters[size:])
+            step /= max(1.0, (np.abs(step) / (_LONGEST_STEP + depths / 2))[logarithmic].max())
             for halvings in range(_MOST_HALVINGS):
                 trial = np.maximum(parameters + step / 2**halvings, floors)
                 expected, jacobian = self._expect(trial)
                 if (trial_cost := self._cost(trial, expected)) < cost:
                     break
             else:
-                raise NotConverged
+                break
             parameters, cost = trial, trial_cost
-        raise NotConverged
+        if not fall < _LOOSE_TOLERANCE:
+            raise NotConverged
+        return parameters
+
+
+def _scoring_step(design: Floats, gradient: Floats, at_floor: np.ndarray) -> Floats:
+    """The Newton step in all parameters but those that it would push through their floor."""
+    held = at_floor & (gradient <= 0)
+    while True:
+        step = np.zeros(len(gradient))
+        step[~held] = _inverse_information(design[:, ~held]) @ gradient[~held]
+        if not (blocked := at_floor & (step < 0)).any():
+            return step
+        held |= blocked
 
 
 def _inverse_information(design: Floats) -> Floats:
@@ -250,7 +236,3 @@ def _inverse_information(design: Floats) -> Floats:
     scales = np.sqrt(np.diag(information)) + 1e-100
     correlations = information / np.outer(scales, scales) + 1e-12 * np.eye(len(scales))
     return np.asarray(np.linalg.inv(correlations) / np.outer(scales, scales))
-
-
-def _pseudo_inverse(design: Floats) -> Floats:
-    return _inverse_information(design) @ design.T

@@ -13,6 +13,8 @@ from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.spline_fit import NotConverged, SplineFit
 from wimpmass.reconstruction.wimp import Wimp
 
+_PILOT_BINS = (1, 4)
+
 
 class Splines(NamedTuple):
     """The three fits, and the stretches of speed that no detector sees."""
@@ -25,12 +27,12 @@ class Splines(NamedTuple):
 
 def fit_splines(detectors: Sequence[Cells], wimp: Wimp, bins: int | None) -> Splines:
     experiments = [detector.experiment for detector in detectors]
-    backgrounds = [detector.expected_backgrounds for detector in detectors]
-    census = SpeedCensus(detectors, wimp.mass, backgrounds)
-    if any(part.uncertainty for e in experiments for part in e.background):
-        # Where the signal ends depends on the backgrounds, so a coarse fit measures them first.
-        backgrounds = SplineFit(detectors, wimp.mass, census.bin_edges(2)).backgrounds()
-        census = SpeedCensus(detectors, wimp.mass, backgrounds)
+    census, pilot = SpeedCensus(detectors, wimp.mass), None
+    if any(e.target.is_compound or any(b.uncertainty for b in e.background) for e in experiments):
+        # Where the signal ends depends on the fit itself, so coarse fits find that first.
+        for count in _PILOT_BINS:
+            pilot = SplineFit(detectors, wimp.mass, census.bin_edges(count))
+            census = SpeedCensus(detectors, wimp.mass, pilot)
     count = bins or census.enough_bins()
     central = SplineFit(detectors, wimp.mass, census.bin_edges(count))
     if any(e.energy_scale_uncertainty for e in experiments):
@@ -42,7 +44,7 @@ def fit_splines(detectors: Sequence[Cells], wimp: Wimp, bins: int | None) -> Spl
     def at(mass: float) -> SplineFit:
         if mass == wimp.mass:
             return central
-        span = SpeedCensus(detectors, mass, backgrounds).signal_range()
+        span = SpeedCensus(detectors, mass, pilot).signal_range()
         return SplineFit(detectors, mass, np.interp(knots, knots[[0, -1]], span), central)
 
     return Splines(central, at(wimp.ends[0]), at(wimp.ends[1]), census.gaps(knots[-1]))

@@ -63,7 +63,7 @@ def propagate(
     mass causes; the rest adds in quadrature.
     """
     at_fixed_mass = sensitivity @ sensitivity.T
-    shared = sensitivity @ correlations
+    shared = sensitivity[:, : len(correlations)] @ correlations
     rest = at_fixed_mass - np.outer(shared, shared)
     shifts = np.array(at_mass_ends) - value + np.outer([-1, 1], shared)
     variance = np.maximum(np.diag(rest), 0.0)
