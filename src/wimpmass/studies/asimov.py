@@ -23,7 +23,10 @@ def expected_deviate(scenario: Scenario, fit: PlannedFit) -> Callable[[float], f
     """The median signed deviate in σ, as a function of the trial mass."""
     if fit.method == "conditional":
         return _conditional_deviate(scenario, fit)
-    deviance = expected_deviance(scenario.detectors, **scenario.wimp)
+    assumed = {key: fit.options[key] for key in ("shape_only", "steps")}
+    deviance = expected_deviance(
+        scenario.detectors, assumed_fn_fp=fit.options["fn_fp"], **assumed, **scenario.wimp
+    )
     return lambda mass: math.copysign(math.sqrt(max(deviance(mass), 0.0)), mass - scenario.mass)
 
 

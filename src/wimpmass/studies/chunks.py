@@ -16,6 +16,7 @@ from wimpmass.kernels.toy_draws import Toys
 from wimpmass.kernels.toy_record import FIELDS
 from wimpmass.methods.conditional.batch import ConditionalBatch
 from wimpmass.methods.moments.batch import MomentBatch
+from wimpmass.sampling import EventSource
 from wimpmass.studies.plan import PlannedFit, StudyPlan
 from wimpmass.studies.simulation import Scenario, idealised
 
@@ -40,18 +41,10 @@ class MassPoint:
             _BATCHES[fit.method](ordered, reach, fit.options) if fit.method in _BATCHES else None
             for fit in self.fits
         ]
+        _check_options([fit for fit in self.fits if fit.method not in _BATCHES], scenario)
         self._batches = [None if scenario.is_uncertain else batch for batch in batches]
         # Compiled fits need only arrays, so a user's functions do not have to be pickled.
         self._scenario = scenario if None in self._batches else None
-
-    def explain_failure(self, row: int) -> str | None:
-        """Why a fit that goes toy by toy refuses the first one, if it does."""
-        if self._scenario is not None and self._batches[row] is None:
-            try:
-                _fit(self.fits[row], self._scenario.toy(self.source, 0))
-            except InputError as error:
-                return str(error)
-        return None
 
     @property
     def is_compiled(self) -> bool:
@@ -72,6 +65,18 @@ class MassPoint:
                     if self._batches[row] is None:
                         records[row, offset] = _record(fit, experiments, self.mass)
         return records
+
+
+def _check_options(fits: list[PlannedFit], scenario: Scenario) -> None:
+    """Fit one ample toy, so that a bad option is an error and does not pass for failed toys."""
+    spectra = scenario.spectra() if fits else []
+    areas = [np.trapezoid(rates, energies) for energies, rates in spectra]
+    if any(areas):
+        ample = [
+            (q, rates * 50 / (area or 1)) for (q, rates), area in zip(spectra, areas, strict=True)
+        ]
+        for fit in fits:
+            _fit(fit, scenario.toy(EventSource(ample), 0))
 
 
 def _fit(fit: PlannedFit, experiments: list[Experiment]) -> Result:

@@ -108,6 +108,8 @@ def _warnings(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> 
     for point, of_one_mass in zip(points, records, strict=True):
         for row, fit in enumerate(point.fits):
             if np.isnan(of_one_mass[row, :, MASS]).all():
-                cause = point.explain_failure(row) or "A detector has too few events in its window."
-                warnings.append(f"Every {fit.method} fit at {point.mass:g} GeV failed. {cause}")
+                warnings.append(
+                    f"Every {fit.method} fit at {point.mass:g} GeV failed. "
+                    "Simulate one toy and fit it to see why."
+                )
     return warnings

@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import wimpmass as wm
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(params=["no-threshold", "threshold"])
+def reference(request):
+    """Experiments, and their values from a separate NumPy implementation."""
+    folder = Path(__file__).parent / "reference" / request.param
+    expected = json.loads((folder / "expected.json").read_text())
+    return list(wm.load_analysis(folder / "analysis.toml").experiments), expected
+
+
+@pytest.fixture(scope="session")
+def pair():
+    """Si-28 and Ge-76 above 3 keV, with about 380 events each from a WIMP of 30 GeV."""
+    return wm.load_analysis(Path(__file__).parent / "reference/threshold/analysis.toml").experiments
+
+
+@pytest.fixture(scope="session")
+def trio():
+    windows = {"Ar40": (8, 90), "Ge73": (3, 100), "Xe131": (5, 45)}
+    planned = [
+        wm.Experiment(target, q_min=low, q_max=high, form_factor="woods-saxon")
+        for target, (low, high) in windows.items()
+    ]
+    return wm.simulate(planned, mass=60, expected_events=300, seed=3)

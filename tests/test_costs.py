@@ -1,0 +1,83 @@
+"""The contract with iminuit, whose cost hooks are private and could change."""
+
+import pickle
+
+import numpy as np
+import pytest
+from iminuit import Minuit
+from iminuit.cost import Cost, NormalConstraint
+from matplotlib import pyplot
+
+import wimpmass as wm
+from wimpmass.inference.cost import MassCost
+from wimpmass.inference.minos import MinosTest
+
+
+@pytest.fixture(params=[wm.MomentCost, wm.ConditionalCost])
+def make_cost(request):
+    return request.param
+
+
+def test_a_cost_adds_pickles_and_draws(make_cost, pair):
+    cost = make_cost(pair)
+    total = pickle.loads(pickle.dumps(cost + NormalConstraint("mass", 40, 2)))
+    assert isinstance(cost, Cost)
+    assert total(36) == pytest.approx(cost(36) + 4)
+    minuit = Minuit(total, mass=50).migrad().minos()
+    assert minuit.valid
+    assert minuit.merrors["mass"].is_valid
+    assert 28 < minuit.values["mass"] < 40
+    assert minuit.ndof == cost.ndata
+    minuit.visualize()
+    legends = [axes.get_legend() for axes in pyplot.gcf().axes]
+    assert [text.get_text() for text in legends[0].get_texts()] == ["Si28", "Ge76"]
+
+
+def test_log_mass_and_mnprofile(make_cost, pair):
+    minuit = Minuit(make_cost(pair, log=True), log_mass=4).migrad()
+    grid, values, _ = minuit.mnprofile("log_mass", size=5)
+    np.testing.assert_allclose(values, [make_cost(pair)(mass) for mass in np.exp(grid)])
+    assert minuit.limits["log_mass"] == pytest.approx(np.log([0.1, 1e5]))
+
+
+def test_nonsense_is_rejected_without_nan(make_cost, pair):
+    assert all(1e20 < make_cost(pair)(mass) < np.inf for mass in (np.nan, -1.0, 0.0))
+
+
+class Shaped(MassCost):
+    """A cost of a known shape in ln(mass), on which plain MINOS fails."""
+
+    def __init__(self, experiments, shape):
+        super().__init__(experiments, log=True)
+        self.shape = shape
+
+    def evaluate(self, mass, nuisances):
+        return self.shape(np.log(mass))
+
+    def data_points(self):
+        return 1
+
+    comparison = None
+
+
+@pytest.mark.parametrize(
+    ("shape", "log_ends"),
+    [
+        pytest.param(lambda x: abs(x - 4), [3, 5], id="kink"),
+        pytest.param(lambda x: 0.01 * (x - 4) ** 2 + 3 * (abs(x - 4) > 0.5), [3.5, 4.5], id="step"),
+        pytest.param(
+            lambda x: (x - 4) ** 2 if x < 4 else 0.5 * np.tanh(x - 4) ** 2, [3, np.inf], id="open"
+        ),
+        pytest.param(
+            lambda x: min(4 * (x - 2) ** 2 + 0.75, 4 * (x - 5) ** 2),
+            [1.75, 2.25, 4.5, 5.5],
+            id="split",
+        ),
+        pytest.param(
+            lambda x: 0.5 * np.tanh(50 * (x - 4)) ** 2 + (x - 4) ** 2 / 32, [0, 8], id="far"
+        ),
+    ],
+)
+def test_every_end_lies_on_the_profile(pair, shape, log_ends):
+    found = np.ravel(MinosTest(Shaped(pair, shape)).accepted(1))
+    np.testing.assert_allclose(np.log(found), log_ends, atol=3e-3)
