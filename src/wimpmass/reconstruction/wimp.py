@@ -15,6 +15,7 @@ from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 
 _GIVE_A_MASS = "To see what follows from an assumed mass, give it in GeV, with its error if any."
+_GIVE_A_RATIO = 'A reconstruction cannot leave fn_fp "free". Give it as a number.'
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Wimp:
 
 
 def resolve_wimp(experiments: Sequence[Experiment], mass: Any, mass_error: Any, fn_fp: Any) -> Wimp:
+    if isinstance(fn_fp, str) and fn_fp == "free":
+        raise InputError(_GIVE_A_RATIO)
     ratio = None if fn_fp is None else check_number("fn_fp", fn_fp)
     if mass is not None and not isinstance(mass, Result):
         value = check_number("mass", mass, at_least=1e-3, at_most=1e8)
@@ -58,8 +61,9 @@ def _from_fit(experiments: Sequence[Experiment], result: Result, fn_fp: float | 
             "This mass was fitted with an assumed halo, so it cannot measure the halo. Use another "
             f"method. {_GIVE_A_MASS}"
         )
-    if fn_fp is None and (fn_fp := result.settings.get("fn_fp", 1.0)) == "free":
-        raise InputError("The mass was fitted with fn_fp free. Give fn_fp as a number here.")
+    ratio = result.settings.get("fn_fp", 1.0) if fn_fp is None else fn_fp
+    if ratio == "free":
+        raise InputError(_GIVE_A_RATIO)
     interval = result.interval(1)
     if interval is None:
         raise InputError(
@@ -79,7 +83,7 @@ def _from_fit(experiments: Sequence[Experiment], result: Result, fn_fp: float | 
     if not same_events:
         warnings.append("The mass was fitted to other events. It counts as independent of these.")
     interval = min(interval[0], result.mass), max(interval[1], result.mass)
-    return Wimp(result.mass, interval, float(fn_fp), same_events, result, warnings)
+    return Wimp(result.mass, interval, float(ratio), same_events, result, warnings)
 
 
 def _is_from(result: Result, experiments: Sequence[Experiment]) -> bool:
