@@ -10,14 +10,20 @@ from typing import Any
 
 import numpy as np
 from iminuit import Minuit
-from iminuit.cost import Cost
 
 from wimpmass.errors import check_flag
 from wimpmass.experiment import Experiment
 from wimpmass.inference.checks import as_experiments, canonical_order, unique_labels
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, check_mass_range
+from wimpmass.kernels.cache import caching_in
 from wimpmass.kernels.jit import Floats
+
+try:
+    from iminuit.cost import Cost
+except RuntimeError:  # it caches kernels of its own, and finds no place on a read-only install
+    with caching_in("iminuit"):
+        from iminuit.cost import Cost
 
 # Returned for parameters that make no sense; MIGRAD backs away from it, but not from NaN.
 REJECTED = 1e30

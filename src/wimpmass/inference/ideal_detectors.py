@@ -126,8 +126,8 @@ def require_detectable_events(experiments: Sequence[Experiment]) -> None:
 
 def natural_element_warnings(experiments: Sequence[Experiment]) -> Iterator[str]:
     for experiment in experiments:
-        # From about this many events the spread of isotopes can rival the statistical error.
-        if len(experiment.target.nuclei) > 1 and len(experiment.events) > 10_000:
+        # Up to this many events, toys show no loss of coverage.
+        if len(experiment.target.nuclei) > 1 and len(experiment.events) > 50_000:
             yield (
                 f"{experiment.name} counts as one nucleus of mean mass. With this many events, "
                 'check the result against method="likelihood", which resolves the isotopes.'

@@ -36,7 +36,14 @@ class Panel:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Panel:
         series = tuple(Series(**one) for one in stored["series"])
-        return cls(stored["title"], stored["x_label"], stored["y_label"], series, stored["log_y"], tuple(stored["categories"]))
+        return cls(
+            stored["title"],
+            stored["x_label"],
+            stored["y_label"],
+            series,
+            stored["log_y"],
+            tuple(stored["categories"]),
+        )
 
 
 def bin_count(events: int) -> int:

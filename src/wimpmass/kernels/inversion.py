@@ -18,7 +18,8 @@ from wimpmass.kernels.kinematics import coordinate_to_mass
 Deviate = Callable[[Any, float], float]
 
 OPEN = -1
-_DEVIATE_TOLERANCE = 1e-5
+# The last step is taken without looking, and gains another factor of a hundred or so.
+_DEVIATE_TOLERANCE = 2e-4
 # A root search ends when its bracket has shrunk this much: at a step, z never reaches the target.
 _BRACKET_TOLERANCE = 1e-4
 _MOST_STEPS = 60

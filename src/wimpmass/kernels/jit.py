@@ -1,15 +1,9 @@
-"""The one place for numba's options and for where compiled code is kept."""
+"""The one place for numba's options."""
 
 from __future__ import annotations
 
 import contextlib
-import functools
-import hashlib
-import os
-import re
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,64 +12,24 @@ from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from wimpmass.kernels.cache import caching_in, source_digest
+
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_FOLDER = Path(__file__).parent
-_SIBLING_IMPORT = re.compile(r"^from wimpmass\.kernels\.(\w+) import", re.MULTILINE)
 # Full fastmath would assume that NaN and infinity never occur; both carry meaning here.
 # Threads come from a pool around nogil kernels: parallel=True aborts after a fork.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def _cache_candidates() -> Iterator[Path]:
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR) / "wimpmass"
-    yield _FOLDER / "__pycache__"
-    with contextlib.suppress(RuntimeError):  # no home folder
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wimpmass"
-    if hasattr(os, "getuid"):
-        with contextlib.suppress(OSError):
-            private = Path(tempfile.gettempdir()) / f"wimpmass-{os.getuid()}"
-            private.mkdir(mode=0o700, exist_ok=True)
-            # Cached code gets executed, so nobody else may be able to write here.
-            status = private.lstat()
-            if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-                yield private
-
-
-@functools.cache
-def _cache_root() -> Path | None:
-    for folder in _cache_candidates():
-        with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
-
-
-@functools.cache
-def _source_digest(module: str) -> str:
-    """A hash of a module and the kernels it imports: numba alone misses changes in those."""
-    source = (_FOLDER / f"{module}.py").read_text(encoding="utf-8")
-    imported = "".join(_source_digest(name) for name in _SIBLING_IMPORT.findall(source))
-    return hashlib.sha256((source + imported).encode()).hexdigest()[:12]
-
-
 def _compile_lazily(function: Function, **options: Any) -> Function:
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
     dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS | options)
-    root = _cache_root()
-    if root is not None and hasattr(dispatcher, "enable_caching"):
-        module = function.__module__.rpartition(".")[2]
-        # numba reads its cache folder once, when caching is switched on for a function.
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(root / f"{module}-{_source_digest(module)}")
-        try:
+    module = function.__module__.rpartition(".")[2]
+    with caching_in(f"{module}-{source_digest(module)}") as writable:
+        if writable and hasattr(dispatcher, "enable_caching"):
             dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = users_folder
     return cast(Function, dispatcher)
 
 
