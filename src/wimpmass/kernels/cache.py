@@ -53,7 +53,7 @@ def source_digest(module: str) -> str:
 
 @contextlib.contextmanager
 def caching_in(subfolder: str) -> Iterator[bool]:
-    """Functions that turn on caching within the block keep it here. False if nothing is writable."""
+    """Functions that turn on caching in the block keep it here. False if nothing is writable."""
     root, users_folder = _cache_root(), numba.config.CACHE_DIR
     if root is not None:
         numba.config.CACHE_DIR = str(root / subfolder)
