@@ -117,13 +117,14 @@ def shape_only():
 def couplings():
     """The joint region at the true mass and ratio, which has two degrees of freedom."""
     rows = []
-    for ratio, events in ((1.0, 50), (-0.7, 500)):
-        plan = paper_plan(50, events, fn_fp=ratio, seed=events)
+    for ratio, events in ((1.0, 50), (1.0, 200), (-0.7, 500)):
+        plan = paper_plan(50, events, fn_fp=ratio)
         p = stats.chi2.sf(
-            [wm.ConditionalCost(t, fn_fp="free")(50, ratio) for t in toys_of(plan, 4000)], 2
+            [wm.ConditionalCost(t, fn_fp="free")(50, ratio) for t in toys_of(plan, 20_000)], 2
         )
         rows.append(
             {
+                "toys": len(p),
                 "fn_fp": ratio,
                 "events": events,
                 **{f"coverage_{s}sigma": np.mean(p >= 1 - c) for s, c in NOMINAL.items()},

@@ -32,8 +32,9 @@ def jsonable(value: Any) -> Any:
         return [jsonable(item) for item in value]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {f.name: jsonable(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    # A function's repr holds its address, which would differ from run to run.
-    return f"function {value.__qualname__}" if hasattr(value, "__qualname__") else repr(value)
+    text = repr(value)
+    # An address would differ from run to run.
+    return f"<{getattr(value, '__qualname__', type(value).__name__)}>" if " at 0x" in text else text
 
 
 def document(**content: Any) -> dict[str, Any]:

@@ -76,7 +76,10 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
     quoted = fitting.resolve_method("auto", analysis.experiments)
     if asked is None or check_choice("method", asked, ["all", "auto", *fitting.METHODS]) == "all":
         methods = ["moments", quoted] if quoted == "conditional" else [quoted]
-        methods += ["likelihood"] * (asked == "all" and quoted == "conditional")
+        if asked == "all" and quoted == "conditional":
+            methods.append("likelihood")
+        elif asked == "all":
+            warn(["The moments and conditional methods cannot describe these detectors."])
     else:
         methods = [quoted := fitting.resolve_method(asked, analysis.experiments)]
     routed, results = fitting.route_options(methods, options), {}

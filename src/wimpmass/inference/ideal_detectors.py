@@ -82,6 +82,11 @@ def _polynomials(model: FormFactor, nucleus: Nucleus, low: float, high: float) -
         error, peak = np.abs(found - at_checkpoints).max(), np.abs(at_checkpoints).max()
         if error < (_FORM_ERROR if pieces < _MOST_PIECES else _TOLERATED_FORM_ERROR) * peak:
             return np.ascontiguousarray(coefficients.T)
+        if pieces == _MOST_PIECES and not callable(model):
+            raise InputError(
+                f"The events and windows call for energies up to {high:.3g} keV, far beyond any "
+                "elastic recoil. Check the unit, or lower q_max."
+            )
         if pieces == _MOST_PIECES:
             raise InputError(
                 f"The form factor of {nucleus.element} jumps, or is zero throughout, between "
