@@ -130,8 +130,8 @@ def test_consistent_accepts_a_mass_as_known_matching_at_that_mass_does(pair):
 
 
 def test_iteration_settles_or_detects_its_cycle_and_hybrid_then_scans():
-    # Cycles are rare, so a study finds some: there the two modes differ.
-    plan = paper_plan(150, 50, toys=3000, methods="moments", matching=["iterate", "hybrid"])
+    # Cycles are rare, and need a threshold. A study finds some: there the two modes differ.
+    plan = paper_plan(50, 50, q_min=5, toys=200, methods="moments", matching=["iterate", "hybrid"])
     differing = np.flatnonzero(np.subtract(*(row["mass"] for row in wm.study(plan).rows)))
     outcomes = set()
     for toy in (wm.simulate(plan, toy=index) for index in [0, 1, 2, *differing[:5]]):
