@@ -243,8 +243,8 @@ def test_a_fit_to_other_events_counts_as_independent(germanium, pair, pair_fit):
         wm.reconstruct(pair[1:], mass=pair_fit)
 
 
-def with_interval(result, *accepted):
-    test = StoredTest(np.array([0.1, 1e5]), np.zeros(2), {1: list(accepted)})
+def with_interval(result, *accepted, at_two_sigma=()):
+    test = StoredTest(np.array([0.1, 1e5]), np.zeros(2), {1: list(accepted), 2: list(at_two_sigma)})
     return dataclasses.replace(result, test=test, _accepted={})
 
 
@@ -256,6 +256,19 @@ def test_an_open_mass_leaves_the_cross_section_open_and_the_speeds_bounded(pair,
     assert "no upper bound" in repr(found)
     stored = json.loads(json.dumps(found.to_dict(), allow_nan=False))
     assert stored["combined"]["coupling"]["upper"] is stored["mass_interval"][1] is None
+
+
+def test_a_mass_at_the_limit_of_the_search_keeps_a_lower_end_of_the_cross_section(pair, pair_fit):
+    at_limit = dataclasses.replace(with_interval(pair_fit, (200.0, math.inf)), mass=1e5)
+    found = wm.reconstruct(pair, mass=at_limit).combined.cross_section
+    lightest = wm.reconstruct(pair, mass=200).combined.cross_section
+    assert found.lower / lightest.value == pytest.approx(1, abs=0.1)
+
+
+def test_an_empty_interval_gives_way_to_the_one_at_two_sigma(pair, pair_fit):
+    found = wm.reconstruct(pair, mass=with_interval(pair_fit, at_two_sigma=[(40.0, 70.0)]))
+    assert found.mass_interval == (40, 70)
+    assert "its 2σ interval" in repr(found)
 
 
 @pytest.mark.parametrize(

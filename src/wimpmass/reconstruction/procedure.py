@@ -131,11 +131,13 @@ def _distribution(
             columns[:, 1:] @ central.sensitivity,
             [end[name][:, 0] for end in ends],
             correlations,
-            positive=name != "f1",
+            positive=name in ("eta", "moments", "share_beyond"),
         )
         for name, columns in quantities.of(central).items()
     }
-    strengths = [found[name].single() for name in ("cross_section", "coupling")]
+    strengths = [
+        found[f"log_{name}"].single().exponential() for name in ("cross_section", "coupling")
+    ]
     if wimp.interval[1] == math.inf:
         strengths = [dataclasses.replace(s, upper=math.inf, covariance=math.inf) for s in strengths]
     absolute = any(d.experiment.exposure is not None for d in central.detectors)

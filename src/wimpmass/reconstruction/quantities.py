@@ -62,9 +62,11 @@ class Quantities:
         for name, rule in self._rules.items():
             ratios = rule @ eta / total[0]
             found[name] = ratios - ratios[:, :1] * growth
-        found["cross_section"] = total[None] / self.density
-        coupling = proton_coupling(total[0] / self.density, fit.mass)
-        found["coupling"] = coupling * np.append(1.0, growth[1:] / 2)[None]
+        # These two go as a power of the mass, which may be uncertain by decades.
+        cross_section = total[0] / self.density
+        coupling = proton_coupling(cross_section, fit.mass)
+        found["log_cross_section"] = np.append(math.log(cross_section), growth[1:])[None]
+        found["log_coupling"] = np.append(math.log(coupling), growth[1:] / 2)[None]
         return found
 
 

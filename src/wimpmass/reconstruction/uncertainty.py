@@ -36,6 +36,13 @@ class Estimate:
         """An array of one element as plain numbers."""
         return Estimate(*(np.asarray(part).item() for part in vars(self).values()))
 
+    def exponential(self) -> Estimate:
+        """The number whose logarithm this is."""
+        with np.errstate(over="ignore"):  # an undetermined logarithm leaves an open end
+            value, lower, upper = np.exp([self.value, self.lower, self.upper]).tolist()
+        variances = value**2 * self.covariance, value**2 * self.covariance_at_fixed_mass
+        return Estimate(value, lower, upper, *variances)
+
 
 def mass_correlations(lighter: SplineFit, heavier: SplineFit) -> Floats:
     """The correlation of each measurement with a mass fitted to them all.

@@ -64,20 +64,22 @@ def _from_fit(experiments: Sequence[Experiment], result: Result, fn_fp: float | 
     ratio = result.settings.get("fn_fp", 1.0) if fn_fp is None else fn_fp
     if ratio == "free":
         raise InputError(_GIVE_A_RATIO)
-    interval = result.interval(1)
+    interval = result.interval(1) or result.interval(2)
     if interval is None:
         raise InputError(
-            f"No mass is accepted at 1σ, so there is no error to carry through. {_GIVE_A_MASS}"
+            f"No mass is accepted at 2σ, so there is no error to carry through. {_GIVE_A_MASS}"
         )
     if interval[0] == 0:
         raise InputError(
             f"The data do not bound the mass from below, nor therefore the speeds. {_GIVE_A_MASS}"
         )
     warnings = [f"Mass fit: {warning}" for warning in result.warnings]
+    if result.interval(1) is None:
+        warnings.append("The mass's 1σ interval is empty, so the errors use its 2σ interval.")
     if interval[1] == math.inf:
         warnings.append(
-            "The mass has no upper bound, so the cross section and the coupling have none either. "
-            "The other errors reach to the limit of an infinite mass."
+            "The mass has no upper bound, so the cross section and the coupling have none either: "
+            "quote their lower ends. The other errors reach to the limit of an infinite mass."
         )
     same_events = _is_from(result, experiments)
     if not same_events:
