@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from wimpmass.kernels.jit import Floats, Integers, hot_kernel, kernel
+from wimpmass.kernels.jit import Floats, Integers, hot_kernel, kernel, summing_kernel
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-11  # on the predicted fall of f
@@ -24,20 +24,12 @@ _RIDGE = 1e-10  # relative; keeps the Hessian of nearly equal components positiv
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
 
 
-@hot_kernel
+@summing_kernel
 def _dot(a: Floats, b: Floats) -> float:
-    # Four partial sums, since the compiler may not reorder one.
-    s0 = s1 = s2 = s3 = 0.0
-    whole = a.size // 4
-    for block in range(whole):
-        i = np.uint64(4 * block)
-        s0 += a[i] * b[i]
-        s1 += a[i + np.uint64(1)] * b[i + np.uint64(1)]
-        s2 += a[i + np.uint64(2)] * b[i + np.uint64(2)]
-        s3 += a[i + np.uint64(3)] * b[i + np.uint64(3)]
-    for rest in range(4 * whole, a.size):
-        s0 += a[rest] * b[rest]
-    return (s0 + s1) + (s2 + s3)
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
 
 
 @hot_kernel

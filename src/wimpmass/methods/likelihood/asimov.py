@@ -16,7 +16,7 @@ from wimpmass.methods.likelihood.base import background_spectrum
 from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.methods.likelihood.observed import Observed
 from wimpmass.physics.halo_models import HaloLike, make_halo
-from wimpmass.response import signal_spectrum, spectrum_grid
+from wimpmass.response import signal_rate, signal_spectrum, spectrum_grid
 
 _POINTS_PER_BIN = 8
 _NEGLIGIBLE = 1e-9  # of a detector's events
@@ -32,12 +32,7 @@ class _AsimovCost(LikelihoodCost):
         super().__init__(experiments, profile_backgrounds=True, **options)
 
     def _observe(self, experiments: Sequence[Experiment]) -> list[Observed]:
-        observed = [self._expect(experiment) for experiment in experiments]
-        if not any(len(seen.counts) for seen in observed):
-            raise InputError(
-                f"At {self._truth['mass']:g} GeV no detector expects any event. Lower a threshold."
-            )
-        return observed
+        return [self._expect(experiment) for experiment in experiments]
 
     def _expect(self, experiment: Experiment) -> Observed:
         """The expected events of narrow bins, each at their mean energy."""
@@ -74,7 +69,14 @@ def expected_deviance(
     if not has_exposures(planned):
         raise InputError("An expected profile needs every detector's exposure.")
     mass = check_number("mass", mass, above=0)
-    wimp = {"mass": mass, "halo": make_halo(halo), "cross_section": cross_section, "fn_fp": fn_fp}
+    wimp: dict[str, Any] = {
+        "mass": mass,
+        "halo": make_halo(halo),
+        "cross_section": cross_section,
+        "fn_fp": fn_fp,
+    }
+    if not any(signal_rate(experiment, **wimp) > 0 for experiment in planned):
+        return lambda trial_mass: 0.0  # no recoil reaches a window, so no mass can be told apart
     ratio = fn_fp if assumed_fn_fp is None else assumed_fn_fp
     cost = _AsimovCost(planned, wimp, fn_fp=ratio, shape_only=shape_only, steps=steps)
     # The steps only approximate the halo, so the minimum lies near the true mass, not at it.

@@ -10,18 +10,17 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_flag, check_number
+from wimpmass.errors import InputError, check_array, check_flag, check_number
 from wimpmass.experiment import Experiment
 from wimpmass.inference.checks import has_exposures, no_events_error, unique_labels
-from wimpmass.inference.cost import MassCost, Nuisance, scale_nuisance
+from wimpmass.inference.cost import MassCost
 from wimpmass.inference.panels import Panel, Series, spectra_panel
 from wimpmass.inference.scanning import Segment
 from wimpmass.kernels.jit import Floats
+from wimpmass.methods.likelihood import parameters
 from wimpmass.methods.likelihood.observed import DENSITY_FLOOR, Observed, PooledEvents, Solution
 from wimpmass.physics.halos import Halo
 from wimpmass.response import signal_spectrum, spectrum_grid
-
-_LARGEST_RATIO = 100.0  # |f_n/f_p| beyond this is as good as infinite
 
 # A detector's densities of the signal's components at its events, and their integrals.
 Components = tuple[Floats, Floats]
@@ -57,7 +56,8 @@ class ExtendedCost(MassCost):
     """−2 ln L = 2 Σ_detectors [expected events − Σ_events ln(events per keV)] + constraints.
 
     Attributes:
-        centres: the values to which the exposures and energy scales are constrained.
+        centres, precisions: the Gaussian constraints on the first nuisance parameters, which are
+            the factors on rates and energy scales. A precision is 1/σ², or 0 if there is none.
     """
 
     def __init__(
@@ -74,31 +74,25 @@ class ExtendedCost(MassCost):
         self.pool = PooledEvents(experiments, self.observed)
         self.shape_only = check_flag("shape_only", shape_only) or not has_exposures(experiments)
         self.profile_backgrounds = check_flag("profile_backgrounds", profile_backgrounds)
-        self.fn_fp = _check_couplings(fn_fp, experiments, self.shape_only)
+        self.fn_fp = parameters.check_couplings(fn_fp, experiments, self.shape_only)
         labels = unique_labels(experiments)
-        self.background_parameters = _background_parameters(self.pool, labels)
+        self.background_parameters = parameters.background_parameters(self.pool, labels)
         named = [] if profile_backgrounds else self.background_parameters
-        counts = [seen.counts.sum() for seen in self.observed]
-        rates: dict[int, Nuisance] = {}
-        scales: dict[int, Nuisance] = {}
-        for d, (e, label) in enumerate(zip(experiments, labels, strict=True)):
-            if self.shape_only and counts[d] and any(counts[:d]):
-                rates[d] = Nuisance(f"log_rate_{label}", 0.0, 2 / math.sqrt(counts[d]), (-30, 30))
-            elif not self.shape_only and e.exposure_uncertainty:
-                rates[d] = scale_nuisance("exposure", label, e.exposure_uncertainty)
-            if e.energy_scale_uncertainty:
-                scales[d] = scale_nuisance("energy_scale", label, e.energy_scale_uncertainty)
-        ratio = Nuisance("fn_fp", 1.0, 0.02, (-_LARGEST_RATIO, _LARGEST_RATIO))
-        nuisances = [*rates.values(), *scales.values(), *named, *[ratio] * (self.fn_fp is None)]
-        _require_distinct_names([*rates.values(), *scales.values(), *self.background_parameters])
-        super().__init__(experiments, log=log, mass_range=mass_range, nuisances=nuisances)
+        self._counts = np.array([seen.counts.sum() for seen in self.observed])
+        rates, scales = parameters.detector_parameters(
+            experiments, labels, self._counts, self.shape_only
+        )
+        factors = [*rates.values(), *scales.values()]
+        parameters.require_distinct_names([*factors, *self.background_parameters])
+        ratio = [parameters.COUPLING_RATIO] if self.fn_fp is None else []
+        super().__init__(
+            experiments, log=log, mass_range=mass_range, nuisances=[*factors, *named, *ratio]
+        )
         self._with_rate, self._with_scale = list(rates), list(scales)
-        factors = nuisances[: len(rates) + len(scales)]
         self.centres = np.array([factor.start for factor in factors])
         self.precisions = np.array([factor.step**-2 for factor in factors])
         if self.shape_only:
             self.precisions[: len(rates)] = 0.0
-        self._counts = np.array(counts)
         self._exposures = np.array([e.exposure or 0.0 for e in experiments])
         self._latest: tuple[Any, list[Components]] = (None, [])
 
@@ -169,11 +163,7 @@ class ExtendedCost(MassCost):
         if self.fn_fp is not None:
             return super().profile(mass)
         # Rates go as (Z + N f_n/f_p)², so there is a minimum on either side of each zero.
-        zeros = [-n.charge / max(n.mass_number - n.charge, 0.1) for n in self._main_isotopes()]
-        offsets = np.geomspace(0.01, 30, 8)
-        ratios = np.unique(
-            [1.0, *(z + s * offsets[i] for z in zeros for s in (-1, 1) for i in range(8))]
-        )
+        ratios = parameters.trial_ratios(self.experiments)
         starts = np.tile(self.nuisance_starts, (len(ratios), 1))
         starts[:, -1] = ratios
         values = np.nan_to_num([self.evaluate(mass, start) for start in starts], nan=np.inf)
@@ -183,16 +173,14 @@ class ExtendedCost(MassCost):
         # Of solutions that are equally good, the one nearest to equal couplings is taken.
         return min(found, key=lambda one: one[0] + 1e-4 * abs(math.atan(one[1][-1]) - math.pi / 4))
 
-    def _main_isotopes(self) -> list[Any]:
-        targets = (experiment.target for experiment in self.experiments)
-        return [target.nuclei[int(np.argmax(target.mass_fractions))] for target in targets]
-
     def fitted(self, mass: float, nuisances: Floats | None = None) -> Fitted:
         """The best model at this mass. Nuisance parameters that are not given are profiled."""
         mass = check_number("mass", mass, above=0)
-        point = self._solve(
-            mass, self.profile(mass)[1] if nuisances is None else np.array(nuisances, float)
-        )
+        values = self.profile(mass)[1] if nuisances is None else check_array("nuisances", nuisances)
+        if values.shape != (len(self.nuisances),):
+            names = [nuisance.name for nuisance in self.nuisances]
+            raise InputError(f"nuisances must hold one value for each of {names}.")
+        point = self._solve(mass, values)
         coefficients, backgrounds = point.solution.coefficients, point.solution.backgrounds
         noise = backgrounds @ self.pool.shapes
         signals, unexplained = [], []
@@ -253,40 +241,3 @@ def background_spectrum(experiment: Experiment, energies: Floats, counts: Any) -
     for count, background in zip(counts, experiment.background, strict=True):
         rates += count * background.density(energies, experiment.q_min, experiment.q_max)
     return rates
-
-
-def _check_couplings(fn_fp: Any, experiments: Sequence[Experiment], shapes: bool) -> float | None:
-    if isinstance(fn_fp, str) and fn_fp == "free":
-        if shapes:
-            raise InputError(
-                'fn_fp="free" is fitted to the counts, so it needs every exposure and not '
-                "shape_only."
-            )
-        return None
-    ratio = check_number('fn_fp (or "free")', fn_fp)
-    for experiment in experiments:
-        if max(abs(n.coherent_charge(ratio)) for n in experiment.target.nuclei) < 1e-9:
-            raise InputError(
-                f"With fn_fp = {ratio:g}, {experiment.name} would see no WIMPs at all."
-            )
-    return ratio
-
-
-def _background_parameters(pool: PooledEvents, labels: Sequence[str]) -> list[Nuisance]:
-    parameters = []
-    for index in np.flatnonzero(pool.uncertain):
-        background, owner = pool.backgrounds[index], pool.owners[index]
-        siblings = np.flatnonzero(pool.owners == owner)
-        number = f"_{index - siblings[0] + 1}" if len(siblings) > 1 else ""
-        name = background.name or f"background_{labels[owner]}{number}"
-        step = min(background.uncertainty, math.sqrt(background.expected + 1))
-        # At a limit Minuit's transformation has no slope, so the start stays clear of zero.
-        parameters.append(Nuisance(name, max(background.expected, step / 10), step, (0, math.inf)))
-    return parameters
-
-
-def _require_distinct_names(nuisances: Sequence[Nuisance]) -> None:
-    names = ["mass", "log_mass", "fn_fp", *(nuisance.name for nuisance in nuisances)]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"Two parameters are called {name!r}. Rename the background.")

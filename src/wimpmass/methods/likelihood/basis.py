@@ -16,20 +16,22 @@ from wimpmass.kernels.jit import Floats
 from wimpmass.kernels.steps import STEP_REACH
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo
 from wimpmass.physics.kinematics import speed_per_root_energy
+from wimpmass.physics.nuclei import Target
 from wimpmass.physics.quadrature import gauss_rule
 
-POWER = 0.5
-WIDTH = 0.7  # in spacings
-BEYOND = 0
-SCALE = 6
+# Between steps even in v, which suit streams, and even in ln v, which suit a cold, slow disk.
+POWER = 2 / 3
 FEWEST_STEPS, MOST_STEPS = 3, 60
-_SHARPNESS = 20 / POWER  # of the soft extremes: speeds within about 5% of each other share them
-_LEAST_SPAN = 0.02
+_WIDTH = 0.75  # in spacings: wide enough for equal steps to add up to a smooth slope
+_LEAST_SPAN = 0.02  # of the highest coordinate
+# Speeds within this fraction of the extreme one share in setting it.
+_AMONG_ISOTOPES, _AMONG_DETECTORS = 0.1, 0.05
+_DOWN_AND_UP = np.array([-1.0, 1.0])[:, None, None]
 
 
 def default_steps(signal_events: float) -> int:
     """Slow growth keeps the noise of the fitted η out of the profile, and lets its bias vanish."""
-    return int(np.clip(round(SCALE * (signal_events / 320) ** 0.25), FEWEST_STEPS, MOST_STEPS))
+    return int(np.clip(round(1.8 * signal_events**0.2), FEWEST_STEPS, MOST_STEPS))
 
 
 def position(energy: Any) -> Any:
@@ -53,7 +55,7 @@ class Steps(NamedTuple):
     @classmethod
     def spanning(cls, low: float, high: float, count: int) -> Steps:
         spacing = math.hypot(high - low, _LEAST_SPAN * high) / (count - 1)
-        return cls(low + spacing * np.arange(count + BEYOND), WIDTH * spacing)
+        return cls(low + spacing * np.arange(count), _WIDTH * spacing)
 
     @property
     def end(self) -> float:
@@ -67,23 +69,37 @@ class Steps(NamedTuple):
 class Span:
     """From the slowest to the fastest WIMP that the events call for, as a function of the mass.
 
+    Isotopes count by their share of the coherent rate. Else the rare recoils of a compound's light
+    nuclei would pull the steps away from the bulk of the events, and bias the mass.
+
     Args:
-        nuclear_masses, shares: for every isotope of every detector that saw events.
-        energies: the lowest and highest signal energy of each isotope's detector, in two rows.
+        targets: of the detectors that saw events.
+        energies: each one's lowest and highest signal energy.
     """
 
-    def __init__(self, nuclear_masses: Floats, shares: Floats, energies: Floats) -> None:
-        self._nuclear_masses, self._shares = nuclear_masses, shares
-        self._positions = position(np.maximum(energies, 1e-9))
-        self._powers = np.array([[-_SHARPNESS], [_SHARPNESS]])
+    def __init__(self, targets: Sequence[Target], energies: ArrayLike) -> None:
+        most = max(len(target.nuclei) for target in targets)
+        self._nuclear_masses = np.array(
+            [np.resize([nucleus.mass for nucleus in target.nuclei], most) for target in targets]
+        )
+        self._shares = np.zeros((len(targets), most))
+        for shares, masses, target in zip(self._shares, self._nuclear_masses, targets, strict=True):
+            shares[: len(target.nuclei)] = target.mass_fractions
+            shares *= masses**2
+        self._positions = position(np.maximum(energies, 1e-9)).T
 
     def steps(self, mass: float, count: int, energy_scales: Any = 1.0) -> Steps:
-        ends = self._positions * (stretch(mass, self._nuclear_masses) / position(energy_scales))
-        # Soft extremes, since the cost would have a kink wherever another detector took over.
-        extremes = np.array([[ends[0].min()], [ends[1].max()]])
-        weights = self._shares * (ends / extremes) ** self._powers
-        low, high = (weights * ends).sum(axis=1) / weights.sum(axis=1)
+        stretches = stretch(mass, self._nuclear_masses)
+        of_each = _soft_extremes(stretches[None], self._shares, _AMONG_ISOTOPES)
+        ends = of_each * self._positions / position(energy_scales)
+        low, high = _soft_extremes(ends[:, None], 1.0, _AMONG_DETECTORS)[:, 0].tolist()
         return Steps.spanning(low, high, count)
+
+
+def _soft_extremes(coordinates: Floats, shares: Any, softness: float) -> Floats:
+    """A minimum and a maximum over the last axis, with no kink where another entry takes over."""
+    weights = shares * coordinates ** (_DOWN_AND_UP / (POWER * softness))
+    return np.asarray((weights * coordinates).sum(axis=-1) / weights.sum(axis=-1))
 
 
 class StepHalo(Halo):

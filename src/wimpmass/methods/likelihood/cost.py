@@ -35,7 +35,7 @@ class LikelihoodCost(ExtendedCost):
         log: make the first parameter `log_mass`.
         fn_fp: the ratio of the couplings to neutrons and protons, or "free".
         shape_only: ignore the exposures, as the cost does anyway if one is missing.
-        steps: their number; by default it grows as the fourth root of the signal's events.
+        steps: their number; by default it grows as the fifth root of the signal's events.
         refinement: make all numerical grids this many times finer, as a check.
         profile_backgrounds: fit uncertain backgrounds inside, with the halo. That is quicker, but
             other costs cannot share them.
@@ -69,19 +69,14 @@ class LikelihoodCost(ExtendedCost):
             for d, seen in enumerate(self.observed)
             if len(seen.energies)
         }
+        if steps is None:
+            steps = basis.default_steps(sum(extent.events for extent in extents.values()))
         self.steps = check_integer(
-            "steps",
-            basis.default_steps(sum(e.events for e in extents.values()))
-            if steps is None
-            else steps,
-            at_least=basis.FEWEST_STEPS,
-            at_most=basis.MOST_STEPS,
+            "steps", steps, at_least=basis.FEWEST_STEPS, at_most=basis.MOST_STEPS
         )
-        self._owners = [d for d in extents for _ in ordered[d].target.nuclei]
+        self._with_events = list(extents)
         self._span = basis.Span(
-            np.array([nucleus.mass for d in extents for nucleus in ordered[d].target.nuclei]),
-            np.concatenate([ordered[d].target.mass_fractions for d in extents]),
-            np.array([extents[d][:2] for d in self._owners]).T,
+            [ordered[d].target for d in extents], [(e.low, e.high) for e in extents.values()]
         )
         self._lattice_limits = self._limits_over_all_masses()
         self._responses: list[dict[float, LatticeResponse]] = [{} for _ in ordered]
@@ -117,7 +112,7 @@ class LikelihoodCost(ExtendedCost):
 
     def steps_at(self, mass: float, energy_scales: Floats | None = None) -> basis.Steps:
         """The steps at a trial mass."""
-        scales = 1.0 if energy_scales is None else energy_scales[self._owners]
+        scales = 1.0 if energy_scales is None else energy_scales[self._with_events]
         return self._span.steps(mass, self.steps, scales)
 
     def _components(self, mass: float, fn_fp: float, energy_scales: Floats) -> list[Components]:

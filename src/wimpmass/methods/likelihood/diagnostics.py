@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wimpmass.inference.panels import Panel, Series
+from wimpmass.inference.panels import Panel, Series, bin_count
 from wimpmass.kernels.jit import Floats
-from wimpmass.methods.likelihood.base import ExtendedCost, Fitted
+from wimpmass.methods.likelihood.base import ExtendedCost, Fitted, background_spectrum
+from wimpmass.methods.likelihood.parameters import main_isotope
 from wimpmass.physics.kinematics import minimum_speed
 
 _LEAST_PER_BIN = 5
+_MOST_POINTS = 8
 _FASTEST_GALACTIC = 1000.0  # km/s; the escape speed and the Sun's add up to about 800
 _FEW_SIGNAL_EVENTS = 10
 
@@ -30,7 +32,7 @@ def binned_deviance(
         if events == 0 and total < 0.5:
             continue
         count = int(max(1, min(2 * events**0.4, events // _LEAST_PER_BIN)))
-        below = np.append(0.0, np.cumsum(np.diff(grid) * (rates[1:] + rates[:-1])))
+        below = _events_below(grid, rates)
         edges = np.interp(below[-1] * np.arange(1, count) / count, below, grid)
         found = np.bincount(np.searchsorted(edges, seen.energies), minlength=count)
         expected = max(total / count, 1e-9)
@@ -42,27 +44,36 @@ def binned_deviance(
     return float(deviance), bins - int(fitted)
 
 
-def eta_panel(cost: ExtendedCost, model: Fitted) -> Panel:
-    """The fitted η over the speeds that each detector's events reach."""
-    unit = "" if cost.shape_only else "σ_p "
+def _events_below(grid: Floats, rates: Floats) -> Floats:
+    return np.append(0.0, np.cumsum(np.diff(grid) * (rates[1:] + rates[:-1]) / 2))
+
+
+def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[tuple[Floats, Floats]]) -> Panel:
+    """The fitted η, and each detector's own: the fit's, times signal seen over signal expected."""
     strength = 1.0 if cost.shape_only else model.cross_section
-    curves = []
-    for label, speeds in zip(cost.labels, _event_speeds(cost, model), strict=True):
-        if speeds.size:
-            along = np.linspace(speeds.min(), speeds.max(), 60)
-            curves.append(Series(label, along, strength * model.halo.eta(along)))
-    y_label = f"{unit}η [{'' if cost.shape_only else 'cm² '}s/km]"
-    return Panel(
-        "The fitted halo, where each detector sees it", "Speed [km/s]", y_label, tuple(curves)
-    )
-
-
-def _event_speeds(cost: ExtendedCost, model: Fitted) -> Iterator[Floats]:
-    """For each detector the least speeds of its softest and hardest event, for every isotope."""
-    for experiment, scale in zip(cost.experiments, model.energy_scales, strict=True):
-        nuclear_masses = np.array([[nucleus.mass] for nucleus in experiment.target.nuclei])
-        ends = np.append(experiment.events[:1], experiment.events[-1:]) / scale
-        yield minimum_speed(ends, model.mass, nuclear_masses)
+    series = []
+    for d, (experiment, (grid, rates)) in enumerate(zip(cost.experiments, spectra, strict=True)):
+        if model.signals[d] < 1:
+            series.append(Series(cost.labels[d], [], [], []))
+            continue
+        noise = background_spectrum(experiment, grid, model.backgrounds[cost.pool.owners == d])
+        signal = _events_below(grid, np.maximum(rates - noise, 0.0))
+        count = min(bin_count(int(model.signals[d])), _MOST_POINTS)
+        # Bins hold fewer events toward the tail, which would otherwise be one wide bin.
+        shares = 1 - np.linspace(1, 0, 2 * count + 1) ** 2
+        edges, middles = np.interp(shares[::2], signal / signal[-1], grid), shares[1::2]
+        found = np.bincount(np.searchsorted(edges[1:-1], experiment.events), minlength=count)
+        excess = found - np.diff(np.interp(edges, grid, _events_below(grid, noise)))
+        recoils = np.interp(middles, signal / signal[-1], grid) / model.energy_scales[d]
+        speeds = minimum_speed(recoils, model.mass, main_isotope(experiment).mass)
+        per_event = strength * model.halo.eta(speeds) / (signal[-1] * np.diff(shares[::2]))
+        series.append(Series(cost.labels[d], speeds, per_event * excess, per_event * found**0.5))
+    shown = np.concatenate([one.x for one in series])
+    if len(shown):
+        along = np.linspace(0.9 * shown.min(), 1.1 * shown.max(), 100)
+        series.append(Series("fit", along, strength * model.halo.eta(along)))
+    y_label = "η [s/km]" if cost.shape_only else "σ η [cm² s/km]"
+    return Panel("The halo, by detector", "Speed [km/s]", y_label, tuple(series), log_y=True)
 
 
 def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
@@ -105,6 +116,11 @@ def pull_warning(name: str, pull: float) -> Iterator[str]:
 
 def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
     """Among the WIMPs fast enough for the softest event, the share that no galaxy could hold."""
-    slowest = min(float(speeds.min()) for speeds in _event_speeds(cost, model) if speeds.size)
+    slowest = min(
+        float(minimum_speed(experiment.events[0], model.mass, nucleus.mass))
+        for experiment in cost.experiments
+        for nucleus in experiment.target.nuclei
+        if len(experiment.events)
+    )
     visible = model.halo.moment(0, slowest)
     return model.halo.moment(0, max(slowest, _FASTEST_GALACTIC)) / visible if visible > 0 else 0.0

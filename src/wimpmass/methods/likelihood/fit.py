@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from wimpmass.errors import check_choice, check_integer
 from wimpmass.experiment import Experiment
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import MinosTest
-from wimpmass.inference.result import Result, build_result, chi2_survival
+from wimpmass.inference.result import POOR_FIT, Result, build_result, chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.jsonable import jsonable
-from wimpmass.methods.likelihood import diagnostics
+from wimpmass.kernels.jit import Floats
+from wimpmass.methods.likelihood import basis, diagnostics
 from wimpmass.methods.likelihood.base import ExtendedCost, Fitted
 from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
@@ -24,8 +25,29 @@ from wimpmass.physics.halo_models import HaloLike
 from wimpmass.sampling import check_seed
 
 CALIBRATIONS = ("gaussian", "toys")
-_SCAN_POINTS = 25
+SCAN_POINTS = 25
 _FEWEST_FOR_WILKS = 50  # signal events
+_CHANCE_GAIN = 1e-3  # the p-value below which more steps count as needed
+
+
+class _BestFit(NamedTuple):
+    cost: ExtendedCost
+    minos: MinosTest
+    model: Fitted
+    spectra: list[tuple[Floats, Floats]]
+    chi2: float
+    ndof: int
+
+    @classmethod
+    def of(cls, cost: ExtendedCost) -> _BestFit:
+        minos = MinosTest(cost, scan_points=SCAN_POINTS)
+        model = cost.fitted(minos.mass, minos.nuisances)
+        spectra = cost.spectra(model, every=8)
+        return cls(cost, minos, model, spectra, *diagnostics.binned_deviance(cost, model, spectra))
+
+    @property
+    def goodness_of_fit(self) -> float | None:
+        return float(chi2_survival(self.chi2, self.ndof)) if self.ndof > 0 else None
 
 
 def fit_likelihood(
@@ -40,11 +62,12 @@ def fit_likelihood(
     refinement: int = 1,
     mass_range: Segment = MASS_RANGE,
 ) -> Result:
-    """The mass for any halo. The options after `seed` are those of `LikelihoodCost`.
+    """The mass for any halo. The other options are those of `LikelihoodCost`.
 
     Args:
         calibration: "gaussian" puts the nσ ends where the profile has risen by n². "toys" finds
             those levels from `calibration_toys` toys of the fitted halo, at each of five masses.
+        steps: if not given, the usual number is doubled where it cannot follow the spectra.
     """
     check_choice("calibration of the likelihood", calibration, CALIBRATIONS)
     toys = check_integer("calibration_toys", calibration_toys, at_least=50, at_most=1_000_000)
@@ -60,23 +83,45 @@ def fit_likelihood(
         LikelihoodCost, log=True, profile_backgrounds=True, **options
     )
     cost = make_cost(experiments)
-    minos = MinosTest(cost, scan_points=_SCAN_POINTS)
-    model = cost.fitted(minos.mass, minos.nuisances)
-    settings = {"calibration": calibration, **options, "steps": cost.steps}
-    test: MassTest = minos
+    best, count = _BestFit.of(cost), cost.steps
     details, warnings = {}, []
+    if steps is None:
+        best, count = _sharpened(best, count, make_cost)
+    if count > cost.steps:
+        make_cost = functools.partial(make_cost, steps=count)
+        warnings.append(
+            f"The usual {cost.steps} steps could not follow the spectra, so {count} are used: the "
+            "halo has a sharp feature, or some events are not WIMPs."
+        )
+    settings = {"calibration": calibration, **options, "steps": count}
+    test: MassTest = best.minos
     if calibration == "toys":
-        test = calibrated = ToyTest(minos, cost, make_cost, toys, seed)
+        test = calibrated = ToyTest(best.minos, best.cost, make_cost, toys, seed)
         settings |= {"calibration_toys": toys, "seed": seed}
         details["calibration"] = calibrated.describe()
         if failed := calibrated.failed.sum():
             warnings.append(f"{failed} of the calibration's toys had no events or no fit.")
-    elif model.signals.sum() < _FEWEST_FOR_WILKS:
+    elif (signal := best.model.signals.sum()) < _FEWEST_FOR_WILKS:
         warnings.append(
-            f"With {model.signals.sum():.0f} signal events the Gaussian levels are rough. "
+            f"With {signal:.0f} signal events the Gaussian levels are rough. "
             'Check them with calibration="toys".'
         )
-    return _result("likelihood", cost, minos, model, test, settings, details, warnings)
+    return _result("likelihood", best, test, settings, details, warnings)
+
+
+def _sharpened(
+    best: _BestFit, steps: int, make_cost: Callable[..., LikelihoodCost]
+) -> tuple[_BestFit, int]:
+    """Double the steps for as long as the fit is poor and gains far more than chance would give."""
+    while steps < basis.MOST_STEPS and (p := best.goodness_of_fit) is not None and p < POOR_FIT:
+        more = min(2 * steps, basis.MOST_STEPS)
+        finer = _BestFit.of(make_cost(best.cost.experiments, steps=more))
+        gain = max(best.minos.minimum - finer.minos.minimum, 0.0)
+        # Of steps that the data do not need, about half stay at zero.
+        if chi2_survival(gain, (more - steps) / 2) > _CHANCE_GAIN:
+            break
+        best, steps = finer, more
+    return best, steps
 
 
 def fit_fixed_halo(
@@ -90,26 +135,22 @@ def fit_fixed_halo(
     """The mass if the halo is the given one. The options are those of `FixedHaloCost`."""
     options: dict[str, Any] = {"fn_fp": fn_fp, "shape_only": shape_only, "mass_range": mass_range}
     cost = FixedHaloCost(experiments, halo=halo, log=True, profile_backgrounds=True, **options)
-    minos = MinosTest(cost, scan_points=_SCAN_POINTS)
-    model = cost.fitted(minos.mass, minos.nuisances)
+    best = _BestFit.of(cost)
     settings = {"halo": halo if isinstance(halo, str) else repr(cost.halo), **options}
-    details = {} if cost.shape_only else {"cross_section": model.cross_section}
+    details = {} if cost.shape_only else {"cross_section": best.model.cross_section}
     warnings = ["This fit assumes the halo. If the real one differs, its intervals do not hold."]
-    return _result("fixed-halo", cost, minos, model, minos, settings, details, warnings)
+    return _result("fixed-halo", best, best.minos, settings, details, warnings)
 
 
 def _result(
     method: str,
-    cost: ExtendedCost,
-    minos: MinosTest,
-    model: Fitted,
+    best: _BestFit,
     test: MassTest,
     settings: dict[str, Any],
     details: dict[str, Any],
     warnings: Sequence[str],
 ) -> Result:
-    spectra = cost.spectra(model, every=8)
-    chi2, ndof = diagnostics.binned_deviance(cost, model, spectra)
+    cost, minos, model, spectra, chi2, ndof = best
     pulls = (minos.nuisances[: len(cost.centres)] - cost.centres) * np.sqrt(cost.precisions)
     strained = [
         warning
@@ -124,10 +165,10 @@ def _result(
         cost.experiments,
         warnings=[*warnings, *diagnostics.model_warnings(cost, model), *strained],
         settings=jsonable(settings | {"shape_only": cost.shape_only}),
-        panels=(cost.spectra_panel(spectra), diagnostics.eta_panel(cost, model)),
+        panels=(cost.spectra_panel(spectra), diagnostics.eta_panel(cost, model, spectra)),
         chi2=chi2 if ndof > 0 else None,
         ndof=ndof if ndof > 0 else None,
-        goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof > 0 else None,
+        goodness_of_fit=best.goodness_of_fit,
         parameters=_parameters(cost, minos, model),
         details={"signal_events": signals, **details},
     )

@@ -65,13 +65,10 @@ class LatticeResponse:
         order = np.argsort(points, kind="stable")
         first, deposits = self._deposits(points[order], edges)
         is_event = order < len(energies)
-        self._first, self._at_events = first[is_event], deposits[is_event]
-        taps = first[~is_event, None] + np.arange(deposits.shape[2])
-        self._window = np.zeros((len(nuclei), size))
-        for isotope, part in enumerate(
-            (deposits[~is_event] * weights[:, None, None]).swapaxes(0, 1)
-        ):
-            self._window[isotope] = np.bincount(taps.ravel(), part.ravel(), size)[:size]
+        self._first, self._at_events = first[is_event], deposits.compress(is_event, axis=2)
+        taps = (first[~is_event] + np.arange(deposits.shape[1])[:, None]).ravel()
+        parts = deposits[:, :, ~is_event] * weights
+        self._window = np.array([np.bincount(taps, p.ravel(), size)[:size] for p in parts], float)
 
     def _hardest_in_window(self) -> float:
         """The true energy above which nothing is measured within the window."""
@@ -87,13 +84,13 @@ class LatticeResponse:
         experiment = self._experiment
         smearings = smear(experiment.resolution, points, edges, energy_scale=self._energy_scale)
         blocks = [(smearing.block, *self._deposit_block(smearing)) for smearing in smearings]
-        taps = max((part.shape[2] for _, _, part in blocks), default=TAPS)
+        taps = max((part.shape[1] for _, _, part in blocks), default=TAPS)
         first = np.zeros(len(points), np.int64)
-        deposits = np.zeros((len(points), len(self._nuclear_masses), taps))
+        deposits = np.zeros((len(self._nuclear_masses), taps, len(points)))
         for block, starts, part in blocks:
-            first[block], deposits[block, :, : part.shape[2]] = starts, part
+            first[block], deposits[:, : part.shape[1], block] = starts, part
         if experiment.measured_efficiency is not None:
-            deposits *= self._by_isotope(experiment.measured_efficiency, points)[:, :, None]
+            deposits *= self._by_isotope(experiment.measured_efficiency, points).T[:, None, :]
         return first, deposits
 
     def _deposit_block(self, smearing: Smearing) -> tuple[Integers, Floats]:
@@ -109,7 +106,7 @@ class LatticeResponse:
         first = np.full(rows, len(self._lattice) - 1)
         np.minimum.at(first, smearing.row, entry_cells - 1)
         taps = (entry_cells - first[smearing.row]).max(initial=1) + TAPS - 1
-        deposits = np.zeros((rows, len(target.nuclei), taps))
+        deposits = np.zeros((len(target.nuclei), TAPS * math.ceil(taps / TAPS), rows))
         deposit(smearing.row, smearing.node, smearing.weight, positions, responses, first, deposits)
         return first, deposits
 

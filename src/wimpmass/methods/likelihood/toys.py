@@ -32,6 +32,8 @@ def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, s
     nuisances = cost.profile(mass)[1]
     model = cost.fitted(mass, nuisances)
     source = EventSource(cost.spectra(model))
+    constrained = np.flatnonzero(cost.precisions)
+    factors, precisions = nuisances[constrained], cost.precisions[constrained]
     rises = np.full(toys, math.nan)
     for toy in range(toys):
         drawn = zip(cost.experiments, source.draw(seed, toy), strict=True)
@@ -40,8 +42,7 @@ def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, s
         except InputError:  # no events at all
             continue
         generator = np.random.default_rng([seed, toy])
-        if not cost.shape_only or len(toy_cost.centres) == len(cost.centres):
-            toy_cost.centres = _measured(generator, nuisances[: len(cost.centres)], cost.precisions)
+        toy_cost.centres[toy_cost.precisions > 0] = _measured(generator, factors, precisions)
         toy_cost.pool.expected = _measured(generator, model.backgrounds, cost.pool.precisions)
         rises[toy] = _rise(toy_cost, mass)
     return rises
