@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -43,4 +44,7 @@ def _options(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # σ and χ² must not crash a legacy console
         sys.stdout.reconfigure(errors="replace")
-    app(prog_name="wimpmass")
+    try:
+        app(prog_name="wimpmass")
+    finally:
+        gc.freeze()  # collecting numba's objects on the way out takes longer than a fit

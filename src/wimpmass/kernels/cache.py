@@ -10,8 +10,11 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _FOLDER = Path(__file__).parent
 _SIBLING_IMPORT = re.compile(r"^from wimpmass\.kernels\.(\w+) import", re.MULTILINE)
@@ -44,10 +47,10 @@ def _cache_root() -> Path | None:
 
 
 @functools.cache
-def source_digest(module: str) -> str:
+def _source_digest(module: str) -> str:
     """A hash of a module and the kernels it imports: numba alone misses changes in those."""
     source = (_FOLDER / f"{module}.py").read_text(encoding="utf-8")
-    imported = "".join(source_digest(name) for name in _SIBLING_IMPORT.findall(source))
+    imported = "".join(_source_digest(name) for name in _SIBLING_IMPORT.findall(source))
     return hashlib.sha256((source + imported).encode()).hexdigest()[:12]
 
 
@@ -61,3 +64,25 @@ def caching_in(subfolder: str) -> Iterator[bool]:
         yield root is not None
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+class _QuickCache(FunctionCache):
+    """Loads compiled code without first setting up the compiler, a third of a warm start."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with contextlib.suppress(OSError):
+            return self._load_overload(signature, target_context)
+        return None
+
+
+def enable_caching(dispatcher: Any) -> None:
+    """Cache a kernel, in a folder that changes with its source and with what that imports."""
+    module = dispatcher.__module__.rpartition(".")[2]
+    with caching_in(f"{module}-{_source_digest(module)}") as writable:
+        if writable and hasattr(dispatcher, "enable_caching"):  # not under NUMBA_DISABLE_JIT
+            # These are private to numba; without them the plain cache only starts slower.
+            if hasattr(FunctionCache, "_load_overload") and hasattr(dispatcher, "_cache"):
+                dispatcher._cache = _QuickCache(dispatcher.py_func)
+            else:
+                dispatcher.enable_caching()

@@ -12,7 +12,7 @@ from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from wimpmass.kernels.cache import caching_in, source_digest
+from wimpmass.kernels.cache import enable_caching
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -26,10 +26,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 def _compile_lazily(function: Function, **options: Any) -> Function:
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
     dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS | options)
-    module = function.__module__.rpartition(".")[2]
-    with caching_in(f"{module}-{source_digest(module)}") as writable:
-        if writable and hasattr(dispatcher, "enable_caching"):
-            dispatcher.enable_caching()
+    enable_caching(dispatcher)
     return cast(Function, dispatcher)
 
 
