@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wimpmass.background import Background
-from wimpmass.efficiency import Efficiency, check_efficiency, efficiency_tables, efficiency_values
+from wimpmass.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.errors import InputError, check_array, check_number
 from wimpmass.kernels.jit import Floats
 from wimpmass.physics.form_factors import FormFactor, check_form_factor
@@ -151,12 +151,6 @@ class Experiment:
             "a compound target": self.target.is_compound,
         }
         return [what for what, has in present.items() if has]
-
-    @property
-    def efficiency_rows(self) -> Floats:
-        """The energies of all rows of the efficiency tables, where the spectrum has corners."""
-        tables = efficiency_tables(self.efficiency) + efficiency_tables(self.measured_efficiency)
-        return np.unique(np.concatenate([[], *(table.x for table in tables)]))
 
     def acceptance(self, energies: ArrayLike, element: str | None = None) -> Floats:
         """Both efficiencies at the same energy, which is what a perfect resolution leaves."""
