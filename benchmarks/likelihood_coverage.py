@@ -1,6 +1,6 @@
 """Coverage, bias and width of whole fits, and what wrong assumptions do to them.
 
-python benchmarks/likelihood_coverage.py [likelihood|moments|fixed_halo|variants|calibration]
+python benchmarks/likelihood_coverage.py [likelihood|moments|fixed_halo|variants|width|calibration]
 """
 
 import itertools
@@ -8,7 +8,7 @@ import math
 import sys
 
 import numpy as np
-from common import keep
+from common import NOMINAL, PAPER_HALO, keep
 from likelihood_setups import (
     CROSS_SECTION,
     HALOS,
@@ -19,9 +19,11 @@ from likelihood_setups import (
     toys,
     xenon_tungstate,
 )
+from scipy.optimize import brentq
 
 import wimpmass as wm
 from wimpmass.methods.likelihood import expected_deviance
+from wimpmass.methods.likelihood.toys import rise_at, toy_rises
 
 FIRST_SEED = 7000  # every cell has its own
 
@@ -80,39 +82,60 @@ def moments():
 
 def fixed_halo():
     """The standard halo is assumed, whatever the truth."""
-    for seed, halo in enumerate([*HALOS, {"name": "shm", "v0": 200}], FIRST_SEED + 200):
+    for seed, halo in enumerate(["shm", "stream", {"name": "shm", "v0": 200}], FIRST_SEED + 200):
         yield cell(wm.fit_fixed_halo, three_targets(50, halo), 50, halo, 1000, seed)
 
 
 def variants():
-    """Set-ups with fewer events, a lighter WIMP, or less known of the detectors."""
-    free = wm.Background(40, uncertainty="free")
-    cases = {
-        "three targets, 40 events": (three_targets(events=40), 50),
-        "Si and Ge, free background": (
-            [e.replace(background=free) for e in silicon_germanium()],
-            50,
-        ),
-        "Si and Ge, 10 GeV": (silicon_germanium(10), 10),
-        "Xe and CaWO4, 2 x 200": (xenon_tungstate(events=200), 50),
-        "Xe and CaWO4, 2 x 200, 100 GeV": (xenon_tungstate(100, events=200), 100),
-    }
-    for seed, (name, (detectors, mass)) in enumerate(cases.items(), FIRST_SEED + 300):
-        yield cell(wm.fit_likelihood, detectors, mass, "shm", 1000, seed, setup=name)
+    """Set-ups with another halo, fewer events, a lighter WIMP, or a free background."""
+    free = [
+        e.replace(background=wm.Background(40, uncertainty="free")) for e in silicon_germanium()
+    ]
+    cases = [
+        ("three targets", three_targets(halo=PAPER_HALO), 50, PAPER_HALO),
+        ("three targets, 40 events", three_targets(events=40), 50, "shm"),
+        ("Si and Ge, free backgrounds", free, 50, "shm"),
+        ("Si and Ge", silicon_germanium(10), 10, "shm"),
+        ("Xe and CaWO4, 2 x 200", xenon_tungstate(events=200), 50, "shm"),
+    ]
+    for seed, (name, *case) in enumerate(cases, FIRST_SEED + 300):
+        yield cell(wm.fit_likelihood, *case, 1000, seed, setup=name)
 
 
-def calibration():
-    """Whole fits with calibration="toys", at the fewest toys that it allows."""
-    seeds = itertools.count()
+def width():
+    """The expected 1σ ends of the three targets at 50 GeV, however many steps the halo has."""
+    for halo, steps in itertools.product(("shm", PAPER_HALO), (6, 12, 24)):
+        wimp = {"mass": 50, "halo": halo, "cross_section": CROSS_SECTION}
+        deviance = expected_deviance(three_targets(halo=halo), **wimp, steps=steps)
+        lower, upper = (brentq(lambda m, rise=deviance: rise(m) - 1, 50, far) for far in (10, 300))
+        yield {"halo": halo, "steps": steps, "lower": lower, "upper": upper}
 
-    def calibrated(data):
-        return wm.fit_likelihood(data, calibration="toys", calibration_toys=50, seed=next(seeds))
 
-    yield cell(calibrated, three_targets(100), 100, "shm", 400, FIRST_SEED + 400)
+def calibration(count=1000):
+    """Coverage with levels from toys: one toy of each data set's fitted halo, pooled over all.
+
+    That costs two fits a data set, where calibration="toys" costs 1,500.
+    """
+    cases = [("three-targets", "dark-disk", 100), ("xenon-tungstate", "dark-disk", 50)]
+    for seed, (name, halo, mass) in enumerate(cases, FIRST_SEED + 400):
+        data_sets = toys(SETUPS[name](mass, halo), mass=mass, halo=halo, seed=seed, count=count)
+        rises, of_toys = np.array(
+            [
+                (rise_at(cost, mass), *toy_rises(cost, wm.LikelihoodCost, mass, 1, index))
+                for index, cost in enumerate(map(wm.LikelihoodCost, data_sets))
+            ]
+        ).T
+        row = {"setup": name, "halo": halo, "true_mass": mass, "toys": count}
+        row["failed"] = int(np.isnan(rises + of_toys).sum())
+        for sigma, nominal in NOMINAL.items():
+            row[f"gaussian_{sigma}sigma"] = np.mean(rises <= sigma**2)
+            row[f"calibrated_{sigma}sigma"] = np.mean(rises <= np.nanquantile(of_toys, nominal))
+        print(row, flush=True)
+        yield row
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (likelihood, moments, fixed_halo, variants, calibration)}
+    parts = {f.__name__: f for f in (likelihood, moments, fixed_halo, variants, width, calibration)}
     for part in sys.argv[1:] or parts:
         name = "coverage" if part == "likelihood" else part
         keep(f"likelihood_{name}", rows=list(parts[part]()))

@@ -19,6 +19,7 @@ import numpy as np
 from wimpmass.kernels.jit import Floats, Integers, hot_kernel, kernel, summing_kernel
 
 _MAX_STEPS = 200
+_BLOCK = 1024  # events
 _TOLERANCE = 1e-11  # on the predicted fall of f
 _RIDGE = 1e-10  # relative; keeps the Hessian of nearly equal components positive
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
@@ -45,6 +46,31 @@ def _sum_of_logs(values: Floats, counts: Floats) -> float:
             total += math.log(product)
             product = 1.0
     return total + math.log(product)
+
+
+@hot_kernel
+def _fill_hessian(
+    densities: Floats,
+    working: Integers,
+    leverage: Floats,
+    inverse: Floats,
+    scratch: Floats,
+    hessian: Floats,
+) -> None:
+    """Σ_i leverage_i inverse_i densities[a, i] densities[b, i], a cache's worth at a time."""
+    for a in range(working.size):
+        for b in range(a + 1):
+            hessian[a, b] = 0.0
+    for start in range(0, leverage.size, _BLOCK):
+        stop = min(start + _BLOCK, leverage.size)
+        weighted, first, second = scratch[: stop - start], leverage[start:stop], inverse[start:stop]
+        for a in range(working.size):
+            column = densities[working[a]][start:stop]
+            for i in range(weighted.size):
+                weighted[i] = column[i] * first[i] * second[i]
+            for b in range(a + 1):
+                hessian[a, b] += _dot(weighted, densities[working[b]][start:stop])
+                hessian[b, a] = hessian[a, b]
 
 
 @hot_kernel
@@ -172,12 +198,8 @@ def fit_mixture(
                 working[count] = k
                 count += 1
 
+        _fill_hessian(densities, working[:count], leverage, inverse, scratch, hessian)
         for a in range(count):
-            column = densities[working[a]]
-            for i in range(events):
-                scratch[i] = column[i] * leverage[i] * inverse[i]
-            for b in range(a + 1):
-                hessian[a, b] = hessian[b, a] = _dot(scratch, densities[working[b]])
             hessian[a, a] = hessian[a, a] * (1 + _RIDGE) + precisions[working[a]] + 1e-14
             point[a] = amounts[working[a]]
         for a in range(count):

@@ -9,11 +9,13 @@ import numpy as np
 
 from wimpmass.background import Background
 from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats
+from wimpmass.kernels.jit import Floats, Integers
 from wimpmass.kernels.mixture import fit_mixture
 
 # Events per keV under everything, so that an event which nothing explains has a finite price.
 DENSITY_FLOOR = 1e-30
+# Beyond this many events the solver starts from a fit to bins, and then needs few steps.
+_MANY_EVENTS, _BINS = 5000, 200
 
 
 class Observed(NamedTuple):
@@ -33,6 +35,13 @@ class Solution(NamedTuple):
     value: float
     coefficients: Floats
     backgrounds: Floats
+
+
+def _bin_starts(energies: Floats) -> Integers:
+    """The first event of each bin that holds any, for bins that are even in speed."""
+    roots = np.sqrt(energies)
+    bins = np.searchsorted(np.linspace(0, roots.max(initial=0), _BINS), roots)
+    return np.unique(bins, return_index=True)[1]
 
 
 class PooledEvents:
@@ -56,11 +65,16 @@ class PooledEvents:
         spreads = np.array([background.uncertainty for background in self.backgrounds])
         self.uncertain = spreads > 0
         self.precisions = 1 / np.where(self.uncertain, spreads, np.inf) ** 2
+        self._bin_starts: Integers | None = None
+        if len(self.counts) > _MANY_EVENTS:
+            parts = zip(self.blocks, observed, strict=True)
+            self._bin_starts = np.concatenate([b.start + _bin_starts(s.energies) for b, s in parts])
 
     def solve(self, densities: Floats, totals: Floats, backgrounds: Floats | None) -> Solution:
         """Fit the signal's components, given their densities at the events and their integrals.
 
         `backgrounds` are the counts of the uncertain backgrounds; None fits them as well.
+        `densities` is overwritten.
         """
         counts = self.expected.copy()
         fitted = self.uncertain & (backgrounds is None)
@@ -74,11 +88,18 @@ class PooledEvents:
         size, extra = len(totals), np.count_nonzero(fitted)
         amounts = np.full(size + extra, (self.total + 1e-3) / (size + extra))
         centres, precisions = np.zeros(size + extra), np.zeros(size + extra)
-        components = densities * per_event[:, None]
+        components = np.multiply(densities, per_event[:, None], out=densities)
         if extra:
             components = np.concatenate([components, self.shapes[fitted]])
             centres[size:], precisions[size:] = self.expected[fitted], self.precisions[fitted]
         fixed = held @ self.shapes + DENSITY_FLOOR
+        if self._bin_starts is not None:
+            sums = [
+                np.add.reduceat(x, self._bin_starts, axis=-1)
+                for x in (components, fixed, self.counts)
+            ]
+            fit_mixture(sums[0], sums[1], sums[2], centres, precisions, amounts)
+            amounts += 1e-3  # so that no single event starts without density
         least = fit_mixture(components, fixed, self.counts, centres, precisions, amounts)
         counts[fitted] = amounts[size:]
         return Solution(2 * least + float(price), amounts[:size] * per_event, counts)

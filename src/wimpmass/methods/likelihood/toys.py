@@ -44,7 +44,7 @@ def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, s
         generator = np.random.default_rng([seed, toy])
         toy_cost.centres[toy_cost.precisions > 0] = _measured(generator, factors, precisions)
         toy_cost.pool.expected = _measured(generator, model.backgrounds, cost.pool.precisions)
-        rises[toy] = _rise(toy_cost, mass)
+        rises[toy] = rise_at(toy_cost, mass)
     return rises
 
 
@@ -53,7 +53,8 @@ def _measured(generator: np.random.Generator, truth: Floats, precisions: Floats)
     return np.asarray(generator.normal(truth, spreads))
 
 
-def _rise(cost: ExtendedCost, mass: float) -> float:
+def rise_at(cost: ExtendedCost, mass: float) -> float:
+    """The profile at `mass` above its minimum, with far fewer evaluations than a whole fit."""
     from scipy.optimize import minimize_scalar
 
     masses = np.union1d(mass_grid(cost.experiments, cost.mass_range, _TOY_SCAN_POINTS), [mass])
