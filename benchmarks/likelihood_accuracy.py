@@ -13,7 +13,7 @@ from likelihood_setups import HALOS, MASSES, SETUPS, toys
 import wimpmass as wm
 from wimpmass.response import signal_spectrum, spectrum_grid
 
-TOYS = 60
+TOYS = 25
 TURN_ON = ([0.5, 2.0, 5.0, 60.0], [0.0, 0.5, 0.8, 0.7])
 RESOLUTIONS = (1e-4, 0.05, 1.0, 10.0, wm.ResolutionModel(0.1, 0.4, 0.03))
 

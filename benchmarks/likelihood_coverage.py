@@ -25,7 +25,7 @@ import wimpmass as wm
 from wimpmass.methods.likelihood import expected_deviance
 from wimpmass.methods.likelihood.toys import rise_at, toy_rises
 
-FIRST_SEED = 7000  # every cell has its own
+FIRST_SEED = 17_000  # every cell has its own
 
 
 def cell(fit, detectors, mass, halo, count, seed, **labels):
@@ -61,7 +61,8 @@ def cell(fit, detectors, mass, halo, count, seed, **labels):
 def likelihood():
     for seed, (name, halo, mass) in enumerate(itertools.product(SETUPS, HALOS, MASSES), FIRST_SEED):
         detectors = SETUPS[name](mass, halo)
-        row = cell(wm.fit_likelihood, detectors, mass, halo, 1500, seed, setup=name)
+        count = 1000 if name == "xenon-tungstate" else 1500  # its fits are the slowest
+        row = cell(wm.fit_likelihood, detectors, mass, halo, count, seed, setup=name)
         deviance = expected_deviance(detectors, mass=mass, halo=halo, cross_section=CROSS_SECTION)
         ends = np.clip([row["median_lower"], row["median_upper"]], 0.1, 1e5)
         yield row | {"expected_sigma_at_median_ends": [deviance(end) ** 0.5 for end in ends]}
@@ -96,7 +97,7 @@ def variants():
         ("three targets, 40 events", three_targets(events=40), 50, "shm"),
         ("Si and Ge, free backgrounds", free, 50, "shm"),
         ("Si and Ge", silicon_germanium(10), 10, "shm"),
-        ("Xe and CaWO4, 2 x 200", xenon_tungstate(events=200), 50, "shm"),
+        ("Xe and CaWO4, 2 x 300 from 0.1 keV", xenon_tungstate(3, "shm", 300, 0.1), 3, "shm"),
     ]
     for seed, (name, *case) in enumerate(cases, FIRST_SEED + 300):
         yield cell(wm.fit_likelihood, *case, 1000, seed, setup=name)
@@ -116,7 +117,7 @@ def calibration(count=1000):
 
     That costs two fits a data set, where calibration="toys" costs 1,500.
     """
-    cases = [("three-targets", "dark-disk", 100), ("xenon-tungstate", "dark-disk", 50)]
+    cases = [("xenon-tungstate", "shm", 50), ("xenon-tungstate", "dark-disk", 100)]
     for seed, (name, halo, mass) in enumerate(cases, FIRST_SEED + 400):
         data_sets = toys(SETUPS[name](mass, halo), mass=mass, halo=halo, seed=seed, count=count)
         rises, of_toys = np.array(

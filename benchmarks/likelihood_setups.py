@@ -35,9 +35,12 @@ def silicon_germanium(mass=50, halo="shm", events=200):
     return [_with_signal(detector, 0.8 * events, mass, halo) for detector in detectors]
 
 
-def xenon_tungstate(mass=50, halo="shm", events=1000):
+def xenon_tungstate(mass=50, halo="shm", events=1000, q_min=5):
     """`events` in each. Xenon and tungsten are close in mass, so the pair needs many."""
-    detectors = [wm.Experiment("Xe", q_min=5, q_max=50), wm.Experiment("CaWO4", q_min=5, q_max=100)]
+    detectors = [
+        wm.Experiment("Xe", q_min=q_min, q_max=50),
+        wm.Experiment("CaWO4", q_min=q_min, q_max=100),
+    ]
     return [_with_signal(detector, events, mass, halo) for detector in detectors]
 
 

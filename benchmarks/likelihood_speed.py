@@ -3,6 +3,7 @@
 python benchmarks/likelihood_speed.py
 """
 
+import itertools
 import statistics
 import time
 
@@ -27,9 +28,9 @@ def twin_checked(experiments):
     return [end for s in (1, 2) for end in (test.accepted(s)[0][0], test.accepted(s)[-1][1])]
 
 
-def twin_bare(experiments):
+def bare(cost):
     """Only MIGRAD and MINOS, from the true mass."""
-    minuit = TwinCost(LikelihoodCost(experiments)).minuit(50.0)
+    minuit = cost.minuit(50.0)
     ends = []
     for sigma in (1, 2):
         if not minuit.migrad().valid:
@@ -37,6 +38,14 @@ def twin_bare(experiments):
         errors = minuit.minos("log_mass", cl=sigma).merrors["log_mass"]
         ends += [minuit.values[0] + errors.lower, minuit.values[0] + errors.upper]
     return np.exp(ends)
+
+
+FITS = {
+    "whole fit": compiled,
+    "whole fit, twin": twin_checked,
+    "bare": lambda data: bare(LikelihoodCost(data, log=True)),
+    "bare, twin": lambda data: bare(TwinCost(LikelihoodCost(data))),
+}
 
 
 def timed(fit, data_sets):
@@ -51,20 +60,25 @@ def timed(fit, data_sets):
 
 
 def main():
-    data_sets = list(toys(three_targets(), count=40))
-    ours, our_ends = timed(compiled, data_sets)
-    twins = {}
-    for fit in (twin_checked, twin_bare):
-        seconds, ends = timed(fit, data_sets)
-        agreeing = int((np.abs(ends / our_ends - 1) < 0.01).all(axis=1).sum())
-        twins[fit.__name__] = {"seconds": seconds, "ratio": seconds / ours, "agreeing": agreeing}
+    data_sets = list(toys(three_targets(), count=20))
+    # The fits take turns on each data set, so that a busy machine slows them all alike.
+    runs = {name: [] for name in FITS}
+    for data, (name, fit) in itertools.product(data_sets, FITS.items()):
+        runs[name].append(timed(fit, [data]))
+    fits = {}
+    for name, found in runs.items():
+        pairs = zip(found, runs["whole fit"], strict=True)
+        fits[name] = {
+            "seconds": statistics.median(seconds for seconds, _ in found),
+            "same_ends": sum(np.allclose(a[1], b[1], rtol=0.01) for a, b in pairs),
+        }
     setups = {
         name: timed(compiled, list(toys(setup(), count=20)))[0]
         for name, setup in list(SETUPS.items())[1:]
     }
     growth = []
     for events in (320, 3_200, 32_000, 320_000):
-        samples = list(toys(three_targets(events=events), count=5))
+        samples = list(toys(three_targets(events=events), count=3))
         growth.append(
             {
                 "events": events,
@@ -77,8 +91,7 @@ def main():
     fit_likelihood(data_sets[0], calibration="toys")
     figures = {
         "data_sets": len(data_sets),
-        "seconds": ours,
-        "twins": twins,
+        "fits": fits,
         "other_setups": setups,
         "growth": growth,
         "seconds_with_toys": time.process_time() - start,

@@ -49,9 +49,10 @@ def twin_profile(cost, mass, **options):
         model = shapes @ amounts + twin.background
         return amounts.sum() - np.log(model).sum(), 1 - shapes.T @ (1 / model)
 
-    bounds = [(1e-10, None)] * len(twin.nuisances)
-    best = minimize(with_gradient, twin.nuisance_starts, jac=True, bounds=bounds, tol=1e-14)
-    return twin.evaluate(mass, best.x)
+    amounts, bounds = twin.nuisance_starts, [(1e-10, None)] * len(twin.nuisances)
+    for _ in range(5):  # L-BFGS-B may stop early, and goes on when restarted
+        amounts = minimize(with_gradient, amounts, jac=True, bounds=bounds, tol=1e-14).x
+    return twin.evaluate(mass, amounts)
 
 
 @pytest.mark.parametrize("mass", [0.1, 20, 50, 1e5])
@@ -61,6 +62,11 @@ def test_the_cost_equals_the_twin(benchmark, awkward, mass):
         expected = twin_profile(cost, mass)
         assert cost(mass) == pytest.approx(expected, abs=2e-3)
         assert LikelihoodCost(data)(mass) == pytest.approx(expected, abs=0.05)
+
+
+def test_a_start_from_bins_reaches_the_same_minimum():
+    cost = LikelihoodCost(next(toys(three_targets(events=8000))), refinement=4)
+    assert cost(30) == pytest.approx(twin_profile(cost, 30), abs=2e-3)
 
 
 def test_every_nuisance_parameter_acts_as_in_the_twin(awkward):

@@ -5,7 +5,14 @@ import pickle
 
 import numpy as np
 import pytest
-from likelihood_setups import CROSS_SECTION, SETUPS, silicon_germanium, three_targets, toys
+from likelihood_setups import (
+    CROSS_SECTION,
+    SETUPS,
+    silicon_germanium,
+    three_targets,
+    toys,
+    xenon_tungstate,
+)
 from likelihood_speed import twin_checked
 
 import wimpmass as wm
@@ -54,6 +61,14 @@ def test_a_large_sample_over_a_free_background_gives_the_truth(mass, halo):
     for fitted in result.parameters.values():
         assert 600**0.5 < fitted["error"] < 150
         assert fitted["value"] == pytest.approx(600, abs=4 * fitted["error"])
+
+
+@pytest.mark.parametrize(("mass", "q_min"), [(3, 0.1), (10, 0.1), (300, 5)])
+def test_the_steps_suit_every_nucleus_of_a_compound(mass, q_min):
+    detectors = xenon_tungstate(mass, events=300, q_min=q_min)
+    deviance = expected_deviance(detectors, mass=mass, halo="shm", cross_section=CROSS_SECTION)
+    assert deviance(mass) < 0.1
+    assert warned(fit_likelihood(next(toys(detectors, mass=mass))), "compound target")
 
 
 def test_a_sharp_stream_gets_more_steps():

@@ -20,18 +20,23 @@ from wimpmass.physics.nuclei import Target
 from wimpmass.physics.quadrature import gauss_rule
 
 # Between steps even in v, which suit streams, and even in ln v, which suit a cold, slow disk.
-POWER = 2 / 3
+POWER = 0.5
 FEWEST_STEPS, MOST_STEPS = 3, 60
-_WIDTH = 0.75  # in spacings: wide enough for equal steps to add up to a smooth slope
+_WIDTH = 0.85  # in spacings: wide enough for equal steps to add up to a smooth slope
 _LEAST_SPAN = 0.02  # of the highest coordinate
-# Speeds within this fraction of the extreme one share in setting it.
-_AMONG_ISOTOPES, _AMONG_DETECTORS = 0.1, 0.05
-_DOWN_AND_UP = np.array([-1.0, 1.0])[:, None, None]
+_SOFTNESS = 0.07  # speeds within this fraction of the extreme one share in setting it
+_DOWN_AND_UP = np.array([[-1.0], [1.0]])
 
 
-def default_steps(signal_events: float) -> int:
-    """Slow growth keeps the noise of the fitted η out of the profile, and lets its bias vanish."""
-    return int(np.clip(round(1.8 * signal_events**0.2), FEWEST_STEPS, MOST_STEPS))
+def default_steps(signal_events: float, targets: Sequence[Target]) -> int:
+    """Slow growth keeps the noise of the fitted η out of the profile, and lets its bias vanish.
+
+    An event in a compound may stand for speeds that differ by up to √(heaviest/lightest). The steps
+    must span them all, so there are more, and each nucleus keeps its share.
+    """
+    masses = ([nucleus.mass for nucleus in t.nuclei] for t in targets if t.is_compound)
+    widening = max((max(each) / min(each) for each in masses), default=1.0) ** (POWER / 2)
+    return int(np.clip(round(1.8 * widening * signal_events**0.2), FEWEST_STEPS, MOST_STEPS))
 
 
 def position(energy: Any) -> Any:
@@ -67,10 +72,7 @@ class Steps(NamedTuple):
 
 
 class Span:
-    """From the slowest to the fastest WIMP that the events call for, as a function of the mass.
-
-    Isotopes count by their share of the coherent rate. Else the rare recoils of a compound's light
-    nuclei would pull the steps away from the bulk of the events, and bias the mass.
+    """From the slowest to the fastest WIMP that the events may call for, at any trial mass.
 
     Args:
         targets: of the detectors that saw events.
@@ -78,28 +80,19 @@ class Span:
     """
 
     def __init__(self, targets: Sequence[Target], energies: ArrayLike) -> None:
-        most = max(len(target.nuclei) for target in targets)
-        self._nuclear_masses = np.array(
-            [np.resize([nucleus.mass for nucleus in target.nuclei], most) for target in targets]
-        )
-        self._shares = np.zeros((len(targets), most))
-        for shares, masses, target in zip(self._shares, self._nuclear_masses, targets, strict=True):
-            shares[: len(target.nuclei)] = target.mass_fractions
-            shares *= masses**2
-        self._positions = position(np.maximum(energies, 1e-9)).T
+        self._owners = np.repeat(np.arange(len(targets)), [len(t.nuclei) for t in targets])
+        self._nuclear_masses = np.array([nucleus.mass for t in targets for nucleus in t.nuclei])
+        self._shares = np.concatenate([target.mass_fractions for target in targets])
+        self._positions = position(np.maximum(energies, 1e-9))[self._owners].T
 
-    def steps(self, mass: float, count: int, energy_scales: Any = 1.0) -> Steps:
-        stretches = stretch(mass, self._nuclear_masses)
-        of_each = _soft_extremes(stretches[None], self._shares, _AMONG_ISOTOPES)
-        ends = of_each * self._positions / position(energy_scales)
-        low, high = _soft_extremes(ends[:, None], 1.0, _AMONG_DETECTORS)[:, 0].tolist()
+    def steps(self, mass: float, count: int, energy_scales: Floats | None = None) -> Steps:
+        ends = self._positions * stretch(mass, self._nuclear_masses)
+        if energy_scales is not None:
+            ends /= position(energy_scales[self._owners])
+        # Soft extremes, since the cost would have a kink wherever another nucleus took over.
+        weights = self._shares * ends ** (_DOWN_AND_UP / (POWER * _SOFTNESS))
+        low, high = ((weights * ends).sum(axis=1) / weights.sum(axis=1)).tolist()
         return Steps.spanning(low, high, count)
-
-
-def _soft_extremes(coordinates: Floats, shares: Any, softness: float) -> Floats:
-    """A minimum and a maximum over the last axis, with no kink where another entry takes over."""
-    weights = shares * coordinates ** (_DOWN_AND_UP / (POWER * softness))
-    return np.asarray((weights * coordinates).sum(axis=-1) / weights.sum(axis=-1))
 
 
 class StepHalo(Halo):

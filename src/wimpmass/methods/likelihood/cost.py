@@ -69,15 +69,14 @@ class LikelihoodCost(ExtendedCost):
             for d, seen in enumerate(self.observed)
             if len(seen.energies)
         }
+        targets = [ordered[d].target for d in extents]
         if steps is None:
-            steps = basis.default_steps(sum(extent.events for extent in extents.values()))
+            steps = basis.default_steps(sum(extent.events for extent in extents.values()), targets)
         self.steps = check_integer(
             "steps", steps, at_least=basis.FEWEST_STEPS, at_most=basis.MOST_STEPS
         )
         self._with_events = list(extents)
-        self._span = basis.Span(
-            [ordered[d].target for d in extents], [(e.low, e.high) for e in extents.values()]
-        )
+        self._span = basis.Span(targets, [(e.low, e.high) for e in extents.values()])
         self._lattice_limits = self._limits_over_all_masses()
         self._responses: list[dict[float, LatticeResponse]] = [{} for _ in ordered]
 
@@ -112,7 +111,7 @@ class LikelihoodCost(ExtendedCost):
 
     def steps_at(self, mass: float, energy_scales: Floats | None = None) -> basis.Steps:
         """The steps at a trial mass."""
-        scales = 1.0 if energy_scales is None else energy_scales[self._with_events]
+        scales = None if energy_scales is None else energy_scales[self._with_events]
         return self._span.steps(mass, self.steps, scales)
 
     def _components(self, mass: float, fn_fp: float, energy_scales: Floats) -> list[Components]:

@@ -39,7 +39,7 @@ def signal_extent(experiment: Experiment, observed: Observed, fn_fp: float) -> E
     if not any(b.expected or b.uncertainty for b in experiment.background) or low == high:
         return whole
     pool = PooledEvents([experiment], [observed])
-    count = default_steps(whole.events)
+    count = default_steps(whole.events, [experiment.target])
     chosen = previous = whole
     least = np.inf
     for candidate in range(_MOST_CANDIDATES):

@@ -106,6 +106,11 @@ def fit_likelihood(
             f"With {signal:.0f} signal events the Gaussian levels are rough. "
             'Check them with calibration="toys".'
         )
+    elif any(e.target.is_compound and len(e.events) for e in cost.experiments):
+        warnings.append(
+            "With a compound target the Gaussian levels tend to give too narrow an interval. "
+            'Quote the one from calibration="toys".'
+        )
     return _result("likelihood", best, test, settings, details, warnings)
 
 
