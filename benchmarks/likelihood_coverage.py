@@ -84,7 +84,7 @@ def moments():
 def fixed_halo():
     """The standard halo is assumed, whatever the truth."""
     for seed, halo in enumerate(["shm", "stream", {"name": "shm", "v0": 200}], FIRST_SEED + 200):
-        yield cell(wm.fit_fixed_halo, three_targets(50, halo), 50, halo, 1000, seed)
+        yield cell(wm.fit_fixed_halo, three_targets(50, halo), 50, halo, 500, seed)
 
 
 def variants():
@@ -100,7 +100,7 @@ def variants():
         ("Xe and CaWO4, 2 x 300 from 0.1 keV", xenon_tungstate(3, "shm", 300, 0.1), 3, "shm"),
     ]
     for seed, (name, *case) in enumerate(cases, FIRST_SEED + 300):
-        yield cell(wm.fit_likelihood, *case, 1000, seed, setup=name)
+        yield cell(wm.fit_likelihood, *case, 500, seed, setup=name)
 
 
 def width():
