@@ -107,6 +107,11 @@ def test_the_expected_profile_grows_with_exposure_and_falls_with_uncertainty():
         rise([e.replace(exposure=None) for e in detectors])
 
 
+def test_the_expected_profile_has_its_minimum_at_the_truth_with_many_steps():
+    wimp = {"mass": 50, "halo": "shm", "cross_section": CROSS_SECTION}
+    assert expected_deviance(three_targets(), **wimp, steps=24)(50) < 0.02
+
+
 def test_toys_of_the_fitted_halo_follow_wilks_with_their_own_constraints():
     background = wm.Background(100, uncertainty=30)
     planned = [

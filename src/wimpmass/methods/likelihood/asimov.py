@@ -40,7 +40,11 @@ class _AsimovCost(LikelihoodCost):
         rates = (experiment.exposure or 0.0) * signal_spectrum(experiment, grid, **self._truth)
         rates += background_spectrum(experiment, grid, [b.expected for b in experiment.background])
         counts = rates * np.convolve(np.diff(grid), [0.5, 0.5])
-        starts = np.arange(0, len(grid), _POINTS_PER_BIN)
+        # Real events end where half of all experiments see none beyond, and so do the steps.
+        # The tail becomes one bin, since narrow steps could not explain its far end.
+        beyond = np.cumsum(counts[::-1])[::-1]
+        tail = np.count_nonzero(beyond > min(math.log(2), beyond[0] / 2))
+        starts = np.unique(np.append(np.arange(0, tail, _POINTS_PER_BIN), max(tail - 1, 0)))
         binned = np.add.reduceat(counts, starts)
         filled = binned > _NEGLIGIBLE * binned.sum()
         energies: Floats = np.add.reduceat(counts * grid, starts)[filled] / binned[filled]
