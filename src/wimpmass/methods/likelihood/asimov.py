@@ -43,7 +43,7 @@ class _AsimovCost(LikelihoodCost):
         # Real events end where half of all experiments see none beyond, and so do the steps.
         # The tail becomes one bin, since narrow steps could not explain its far end.
         beyond = np.cumsum(counts[::-1])[::-1]
-        tail = np.count_nonzero(beyond > min(math.log(2), beyond[0] / 2))
+        tail = int(np.count_nonzero(beyond > min(math.log(2), beyond[0] / 2)))
         starts = np.unique(np.append(np.arange(0, tail, _POINTS_PER_BIN), max(tail - 1, 0)))
         binned = np.add.reduceat(counts, starts)
         filled = binned > _NEGLIGIBLE * binned.sum()
