@@ -6,7 +6,7 @@ import collections
 from collections.abc import Iterable, Iterator, Sequence
 
 from wimpmass.efficiency import efficiency_tables
-from wimpmass.errors import InputError
+from wimpmass.errors import InputError, check_number
 from wimpmass.experiment import Experiment
 
 SHAPES_ALONE = (
@@ -143,3 +143,27 @@ def _has_gap_above_threshold(experiment: Experiment) -> bool:
     within = (experiment.q_min + events[0]) / 2
     inside, after = experiment.acceptance([within, events[0]], experiment.target.elements[0])
     return bool(inside > 0.5 * after)
+
+
+def check_couplings(
+    fn_fp: object, experiments: Sequence[Experiment], shape_only: bool
+) -> float | None:
+    """The ratio f_n/f_p, or None if it is "free"."""
+    if isinstance(fn_fp, str) and fn_fp == "free":
+        if shape_only:
+            raise InputError(
+                'fn_fp="free" is fitted to the counts, so it needs every exposure and not '
+                "shape_only."
+            )
+        return None
+    return check_fixed_couplings(fn_fp, experiments)
+
+
+def check_fixed_couplings(fn_fp: object, experiments: Sequence[Experiment]) -> float:
+    ratio = check_number("fn_fp", fn_fp)
+    for experiment in experiments:
+        if max(abs(n.coherent_charge(ratio)) for n in experiment.target.nuclei) < 1e-9:
+            raise InputError(
+                f"With fn_fp = {ratio:g}, {experiment.name} would see no WIMPs at all."
+            )
+    return ratio

@@ -48,7 +48,7 @@ def pack_detectors(
         exposure = experiment.exposure if with_exposures and experiment.exposure else 1.0
         records[index] = (
             *(nucleus.mass, experiment.q_min, experiment.q_max),
-            exposure * constant * _coherent_charge(experiment, fn_fp) ** 2,
+            exposure * constant * nucleus.coherent_charge(fn_fp) ** 2,
             *(low, len(polynomial) / (high - low)),
             *(sum(map(len, polynomials)), len(polynomial), sum(map(len, tables)), len(table)),
         )
@@ -56,13 +56,6 @@ def pack_detectors(
         tables.append(table)
     records["strength"] /= records["strength"].max()
     return Detectors(records, np.concatenate(polynomials), np.concatenate(tables))
-
-
-def _coherent_charge(experiment: Experiment, fn_fp: float) -> float:
-    charge = float(experiment.target.nucleus.coherent_charge(fn_fp))
-    if abs(charge) < 1e-9:
-        raise InputError(f"With fn_fp = {fn_fp:g}, {experiment.name} would see no WIMPs at all.")
-    return charge
 
 
 def _polynomials(model: FormFactor, nucleus: Nucleus, low: float, high: float) -> Floats:

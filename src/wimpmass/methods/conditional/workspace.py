@@ -11,7 +11,7 @@ import numpy as np
 
 from wimpmass.errors import InputError, check_choice, check_flag, check_number
 from wimpmass.experiment import Experiment
-from wimpmass.inference.checks import has_exposures
+from wimpmass.inference.checks import check_couplings, has_exposures
 from wimpmass.inference.ideal_detectors import pack_detectors
 from wimpmass.inference.scanning import empty_scan
 from wimpmass.kernels.conditional_fit import LabelTest
@@ -47,17 +47,13 @@ def check_options(
 ) -> Options:
     if len(experiments) > MOST_DETECTORS:
         raise InputError(f"{len(experiments)} experiments exceed the limit of {MOST_DETECTORS}.")
-    free = isinstance(fn_fp, str) and fn_fp == "free"
     shapes = check_flag("shape_only", shape_only) or not has_exposures(experiments)
-    if free and shapes:
-        raise InputError(
-            'fn_fp="free" is fitted to the counts, so it needs every exposure and not shape_only.'
-        )
+    ratio = check_couplings(fn_fp, experiments, shapes)
     usual_taper = TAPERS[check_choice("calibration", calibration, TAPERS)]
     return Options(
         exact=calibration == "exact",
-        shape_only=shapes or free,
-        fn_fp=None if free else check_number('fn_fp (or "free")', fn_fp),
+        shape_only=shapes or ratio is None,
+        fn_fp=ratio,
         taper=check_number(
             "taper", usual_taper if taper is None else taper, at_least=0.01, at_most=1
         ),

@@ -12,7 +12,7 @@ import numpy as np
 
 from wimpmass.errors import InputError, check_array, check_flag, check_number
 from wimpmass.experiment import Experiment
-from wimpmass.inference.checks import has_exposures, no_events_error, unique_labels
+from wimpmass.inference.checks import check_couplings, has_exposures, no_events_error, unique_labels
 from wimpmass.inference.cost import MassCost
 from wimpmass.inference.panels import Panel, Series, spectra_panel
 from wimpmass.inference.scanning import Segment
@@ -74,7 +74,7 @@ class ExtendedCost(MassCost):
         self.pool = PooledEvents(experiments, self.observed)
         self.shape_only = check_flag("shape_only", shape_only) or not has_exposures(experiments)
         self.profile_backgrounds = check_flag("profile_backgrounds", profile_backgrounds)
-        self.fn_fp = parameters.check_couplings(fn_fp, experiments, self.shape_only)
+        self.fn_fp = check_couplings(fn_fp, experiments, self.shape_only)
         labels = unique_labels(experiments)
         self.background_parameters = parameters.background_parameters(self.pool, labels)
         named = [] if profile_backgrounds else self.background_parameters

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_number
+from wimpmass.errors import InputError
 from wimpmass.experiment import Experiment
 from wimpmass.inference.cost import Nuisance, scale_nuisance
 from wimpmass.kernels.jit import Floats
@@ -47,24 +46,6 @@ def detector_parameters(
         if experiment.energy_scale_uncertainty:
             scales[d] = scale_nuisance("energy_scale", label, experiment.energy_scale_uncertainty)
     return rates, scales
-
-
-def check_couplings(fn_fp: Any, experiments: Sequence[Experiment], shapes: bool) -> float | None:
-    """The ratio f_n/f_p, or None if it is free."""
-    if isinstance(fn_fp, str) and fn_fp == "free":
-        if shapes:
-            raise InputError(
-                'fn_fp="free" is fitted to the counts, so it needs every exposure and not '
-                "shape_only."
-            )
-        return None
-    ratio = check_number('fn_fp (or "free")', fn_fp)
-    for experiment in experiments:
-        if max(abs(n.coherent_charge(ratio)) for n in experiment.target.nuclei) < 1e-9:
-            raise InputError(
-                f"With fn_fp = {ratio:g}, {experiment.name} would see no WIMPs at all."
-            )
-    return ratio
 
 
 def background_parameters(pool: PooledEvents, labels: Sequence[str]) -> list[Nuisance]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import check_number
 from wimpmass.experiment import Experiment
+from wimpmass.inference.checks import check_fixed_couplings
 from wimpmass.inference.ideal_detectors import pack_detectors
 from wimpmass.inference.scanning import check_mass_range, mass_axis
 from wimpmass.kernels.jit import Floats
@@ -35,7 +35,7 @@ class MomentBatch:
             self._orders, options["first_bin"], options["error_on_error"], options["covariance"]
         )
         self._detectors = pack_detectors(
-            experiments, reach, check_number("fn_fp", options["fn_fp"])
+            experiments, reach, check_fixed_couplings(options["fn_fp"], experiments)
         )
         self._axis = mass_axis(experiments, check_mass_range(options["mass_range"]))
 

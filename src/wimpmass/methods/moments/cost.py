@@ -8,9 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_number
+from wimpmass.errors import InputError
 from wimpmass.experiment import Experiment
-from wimpmass.inference.checks import no_events_error, require_ideal, require_two_targets
+from wimpmass.inference.checks import (
+    check_fixed_couplings,
+    no_events_error,
+    require_ideal,
+    require_two_targets,
+)
 from wimpmass.inference.cost import MassCost, in_canonical_order
 from wimpmass.inference.ideal_detectors import (
     highest_energy,
@@ -62,7 +67,7 @@ class MomentCost(MassCost):
         super().__init__(ordered, log=log, mass_range=mass_range)
         self.orders = workspace.check_orders(functions, n_max, ordered)
         self.options = workspace.check_options(self.orders, first_bin, error_on_error, covariance)
-        self.fn_fp = check_number("fn_fp", fn_fp)
+        self.fn_fp = check_fixed_couplings(fn_fp, ordered)
         self.detectors = pack_detectors(ordered, highest_energy(ordered), self.fn_fp)
         self.events = workspace.new_events(
             np.concatenate([experiment.events for experiment in ordered]),
