@@ -1,0 +1,96 @@
+"""Released programs keep working, and stored files keep opening."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+import wimpmass as wm
+from wimpmass.cli import app
+
+HERE = Path(__file__).parent
+PINNED = json.loads((HERE / "public_interface.json").read_text())
+FORMATS = sorted((HERE / "stored").glob("format*"))
+
+
+def arguments(name):
+    """The arguments in order; a star marks those that can be given only by keyword."""
+    parameters = inspect.signature(getattr(wm, name)).parameters.values()
+    return [
+        "*" * (p.kind is p.KEYWORD_ONLY) + p.name for p in parameters if p.kind is not p.VAR_KEYWORD
+    ]
+
+
+def members(name):
+    kind = getattr(wm, name)
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("wimpmass")]
+    names = {key for base in ours for key in (*vars(base), *inspect.get_annotations(base))}
+    return sorted(key for key in names if not key.startswith("_"))
+
+
+def flags():
+    commands = typer.main.get_command(app).commands
+    return {
+        name: [o for p in c.params for o in p.opts if o[0] == "-"] for name, c in commands.items()
+    }
+
+
+def key_paths(value, path=""):
+    if isinstance(value, list):
+        return set().union(*(key_paths(item, path) for item in value))
+    if isinstance(value, dict):
+        return {path}.union(*(key_paths(item, f"{path}/{key}") for key, item in value.items()))
+    return {path}
+
+
+def test_the_public_names_are_pinned():
+    assert sorted(wm.__all__) == PINNED["names"]
+
+
+def test_no_argument_member_or_flag_is_lost():
+    for name, pinned in PINNED["arguments"].items():
+        positional = [argument for argument in pinned if argument[0] != "*"]
+        assert arguments(name)[: len(positional)] == positional, name
+        assert set(pinned) <= set(arguments(name)), name
+    for name, pinned in PINNED["members"].items():
+        assert set(pinned) <= set(members(name)), name
+    for command, pinned in PINNED["flags"].items():
+        assert set(pinned) <= set(flags()[command]), command
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_a_stored_analysis_and_its_results_open_and_keep_their_keys(folder, tmp_path):
+    experiments = wm.load_analysis(folder / "analysis.toml").experiments
+    entries = json.loads((folder / "fit.json").read_text())["results"]
+    for result, entry in zip(wm.load_results(folder / "fit.json"), entries, strict=True):
+        assert result.to_dict() == entry
+        result.plot(tmp_path / "again.png")
+        fresh = wm.fit(experiments, result.method).to_dict()
+        assert key_paths(entry | {"inputs": {}}) <= key_paths(fresh)
+        assert fresh["detectors"][0]["events_sha256"] == entry["detectors"][0]["events_sha256"]
+    plan = wm.load_study(folder / "study.toml")
+    for name, fresh in (
+        ("forecast", wm.forecast(plan)),
+        ("reconstruct", wm.reconstruct(experiments)),
+    ):
+        stored = json.loads((folder / f"{name}.json").read_text())
+        assert {path for path in key_paths(stored) if "/inputs/" not in path} <= key_paths(
+            fresh.to_dict()
+        )
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_a_stored_checkpoint_resumes_to_the_stored_result(folder, tmp_path):
+    run = shutil.copytree(folder / "run", tmp_path / "run")
+    stored = wm.load_study_result(run)
+    next(run.glob("chunks/*")).unlink()
+    resumed = wm.study(wm.load_study(folder / "study.toml"), out=run)
+    assert key_paths(json.loads((folder / "run/study.json").read_text())) <= key_paths(
+        resumed.to_dict()
+    )
+    for old, new in zip(stored.rows, resumed.rows, strict=True):
+        np.testing.assert_allclose(new.records, old.records, rtol=1e-3, atol=1e-3)
