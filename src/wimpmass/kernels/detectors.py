@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wimpmass.kernels.jit import Floats, hot_kernel, inline_kernel
-from wimpmass.kernels.lanes import WIDTH, Lanes, get_lane, load, spread, with_lane
+from wimpmass.kernels.lanes import WIDTH, Lanes, get_lane, load, multiply_add, spread, with_lane
 
 TERMS = 14
 
@@ -40,15 +40,14 @@ class Detectors(NamedTuple):
 
 
 @inline_kernel
-def _polynomial(coefficients: Floats, x: Any) -> Any:
+def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
     # Even and odd powers form two independent chains, which halves the wait for each product.
     square = x * x
-    even = square * coefficients[TERMS - 2] + coefficients[TERMS - 4]
-    odd = square * coefficients[TERMS - 1] + coefficients[TERMS - 3]
-    for power in range(TERMS - 6, -1, -2):
-        even = even * square + coefficients[power]
-        odd = odd * square + coefficients[power + 1]
-    return even + x * odd
+    even, odd = spread(coefficients[TERMS - 2]), spread(coefficients[TERMS - 1])
+    for power in range(TERMS - 4, -1, -2):
+        even = multiply_add(even, square, coefficients[power])
+        odd = multiply_add(odd, square, coefficients[power + 1])
+    return multiply_add(x, odd, even)
 
 
 @hot_kernel
@@ -56,8 +55,9 @@ def form_squared_at(detectors: Detectors, detector: int, energy: float) -> float
     record = detectors.records[detector]
     place = min(max((energy - record.form_start) * record.pieces_per_kev, 0.0), record.pieces)
     piece = min(int(place), record.pieces - 1)
-    form = _polynomial(detectors.polynomials[record.first_piece + piece], 2 * (place - piece) - 1)
-    return float(form * form)
+    x = spread(2 * (place - piece) - 1)
+    form = _polynomial(detectors.polynomials[record.first_piece + piece], x)
+    return float(get_lane(form * form, 0))
 
 
 @hot_kernel
@@ -85,7 +85,7 @@ def form_squared(detectors: Detectors, detector: int, energies: Lanes, plain: bo
     record = detectors.records[detector]
     if plain or record.pieces == 1:
         scale = 2 * record.pieces_per_kev
-        x = energies * scale - (record.form_start * scale + 1)
+        x = multiply_add(energies, scale, -(record.form_start * scale + 1))
         form = _polynomial(detectors.polynomials[record.first_piece], x)
         return form * form
     values = spread(0.0)

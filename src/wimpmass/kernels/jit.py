@@ -18,9 +18,10 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Full fastmath would assume that NaN and infinity never occur; both carry meaning here.
+# No fastmath, not even contraction: numba optimises a kernel anew within each caller, and which
+# copy runs depends on what was loaded first. Only strict arithmetic makes all copies agree.
 # Threads come from a pool around nogil kernels: parallel=True aborts after a fork.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
 def _compile_lazily(function: Function, **options: Any) -> Function:
@@ -38,12 +39,6 @@ def kernel(function: Function) -> Function:
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so is spared atomic reference counting."""
     return _compile_lazily(function, _nrt=False, forceinline=False)
-
-
-def summing_kernel(function: Function) -> Function:
-    """A hot kernel whose sums may be taken in any order, so that they vectorise."""
-    fastmath = {"contract", "reassoc"}
-    return _compile_lazily(function, _nrt=False, forceinline=False, fastmath=fastmath)
 
 
 def inline_kernel(function: Function) -> Function:

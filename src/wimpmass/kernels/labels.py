@@ -26,6 +26,7 @@ from wimpmass.kernels.lanes import (
     Lanes,
     clip,
     load,
+    multiply_add,
     spread,
     square_root,
     stack_array,
@@ -34,7 +35,7 @@ from wimpmass.kernels.lanes import (
     total,
     where_at_most,
 )
-from wimpmass.kernels.linear import solve
+from wimpmass.kernels.linear import dot, solve
 
 MOST_DETECTORS = 64
 
@@ -65,7 +66,7 @@ class Pool(NamedTuple):
 @inline_kernel
 def _smoothstep(x: Lanes) -> Lanes:
     y = clip(x, 0.0, 1.0)
-    return y * y * (3.0 - 2.0 * y)
+    return y * y * multiply_add(y, -2.0, 3.0)
 
 
 @inline_kernel
@@ -166,14 +167,6 @@ def label_statistic(pool: Pool, mass: float, scales: Floats, table: Floats) -> t
     return statistic, variance
 
 
-@inline_kernel
-def _dot(left: Floats, right: Floats, length: int) -> float:
-    result = spread(0.0)
-    for column in range(0, length, WIDTH):
-        result += load(left, column) * load(right, column)
-    return float(total(result))
-
-
 @hot_kernel
 def count_covariance(probabilities: Floats, length: int, system: Floats) -> None:
     """The covariance of the counts of all labels but the last, into the left part of `system`."""
@@ -183,7 +176,7 @@ def count_covariance(probabilities: Floats, length: int, system: Floats) -> None
         for other in range(size + 1):
             if other != d:
                 # Summing p_d p_other avoids the cancellation in p_d (1 − p_d).
-                shared = _dot(probabilities[d], probabilities[other], length)
+                shared = dot(probabilities[d][:length], probabilities[other])
                 system[d, d] += shared
                 if other < size:
                     system[d, other] = -shared
@@ -227,7 +220,7 @@ def shape_statistic(pool: Pool, mass: float, scales: Floats, table: Floats) -> t
     _match_counts(pool, mass, scales, table, system)
     probabilities, weights = table[PROBABILITY], table[WEIGHT]
     for d in range(size):
-        system[d, size] = _dot(probabilities[d], weights[d], length)
+        system[d, size] = dot(probabilities[d][:length], weights[d])
     solve(system, stack_array(MOST_DETECTORS, (size,)))
     statistic, variance = spread(0.0), spread(0.0)
     for own in range(size + 1):

@@ -61,7 +61,7 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right = (_spread(builder, argument) for argument in arguments)
-        return getattr(builder, instruction)(left, right, flags=["contract"])
+        return getattr(builder, instruction)(left, right)
 
     for operands in _OPERANDS:
         lower_builtin(function, *operands)(lower)
@@ -105,14 +105,24 @@ def clip(typing: Any, value: Any, low: Any, high: Any) -> Any:
     return _operation(_lanes, (value, low, high), build)
 
 
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def build(builder: Any, *values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(values))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, values)
+
+    return build
+
+
 @_intrinsic
 def square_root(typing: Any, value: Any) -> Any:
-    def build(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.call(function, [value])
+    return _operation(_lanes, (value,), _llvm_function("sqrt"))
 
-    return _operation(_lanes, (value,), build)
+
+@_intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left × right + addend, in one instruction where the processor has it."""
+    return _operation(_lanes, (left, right, addend), _llvm_function("fmuladd"))
 
 
 @_intrinsic

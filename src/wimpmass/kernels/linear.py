@@ -1,11 +1,24 @@
-"""Gaussian elimination of small covariance matrices, which may be singular."""
+"""Linear algebra: dot products, and elimination of small covariances that may be singular."""
 
 from __future__ import annotations
 
 from wimpmass.kernels.jit import Floats, hot_kernel, inline_kernel
+from wimpmass.kernels.lanes import WIDTH, load, multiply_add, spread, total
 
 # A direction with less than this share of its variance left is taken to repeat the others.
 _DEPENDENT = 1e-11
+
+
+@inline_kernel
+def dot(left: Floats, right: Floats) -> float:
+    """Σ left × right over the length of `left`, vectorised in a fixed order."""
+    whole = len(left) - len(left) % WIDTH
+    lanes, rest = spread(0.0), 0.0
+    for start in range(0, whole, WIDTH):
+        lanes = multiply_add(load(left, start), load(right, start), lanes)
+    for index in range(whole, len(left)):
+        rest += left[index] * right[index]
+    return float(total(lanes) + rest)
 
 
 @inline_kernel

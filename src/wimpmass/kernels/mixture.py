@@ -16,21 +16,14 @@ import math
 
 import numpy as np
 
-from wimpmass.kernels.jit import Floats, Integers, hot_kernel, kernel, summing_kernel
+from wimpmass.kernels.jit import Floats, Integers, hot_kernel, kernel
+from wimpmass.kernels.linear import dot
 
 _MAX_STEPS = 200
 _BLOCK = 1024  # events
 _TOLERANCE = 1e-11  # on the predicted fall of f
 _RIDGE = 1e-10  # relative; keeps the Hessian of nearly equal components positive
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
-
-
-@summing_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += a[i] * b[i]
-    return total
 
 
 @hot_kernel
@@ -69,7 +62,7 @@ def _fill_hessian(
             for i in range(weighted.size):
                 weighted[i] = column[i] * first[i] * second[i]
             for b in range(a + 1):
-                hessian[a, b] += _dot(weighted, densities[working[b]][start:stop])
+                hessian[a, b] += dot(weighted, densities[working[b]][start:stop])
                 hessian[b, a] = hessian[a, b]
 
 
@@ -193,7 +186,7 @@ def fit_mixture(
         count = 0
         for k in range(components):
             pull = precisions[k] * (amounts[k] - centres[k])
-            gradient[k] = 1 + pull - _dot(densities[k], leverage)
+            gradient[k] = 1 + pull - dot(densities[k], leverage)
             if amounts[k] > 0 or gradient[k] < 0:
                 working[count] = k
                 count += 1

@@ -19,6 +19,7 @@ from wimpmass.kernels.jit import Floats, Integers, hot_kernel, inline_kernel
 from wimpmass.kernels.lanes import (
     WIDTH,
     Lanes,
+    multiply_add,
     spread,
     square_root,
     stack_lanes,
@@ -58,6 +59,11 @@ def _weigh(
 
 
 @inline_kernel
+def _add_product(lanes: Any, index: int, left: Lanes, right: Lanes) -> None:
+    lanes[index] = multiply_add(left, right, lanes[index])
+
+
+@inline_kernel
 def _add(
     lanes: Any, weighed: tuple[Lanes, Lanes, Lanes, Lanes], bin_end: float, n_max: int, plain: bool
 ) -> None:
@@ -69,7 +75,7 @@ def _add(
     u = spread(1.0) if plain else where_at_most(energy, 0.0, 0.0, u)
     u_energy = where_at_most(energy, bin_end, u * energy, 0.0)
     lanes[counts + BIN_UQ] += u_energy
-    lanes[counts + BIN_UUQQ] += u_energy * u_energy
+    _add_product(lanes, counts + BIN_UUQQ, u_energy, u_energy)
     if not plain:
         lanes[counts + BIN_U] += where_at_most(energy, bin_end, u, 0.0)
         lanes[counts + BIN_UU] += where_at_most(energy, bin_end, u * u, 0.0)
@@ -78,13 +84,13 @@ def _add(
         square, following = weight * weight, weight * root
         lanes[INTEGRALS * _STRIDE + n] += weight
         lanes[PRODUCTS * _STRIDE + 2 * n] += square
-        lanes[FOURTH_POWERS * _STRIDE + n] += square * square
+        _add_product(lanes, FOURTH_POWERS * _STRIDE + n, square, square)
         before = lanes[in_bin + n]
         lanes[in_bin + n] = where_at_most(energy, bin_end, before + u * weight, before)
         if n < n_max:
-            lanes[PRODUCTS * _STRIDE + 2 * n + 1] += weight * following
+            _add_product(lanes, PRODUCTS * _STRIDE + 2 * n + 1, weight, following)
         if n >= n_max - 1:
-            lanes[in_bin + n + 2] += u_energy * weight
+            _add_product(lanes, in_bin + n + 2, u_energy, weight)
         weight = following
 
 
