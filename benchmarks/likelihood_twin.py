@@ -75,8 +75,7 @@ class TwinCost(MassCost):
         model = np.concatenate(densities) @ (nuisances / sum(totals)) + self.background
         return 2 * (nuisances.sum() + self.background_events - np.log(model + 1e-30).sum())
 
-    def comparison(self, mass, nuisances):
-        raise NotImplementedError
+    comparison = None  # the twin is only timed and compared, never drawn
 
     def data_points(self):
         return np.inf
