@@ -41,7 +41,7 @@ def efficiency_corners(
 
 def halo_corners(experiment: Experiment, mass: float, halo: Halo) -> Floats:
     """The halo's breakpoints as true energies, a row for each isotope."""
-    nuclear_masses = np.array([[nucleus.mass] for nucleus in experiment.target.nuclei])
+    nuclear_masses = experiment.target.stacked_nuclei.mass
     return np.asarray(maximum_energy(halo.breakpoints, mass, nuclear_masses))
 
 

@@ -14,7 +14,7 @@ from wimpmass.errors import InputError, check_integer
 from wimpmass.experiment import Experiment
 from wimpmass.inference.checks import canonical_order
 from wimpmass.kernels.jit import Floats
-from wimpmass.response import signal_spectrum, spectrum_grid
+from wimpmass.response import background_spectrum, signal_spectrum, spectrum_grid
 from wimpmass.sampling import EventSource
 from wimpmass.studies.plan import MAX_TOY_FITS, StudyPlan, as_plan
 
@@ -55,11 +55,7 @@ class Scenario:
             energies = np.union1d(energies, moved)
         signal = signal_spectrum(detector, energies, energy_scale=energy_scale, **self.wimp)
         rates = (detector.exposure or 0.0) * signal
-        for background in detector.background:
-            rates += background.expected * background.density(
-                energies, detector.q_min, detector.q_max
-            )
-        return energies, rates
+        return energies, rates + background_spectrum(detector, energies)
 
     def source(self, toy: int = 0) -> EventSource:
         """The source of a toy's events. It is the same for all toys unless `is_uncertain`."""

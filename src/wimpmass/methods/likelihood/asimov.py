@@ -12,11 +12,10 @@ from wimpmass.errors import InputError, check_number
 from wimpmass.experiment import Experiment
 from wimpmass.inference.checks import as_experiments, has_exposures
 from wimpmass.kernels.jit import Floats
-from wimpmass.methods.likelihood.base import background_spectrum
 from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.methods.likelihood.observed import Observed
 from wimpmass.physics.halo_models import HaloLike, make_halo
-from wimpmass.response import signal_rate, signal_spectrum, spectrum_grid
+from wimpmass.response import background_spectrum, signal_rate, signal_spectrum, spectrum_grid
 
 _POINTS_PER_BIN = 8
 _NEGLIGIBLE = 1e-9  # of a detector's events
@@ -38,7 +37,7 @@ class _AsimovCost(LikelihoodCost):
         """The expected events of narrow bins, each at their mean energy."""
         grid = spectrum_grid(experiment, mass=self._truth["mass"], halo=self._truth["halo"])
         rates = (experiment.exposure or 0.0) * signal_spectrum(experiment, grid, **self._truth)
-        rates += background_spectrum(experiment, grid, [b.expected for b in experiment.background])
+        rates += background_spectrum(experiment, grid)
         counts = rates * np.convolve(np.diff(grid), [0.5, 0.5])
         # Real events end where half of all experiments see none beyond, and so do the steps.
         # The tail becomes one bin, since narrow steps could not explain its far end.

@@ -20,7 +20,7 @@ from wimpmass.kernels.jit import Floats
 from wimpmass.methods.likelihood import parameters
 from wimpmass.methods.likelihood.observed import DENSITY_FLOOR, Observed, PooledEvents, Solution
 from wimpmass.physics.halos import Halo
-from wimpmass.response import signal_spectrum, spectrum_grid
+from wimpmass.response import background_spectrum, signal_spectrum, spectrum_grid
 
 # A detector's densities of the signal's components at its events, and their integrals.
 Components = tuple[Floats, Floats]
@@ -233,11 +233,3 @@ class ExtendedCost(MassCost):
 
     def data_points(self) -> float:
         return math.inf  # as for iminuit's own unbinned costs, whose minimum is no χ²
-
-
-def background_spectrum(experiment: Experiment, energies: Floats, counts: Any) -> Floats:
-    """Events per keV from a detector's backgrounds, given how many events each has."""
-    rates = np.zeros(len(energies))
-    for count, background in zip(counts, experiment.background, strict=True):
-        rates += count * background.density(energies, experiment.q_min, experiment.q_max)
-    return rates

@@ -87,7 +87,7 @@ class LikelihoodCost(ExtendedCost):
         widths, ends = np.array([(steps.width, steps.end) for steps in every]).T
         limits = []
         for experiment in self.experiments:
-            nuclear_masses = np.array([[nucleus.mass] for nucleus in experiment.target.nuclei])
+            nuclear_masses = experiment.target.stacked_nuclei.mass
             stretches = basis.stretch(masses, nuclear_masses)
             limits.append(((widths / stretches).min(), (ends / stretches).max()))
         return limits
