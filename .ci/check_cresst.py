@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import wimpmass as wm
-from wimpmass.response import signal_rate
+from wimpmass.detector.response import signal_rate
 
 ELEMENTS = ("O", "Ca", "W")
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.io.analysis import load_analysis
+from wimpmass._util.errors import InputError
+from wimpmass.io.config.analysis import load_analysis
 from wimpmass.io.curve_files import read_background, read_efficiency, read_halo
 from wimpmass.io.events import read_events
 

@@ -5,8 +5,8 @@ import time
 from pathlib import Path
 
 import wimpmass as wm
-from wimpmass.atomic import write_atomically
-from wimpmass.jsonable import document, to_json
+from wimpmass._util.atomic import write_atomically
+from wimpmass._util.jsonable import document, to_json
 from wimpmass.studies.simulation import Scenario
 
 PAPER_HALO = "shifted-maxwellian"

@@ -13,7 +13,7 @@ import twin
 from common import best_time, keep, paper_plan
 
 import wimpmass as wm
-from wimpmass.kernels.moment_matching import use_windows
+from wimpmass.methods.moments.kernels.windows import use_windows
 
 
 @numba.njit(fastmath={"reassoc"}, error_model="numpy")

@@ -11,7 +11,8 @@ from likelihood_quadrature import smeared_by_quadrature
 from likelihood_setups import HALOS, MASSES, SETUPS, toys
 
 import wimpmass as wm
-from wimpmass.response import signal_spectrum, spectrum_grid
+from wimpmass.detector.grids import spectrum_grid
+from wimpmass.detector.response import signal_spectrum
 
 TOYS = 25
 TURN_ON = ([0.5, 2.0, 5.0, 60.0], [0.0, 0.5, 0.8, 0.7])

@@ -23,7 +23,7 @@ from scipy.optimize import brentq
 
 import wimpmass as wm
 from wimpmass.methods.likelihood import expected_deviance
-from wimpmass.methods.likelihood.toys import rise_at, toy_rises
+from wimpmass.methods.likelihood.calibration import rise_at, toy_rises
 
 FIRST_SEED = 17_000  # every cell has its own
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.integrate import quad
 
-from wimpmass.efficiency import efficiency_values
+from wimpmass.detector.efficiency import efficiency_values
+from wimpmass.detector.resolution import resolution_values
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.kinematics import maximum_energy
 from wimpmass.physics.spectrum import nuclear_spectrum
-from wimpmass.resolution import resolution_values
 
 
 def smeared_by_quadrature(experiment, energy, *, mass, halo, cross_section, kinks=()):

@@ -1,7 +1,7 @@
 """The detectors and halos on which the likelihood is measured."""
 
 import wimpmass as wm
-from wimpmass.response import signal_rate
+from wimpmass.detector.response import signal_rate
 from wimpmass.studies.simulation import Scenario
 
 HALOS = ("shm", "dark-disk", "stream")

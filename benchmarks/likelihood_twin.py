@@ -7,13 +7,13 @@ Windows must be finite, and backgrounds are held at their expected counts.
 import numpy as np
 from scipy.special import ndtr
 
-from wimpmass.efficiency import efficiency_values
+from wimpmass.detector.efficiency import efficiency_values
+from wimpmass.detector.resolution import resolution_values
 from wimpmass.inference.cost import MassCost, Nuisance
 from wimpmass.methods.likelihood.basis import POWER
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.kinematics import minimum_speed
 from wimpmass.physics.quadrature import gauss_rule
-from wimpmass.resolution import resolution_values
 
 
 class PlainDetector:

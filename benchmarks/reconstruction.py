@@ -10,8 +10,8 @@ import numpy as np
 from common import keep, silicon_and_germanium
 
 import wimpmass as wm
+from wimpmass._util.tables import Table
 from wimpmass.studies.simulation import Scenario
-from wimpmass.tables import Table
 
 MASS, CROSS_SECTION, SEED = 50.0, 1e-45, 1
 

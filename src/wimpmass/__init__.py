@@ -3,17 +3,19 @@
 Energies are in keV, masses in GeV, speeds in km/s, exposures in kg·day and cross sections in cm².
 """
 
-from wimpmass.background import Background
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
-from wimpmass.fitting import fit
+from wimpmass._util.errors import InputError
+from wimpmass._util.version import __version__
+from wimpmass.detector.background import Background
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.inference.result import Result
-from wimpmass.io.analysis import Analysis, load_analysis
-from wimpmass.io.analysis_writer import save_analysis
+from wimpmass.io.config.analysis import Analysis, load_analysis
+from wimpmass.io.config.analysis_writer import save_analysis
+from wimpmass.io.config.study_file import load_study
 from wimpmass.io.curve_files import read_background, read_efficiency, read_halo, read_resolution
 from wimpmass.io.events import read_events
 from wimpmass.io.results import load_results, save_results
-from wimpmass.io.study_file import load_study
+from wimpmass.methods.choice import fit
 from wimpmass.methods.conditional import ConditionalCost, fit_conditional
 from wimpmass.methods.likelihood import (
     FixedHaloCost,
@@ -29,13 +31,11 @@ from wimpmass.physics.kinematics import error_amplification, maximum_energy, min
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
 from wimpmass.reconstruction import Reconstruction, reconstruct
-from wimpmass.resolution import ResolutionModel
 from wimpmass.studies.forecasts import Forecast, forecast
 from wimpmass.studies.plan import StudyPlan
+from wimpmass.studies.result import StudyResult, load_study_result
 from wimpmass.studies.runner import study
 from wimpmass.studies.simulation import simulate
-from wimpmass.studies.summary import StudyResult, load_study_result
-from wimpmass.version import __version__
 
 __all__ = [
     "Analysis",

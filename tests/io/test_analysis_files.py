@@ -6,18 +6,18 @@ import math
 import numpy as np
 import pytest
 
-from wimpmass.background import Background
-from wimpmass.errors import InputError
-from wimpmass.experiment import SETTINGS, Experiment
-from wimpmass.io.analysis import load_analysis
-from wimpmass.io.analysis_writer import save_analysis
-from wimpmass.io.experiment_toml import build_experiment
-from wimpmass.io.halo_toml import build_halo
-from wimpmass.io.toml_file import TomlFile
+from wimpmass._util.errors import InputError
+from wimpmass.detector.background import Background
+from wimpmass.detector.experiment import SETTINGS, Experiment
+from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.io.config.analysis import load_analysis
+from wimpmass.io.config.analysis_writer import save_analysis
+from wimpmass.io.config.experiment_toml import build_experiment
+from wimpmass.io.config.halo_toml import build_halo
+from wimpmass.io.config.toml_file import TomlFile
 from wimpmass.io.units import parse_exposure
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.halo_models import make_halo
-from wimpmass.resolution import ResolutionModel
 
 GERMANIUM = {"target": '"Ge76"', "events": '"ge.txt"', "q_min": "1", "q_max": "100"}
 RAMP = Curve([1, 100], [0.25, 0.75])

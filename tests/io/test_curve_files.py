@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wimpmass.errors import InputError
+from wimpmass._util.errors import InputError
 from wimpmass.io.curve_files import read_background, read_efficiency, read_halo, read_resolution
 
 HEPDATA = """\

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import uproot
 
-from wimpmass.errors import InputError
+from wimpmass._util.errors import InputError
 from wimpmass.io import events
 from wimpmass.io.events import read_events
 

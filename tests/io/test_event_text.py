@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from wimpmass.errors import InputError
+from wimpmass._util.errors import InputError
 from wimpmass.io import events, source
 from wimpmass.io.events import read_events
 

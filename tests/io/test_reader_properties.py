@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wimpmass.errors import InputError
+from wimpmass._util.errors import InputError
 from wimpmass.io.curve_files import read_efficiency
 from wimpmass.io.events import read_events
 

@@ -9,19 +9,19 @@ from typing import Annotated
 
 import typer
 
-from wimpmass.cli import analyses, paper, reconstruction, studies
-from wimpmass.version import __version__
+from wimpmass._util.version import __version__
+from wimpmass.cli import fit_commands, paper_command, reconstruct_command, study_commands
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
-    analyses.example,
-    analyses.fit,
-    analyses.plot,
-    reconstruction.reconstruct,
-    studies.simulate,
-    studies.study,
-    studies.forecast,
-    paper.paper,
+    fit_commands.example,
+    fit_commands.fit,
+    fit_commands.plot,
+    reconstruct_command.reconstruct,
+    study_commands.simulate,
+    study_commands.study,
+    study_commands.forecast,
+    paper_command.paper,
 ):
     app.command()(_command)
 

@@ -10,10 +10,10 @@ from typing import Annotated
 
 import typer
 
-from wimpmass.errors import InputError
-from wimpmass.kernels.jit import announcing_compilation
+from wimpmass._jit.options import announcing_compilation
+from wimpmass._util.errors import InputError
+from wimpmass._util.tables import Table, printable
 from wimpmass.plot.canvas import plot_format
-from wimpmass.tables import Table, printable
 
 BAD_INPUT = 2
 

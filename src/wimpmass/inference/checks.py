@@ -5,9 +5,10 @@ from __future__ import annotations
 import collections
 from collections.abc import Iterable, Iterator, Sequence
 
-from wimpmass.efficiency import efficiency_tables
-from wimpmass.errors import InputError, check_number
-from wimpmass.experiment import Experiment
+from wimpmass._util.arguments import check_number
+from wimpmass._util.errors import InputError
+from wimpmass.detector.efficiency import efficiency_tables
+from wimpmass.detector.experiment import Experiment
 
 SHAPES_ALONE = (
     "Not every detector has an exposure, so the fit uses the shapes of the spectra alone. "

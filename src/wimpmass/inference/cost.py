@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from iminuit import Minuit
 
-from wimpmass.errors import check_flag
-from wimpmass.experiment import Experiment
+from wimpmass._jit.cache import caching_in
+from wimpmass._util.arguments import check_flag
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import as_experiments, canonical_order, unique_labels
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, check_mass_range
-from wimpmass.kernels.cache import caching_in
-from wimpmass.kernels.jit import Floats
 
 try:
     from iminuit.cost import Cost
@@ -115,7 +115,7 @@ class MassCost(Cost):
 
     def visualize(self, args: Sequence[float]) -> None:
         """Draw `comparison` on the current matplotlib axes."""
-        from wimpmass.plot.panels import draw_panel
+        from wimpmass.plot.panel_drawing import draw_panel
 
         draw_panel(self.comparison(*self._split(args)))
 

@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from wimpmass.efficiency import for_element
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.efficiency import for_element
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import has_exposures
-from wimpmass.kernels.detectors import DETECTOR, TERMS, Detectors
-from wimpmass.kernels.jit import Floats
+from wimpmass.inference.ideal_kernels import DETECTOR, TERMS, Detectors
 from wimpmass.physics.curves import Curve, tabulate
 from wimpmass.physics.form_factors import FormFactor, form_amplitude
 from wimpmass.physics.nuclei import Nucleus

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from wimpmass._util.arrays import Floats
 from wimpmass.inference.scanning import Segment, invert
-from wimpmass.kernels.jit import Floats
 
 REPORTED_SIGMAS = (1, 2)
 

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from wimpmass.errors import InputError
+from wimpmass._util.errors import InputError
 from wimpmass.inference.cost import REJECTED, MassCost
 from wimpmass.inference.mass_test import MassTest, p_value_of
 from wimpmass.inference.scanning import Segment, accepted_segments, crossing_mass, mass_grid

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 
 
 @dataclass(frozen=True)

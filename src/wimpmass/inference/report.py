@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
-from wimpmass.tables import Table, format_interval, format_number
 
 if TYPE_CHECKING:
     from wimpmass.inference.result import Result

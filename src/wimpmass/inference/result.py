@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_number
-from wimpmass.experiment import SETTINGS, Experiment
+from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import jsonable
+from wimpmass._util.version import __version__
+from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.inference.checks import input_warnings, unique_labels
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.report import results_table
 from wimpmass.inference.scanning import Segment
-from wimpmass.jsonable import jsonable
-from wimpmass.kernels.jit import Floats
-from wimpmass.version import __version__
 
 POOR_FIT = 0.01
 
@@ -155,7 +156,7 @@ class Result:
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the spectra, their agreement and the profile, saved to `path`."""
-        from wimpmass.plot.results import plot_results
+        from wimpmass.plot.fit_figure import plot_results
 
         return plot_results([self], path)
 

@@ -8,10 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_number
-from wimpmass.experiment import Experiment
-from wimpmass.kernels import inversion, kinematics
-from wimpmass.kernels.jit import Floats
+from wimpmass._jit.roots import find_crossing
+from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.inversion import (
+    OPEN,
+    Axis,
+    Scan,
+    boundary_cells,
+    coordinate_to_mass,
+    mass_to_coordinate,
+)
 
 MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
 
@@ -25,8 +34,8 @@ def check_mass_range(mass_range: Any) -> Segment:
     return low, check_number("The upper end of mass_range", mass_range[1], above=low, at_most=1e8)
 
 
-def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> inversion.Axis:
-    """The scan coordinate of these detectors; see `kernels.kinematics.mass_to_coordinate`."""
+def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> Axis:
+    """The scan coordinate of these detectors; see `mass_to_coordinate`."""
     masses: list[float] = []
     for experiment in experiments:
         target = experiment.target
@@ -34,16 +43,16 @@ def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> inversi
     # Any two masses give a usable coordinate, so a lone nucleus is paired with half its mass.
     heaviest = max(masses)
     lightest = min(masses) if min(masses) < heaviest else heaviest / 2
-    ends = kinematics.mass_to_coordinate(np.array(mass_range), lightest, heaviest)
-    return inversion.Axis(lightest, heaviest, *map(float, ends))
+    ends = mass_to_coordinate(np.array(mass_range), lightest, heaviest)
+    return Axis(lightest, heaviest, *map(float, ends))
 
 
-def masses_at(axis: inversion.Axis, coordinates: Any) -> Any:
-    return kinematics.coordinate_to_mass(coordinates, axis.lightest, axis.heaviest)
+def masses_at(axis: Axis, coordinates: Any) -> Any:
+    return coordinate_to_mass(coordinates, axis.lightest, axis.heaviest)
 
 
-def coordinates_at(axis: inversion.Axis, masses: Any) -> Any:
-    return kinematics.mass_to_coordinate(masses, axis.lightest, axis.heaviest)
+def coordinates_at(axis: Axis, masses: Any) -> Any:
+    return mass_to_coordinate(masses, axis.lightest, axis.heaviest)
 
 
 def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: int) -> Floats:
@@ -54,12 +63,10 @@ def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: in
     return np.asarray(masses)
 
 
-def empty_scan(points: int) -> inversion.Scan:
+def empty_scan(points: int) -> Scan:
     """Room for a compiled scan of `points` masses and the estimate."""
     size = points + 1
-    return inversion.Scan(
-        np.empty(size), np.empty(size), np.empty(2 * size, np.int64), np.empty(2 * size)
-    )
+    return Scan(np.empty(size), np.empty(size), np.empty(2 * size, np.int64), np.empty(2 * size))
 
 
 def pair_up(ends: Sequence[float] | Floats) -> list[Segment]:
@@ -70,7 +77,7 @@ def crossing_mass(
     deviate: Callable[[float], float], masses: Floats, values: Floats, cell: int, target: float
 ) -> float:
     """The mass at which a signed deviate passes `target`, by a bracketed search in log mass."""
-    root = inversion.find_crossing(
+    root = find_crossing(
         lambda _, log_mass: deviate(math.exp(log_mass)), None, np.log(masses), values, cell, target
     )
     return math.exp(root)
@@ -84,9 +91,9 @@ def accepted_segments(
 ) -> list[Segment]:
     """The stretches with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
     cells, targets = np.empty(2 * len(values), np.int64), np.empty(2 * len(values))
-    count = inversion.boundary_cells(values, sigma, cells, targets)
+    count = boundary_cells(values, sigma, cells, targets)
     ends = [
-        open_ends[i > 0] if cells[i] == inversion.OPEN else locate(int(cells[i]), targets[i])
+        open_ends[i > 0] if cells[i] == OPEN else locate(int(cells[i]), targets[i])
         for i in range(count)
     ]
     return pair_up(sorted(ends))

@@ -5,15 +5,15 @@ from __future__ import annotations
 import numbers
 from collections.abc import Sequence
 
-from wimpmass.errors import InputError, suggestion
-from wimpmass.io import headers
-from wimpmass.io.table import Table
+from wimpmass._util.errors import InputError, suggestion
+from wimpmass.io.file_table import FileTable
+from wimpmass.io.text import headers
 from wimpmass.io.units import check_energy_unit
 
 _MAX_LISTED = 20
 
 
-def find_column(table: Table, column: object) -> int:
+def find_column(table: FileTable, column: object) -> int:
     """The column with this name, or with this number, counting from 0."""
     path, width = table.source.path, len(table.names)
     if isinstance(column, str):
@@ -38,18 +38,18 @@ def find_column(table: Table, column: object) -> int:
     return int(column)
 
 
-def energy_column(table: Table) -> int | None:
+def energy_column(table: FileTable) -> int | None:
     """The one column that the header names as the energy, if there is just one."""
     named = [column for column in table.filled if headers.names_energy(table.names[column])]
     return named[0] if len(named) == 1 else None
 
 
-def list_columns(table: Table, columns: Sequence[int]) -> str:
+def list_columns(table: FileTable, columns: Sequence[int]) -> str:
     listed = ", ".join(map(table.describe, columns[:_MAX_LISTED]))
     return listed + (", ..." if len(columns) > _MAX_LISTED else "")
 
 
-def energy_unit(table: Table, column: int, unit: object) -> tuple[str, list[str]]:
+def energy_unit(table: FileTable, column: int, unit: object) -> tuple[str, list[str]]:
     """The column's unit as the file or the caller states it, and notes on it."""
     path, labels = table.source.path, _labels_of(table, column)
     label = "; ".join(labels)
@@ -74,7 +74,7 @@ def energy_unit(table: Table, column: int, unit: object) -> tuple[str, list[str]
     return chosen, notes
 
 
-def _notes_on_scale(table: Table, labels: Sequence[str]) -> list[str]:
+def _notes_on_scale(table: FileTable, labels: Sequence[str]) -> list[str]:
     if any(map(headers.is_electron_equivalent, labels)):
         return [
             f"{table.source.path}: the energies are electron-equivalent (keVee), not "
@@ -88,7 +88,7 @@ def _notes_on_scale(table: Table, labels: Sequence[str]) -> list[str]:
     ][:1]
 
 
-def _columns_named(table: Table, name: str) -> list[int]:
+def _columns_named(table: FileTable, name: str) -> list[int]:
     """Exact matches; else those that differ in case, or by a unit or a tree's name."""
     exact = [column for column, known in enumerate(table.names) if known and known == name]
     wanted = name.strip().casefold()
@@ -99,7 +99,7 @@ def _columns_named(table: Table, name: str) -> list[int]:
     ]
 
 
-def _labels_of(table: Table, column: int) -> list[str]:
+def _labels_of(table: FileTable, column: int) -> list[str]:
     """The column's name and the remarks that speak of a unit, unless the name settles it."""
     name = table.names[column]
     if len(table.names) > 1 and headers.stated_units(name) and not headers.names_spread(name):

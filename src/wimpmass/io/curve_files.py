@@ -13,13 +13,14 @@ from typing import Literal
 
 import numpy as np
 
-from wimpmass.efficiency import clean_efficiency_table
-from wimpmass.errors import InputError, check_choice
-from wimpmass.io import headers
+from wimpmass._util.arguments import check_choice
+from wimpmass._util.errors import InputError
+from wimpmass.detector.efficiency import clean_efficiency_table
 from wimpmass.io.columns import energy_unit, find_column, list_columns
+from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.table import Column, Table
+from wimpmass.io.text import headers
 from wimpmass.io.units import SPEED_UNITS, to_kev
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.halos import TabulatedHalo
@@ -115,7 +116,7 @@ def read_halo(
 
 def _open(
     path: FilePath, column: object, names_abscissa: Callable[[str], bool], value_words: Set[str]
-) -> tuple[Table, int, int]:
+) -> tuple[FileTable, int, int]:
     """The table, the column of its abscissae and the column of its values."""
     table = read_table(path, max_rows=MAX_CURVE_ROWS)
     if len(table.filled) < 2:
@@ -163,7 +164,7 @@ def _names_speed(name: str) -> bool:
     return not _SPEED_WORDS.isdisjoint(headers.words(name))
 
 
-def _speed_unit(table: Table, column: int, unit: object) -> str:
+def _speed_unit(table: FileTable, column: int, unit: object) -> str:
     match = _SPEED_UNIT.search(table.names[column].lower())
     stated = match and (f"{match[1]}/s" if match[1] else "c")
     if unit is None:
@@ -178,7 +179,7 @@ def _speed_unit(table: Table, column: int, unit: object) -> str:
 
 
 def _curve(
-    table: Table, x: Column, y: Column, notes: list[str], outside: Literal["hold", "zero"]
+    table: FileTable, x: Column, y: Column, notes: list[str], outside: Literal["hold", "zero"]
 ) -> Curve:
     """The curve through the rows. A note on averaged rows is added to `notes`."""
     curve = Curve(x, y, outside=outside, what=f"{table.source.path}: the curve")

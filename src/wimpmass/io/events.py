@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.experiment import MAX_EVENTS
-from wimpmass.io import headers
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import MAX_EVENTS
 from wimpmass.io.columns import energy_column, energy_unit, find_column, list_columns
+from wimpmass.io.file_table import ArrayTable, Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.table import ArrayTable, Column, Table
+from wimpmass.io.text import headers
 from wimpmass.io.units import to_kev
 
 # Shorter runs of evenly spaced values turn up in lists that people type.
@@ -47,7 +47,7 @@ def read_events(
     return Reading(to_kev(energies, found_unit), notes, table.source.sha256)
 
 
-def _row_as_column(table: Table) -> Table:
+def _row_as_column(table: FileTable) -> FileTable:
     """A table of one row is a list of energies written across the page. Others stay as they are."""
     try:
         if len(table.read(table.filled[:1])[0]) > 1:
@@ -66,7 +66,7 @@ def _row_as_column(table: Table) -> Table:
     )
 
 
-def _default_column(table: Table) -> int:
+def _default_column(table: FileTable) -> int:
     column = table.filled[0] if len(table.filled) == 1 else energy_column(table)
     if column is not None:
         return column
@@ -82,7 +82,7 @@ def _default_column(table: Table) -> int:
     raise InputError(" ".join([*sentences, *table.notes]))
 
 
-def _doubts(table: Table, column: int, values: Column, *, was_asked_for: bool) -> list[str]:
+def _doubts(table: FileTable, column: int, values: Column, *, was_asked_for: bool) -> list[str]:
     """Notes on signs that these are not the energies of events. A strong sign is an error."""
     subject = f"{table.source.path}: {table.describe(column)}"
     others = [table.names[other] for other in table.filled if other != column]
@@ -108,7 +108,7 @@ def _doubts(table: Table, column: int, values: Column, *, was_asked_for: bool) -
     return [doubt]
 
 
-def _notes_on_rows(table: Table, other_names: list[str], values: Column) -> list[str]:
+def _notes_on_rows(table: FileTable, other_names: list[str], values: Column) -> list[str]:
     notes = [
         f"{table.source.path}: the column {name!r} was ignored. Each row counts as one event."
         for name in other_names
@@ -123,7 +123,7 @@ def _notes_on_rows(table: Table, other_names: list[str], values: Column) -> list
     return notes
 
 
-def _has_values_for_bins(table: Table, column: int) -> bool:
+def _has_values_for_bins(table: FileTable, column: int) -> bool:
     """Whether another column is named as a function of this one. An "N" before it is an index."""
     return any(
         headers.names_rate(name)
@@ -134,7 +134,7 @@ def _has_values_for_bins(table: Table, column: int) -> bool:
     )
 
 
-def _starts_with_bins(table: Table) -> bool:
+def _starts_with_bins(table: FileTable) -> bool:
     """Whether the first column, unless it is named as something else, is a grid of energies."""
     name = table.names[table.filled[0]]
     if name and not headers.names_energy(name):

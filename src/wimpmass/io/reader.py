@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from wimpmass.errors import InputError
-from wimpmass.io.bracket_list import is_bracket_list, read_bracket_list
-from wimpmass.io.hepdata import is_hepdata, read_hepdata
-from wimpmass.io.numpy_files import read_npy, read_npz
-from wimpmass.io.root_files import read_root
+from wimpmass._util.errors import InputError
+from wimpmass.io.file_table import FileTable
+from wimpmass.io.formats.hepdata import is_hepdata, read_hepdata
+from wimpmass.io.formats.numpy_files import read_npy, read_npz
+from wimpmass.io.formats.root_files import read_root
 from wimpmass.io.source import FilePath, open_source
-from wimpmass.io.table import Table
-from wimpmass.io.text_table import read_text_table
+from wimpmass.io.text.blocks import read_text_table
+from wimpmass.io.text.bracket_list import is_bracket_list, read_bracket_list
 
 _BINARY_READERS = {b"\x93NUMPY": read_npy, b"PK\x03\x04": read_npz, b"root\x00": read_root}
 _REFUSED_FORMATS = {
@@ -24,7 +24,7 @@ _REFUSED_FORMATS = {
 _REMEDY = "Save the table as plain text, CSV, .npy, .npz or a ROOT tree."
 
 
-def read_table(path: FilePath, *, max_rows: int) -> Table:
+def read_table(path: FilePath, *, max_rows: int) -> FileTable:
     source = open_source(path)
     for signature, reader in _BINARY_READERS.items():
         if source.head.startswith(signature):

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from pathlib import Path
 
-from wimpmass.atomic import write_atomically
-from wimpmass.errors import InputError
+from wimpmass._util.atomic import write_atomically
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import document, read_document, to_json
 from wimpmass.inference.result import Result
 from wimpmass.io.source import FilePath
-from wimpmass.jsonable import document, read_document, to_json
 
 
 def results_json(results: Result | Iterable[Result]) -> str:

@@ -18,7 +18,7 @@ from typing import IO, Generic, TypeVar, cast
 
 import numpy as np
 
-from wimpmass.errors import InputError
+from wimpmass._util.errors import InputError
 
 MAX_FILE_BYTES = 2**31
 """The largest table file, before and after gunzip."""

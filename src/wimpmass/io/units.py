@@ -6,10 +6,11 @@ import math
 import re
 from typing import TypeVar
 
-from wimpmass.errors import InputError, check_choice
-from wimpmass.io.cells import parse_number
-from wimpmass.io.headers import ENERGY_UNITS, unit_named
-from wimpmass.io.table import Column
+from wimpmass._util.arguments import check_choice
+from wimpmass._util.errors import InputError
+from wimpmass.io.file_table import Column
+from wimpmass.io.text.headers import ENERGY_UNITS, unit_named
+from wimpmass.io.text.line import parse_number
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 Numbers = TypeVar("Numbers", float, Column)

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from wimpmass.inference.mass_test import p_value_of
-from wimpmass.paper.curves import Curves
 from wimpmass.paper.setups import column
+from wimpmass.paper.sweeps import Curves
 from wimpmass.plot.canvas import log_mass_axis
 
 # Colours that readers with any common colour blindness can tell apart (Okabe and Ito).

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.kernels.jit import Floats
-from wimpmass.paper.curves import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, Curves
+from wimpmass._util.arrays import Floats
 from wimpmass.paper.setups import GERMANIUM, SILICON, column
+from wimpmass.paper.sweeps import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, Curves
 from wimpmass.physics.kinematics import error_amplification
 from wimpmass.plot.canvas import log_mass_axis
-from wimpmass.plot.studies import draw_delta_m
-from wimpmass.studies.summary import StudyRow
+from wimpmass.plot.study_figure import draw_delta_m
+from wimpmass.studies.result import StudyRow
 
 GUIDE: dict[str, Any] = {"color": "0.65", "linewidth": 0.8, "zorder": 0}
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from wimpmass.paper import curves, drawing, setups
+from wimpmass.paper import drawing, setups, sweeps
 from wimpmass.paper.coverage import draw_coverage_figure
-from wimpmass.paper.curves import Curves
 from wimpmass.paper.setups import Setup, Studies
+from wimpmass.paper.sweeps import Curves
 from wimpmass.paper.threshold import fitted_over_true
 
 
@@ -34,10 +34,10 @@ def all_figures(studies: Studies) -> Iterator[Drawn]:
         (4, "Both cut at 50 keV", setups.CUT_AT_50, "none"),
         (5, "Ge cut at 50 keV, Si matched at the true mass", setups.GERMANIUM_CUT_AT_50, "known"),
     ):
-        yield _functions(number, title, curves.each_function(studies, setup, matching))
+        yield _functions(number, title, sweeps.each_function(studies, setup, matching))
     yield _mismatch(studies)
-    scanned = curves.each_function_after_scan(studies, (10, *setups.FEWER_MASSES))
-    scanned[curves.COMBINED] = studies.rows(setups.CUT_AT_50, setups.MASSES, matching="scan")
+    scanned = sweeps.each_function_after_scan(studies, (10, *setups.FEWER_MASSES))
+    scanned[sweeps.COMBINED] = studies.rows(setups.CUT_AT_50, setups.MASSES, matching="scan")
     yield _functions(7, "Ge cut at 50 keV, Si cut scanned", scanned)
     for number, title, setup in (
         (8, "Si and Ge below 100 keV", setups.CUT_AT_100),
@@ -45,7 +45,7 @@ def all_figures(studies: Studies) -> Iterator[Drawn]:
         (10, "As Fig. 8, with 25% late infall", setups.LATE_INFALL),
         (11, "As Fig. 8, with 2 × 500 events", setups.TENFOLD),
     ):
-        figure, matchings = _new_figure(), curves.each_matching(studies, setup)
+        figure, matchings = _new_figure(), sweeps.each_matching(studies, setup)
         drawing.draw_matchings(figure.subplots(), matchings)
         yield _numbered(number, title, figure, matchings)
     yield _delta_m(12, studies, 50, [setups.CUT_AT_100])
@@ -74,7 +74,7 @@ def _note_outcomes(figure: Figure, plotted: Curves, preface: str = "") -> None:
     rows = [row for curve in plotted.values() for row in curve]
     counts = "{toys:,} fits: {failed:,} failed, {empty:,} empty, {open:,} open at 1σ."
     note = f"{preface}{len(rows[0].records):,} toys a point. {counts}"
-    figure.supxlabel(note.format(**curves.count_outcomes(rows)), fontsize="x-small", color="0.35")
+    figure.supxlabel(note.format(**sweeps.count_outcomes(rows)), fontsize="x-small", color="0.35")
 
 
 def _merged(panels: Mapping[str, Curves]) -> Curves:
@@ -116,18 +116,18 @@ def _functions(number: int, title: str, plotted: Curves) -> Drawn:
 def _mismatch(studies: Studies) -> Drawn:
     figure = _new_figure(8.4, 3.9)
     plotted = {
-        f"{_events(setup)}, {setup.q_max[1]:g} keV": curves.mismatched(studies, setup)
+        f"{_events(setup)}, {setup.q_max[1]:g} keV": sweeps.mismatched(studies, setup)
         for setup in (setups.CUT_AT_50, setups.TENFOLD)
     }
     mass_axes, chi2_axes = figure.subplots(1, 2)
     drawing.draw_mismatch(mass_axes, chi2_axes, plotted)
-    title = f"Matching at the wrong mass, for a WIMP of {curves.MISMATCHED_TRUE_MASS} GeV"
-    return _numbered(6, title, figure, plotted, {"match_masses": curves.MATCH_MASSES})
+    title = f"Matching at the wrong mass, for a WIMP of {sweeps.MISMATCHED_TRUE_MASS} GeV"
+    return _numbered(6, title, figure, plotted, {"match_masses": sweeps.MATCH_MASSES})
 
 
 def _delta_m(number: int, studies: Studies, mass: float, shown: list[Setup]) -> Drawn:
     figure = _new_figure(1.4 + 3.8 * len(shown), 4.0)
-    panels = {_events(setup): curves.each_matching(studies, setup, [mass]) for setup in shown}
+    panels = {_events(setup): sweeps.each_matching(studies, setup, [mass]) for setup in shown}
     for place, (title, matchings) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(1, len(panels), place)
         drawing.draw_deviations(axes, [rows[0] for rows in matchings.values()])
@@ -138,7 +138,7 @@ def _delta_m(number: int, studies: Studies, mass: float, shown: list[Setup]) -> 
 def _coverage(studies: Studies) -> Drawn:
     figure = _new_figure(7.4, 5.0)
     panels = {
-        _events(setup): curves.blind_methods(studies, setup)
+        _events(setup): sweeps.blind_methods(studies, setup)
         for setup in (setups.CUT_AT_100, setups.TENFOLD)
     }
     draw_coverage_figure(figure, panels)

@@ -6,11 +6,11 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from wimpmass.atomic import write_atomically
-from wimpmass.errors import check_integer
+from wimpmass._util.arguments import check_integer
+from wimpmass._util.atomic import write_atomically
 from wimpmass.paper.exact_statements import exact_statements
 from wimpmass.paper.figures import all_figures
-from wimpmass.paper.report import Report
+from wimpmass.paper.numbers import Report
 from wimpmass.paper.setups import Studies
 from wimpmass.paper.toy_statements import toy_statements
 from wimpmass.paper.variations import variations

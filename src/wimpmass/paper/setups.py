@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.studies.plan import StudyPlan
+from wimpmass.studies.result import StudyRow
 from wimpmass.studies.runner import study
-from wimpmass.studies.summary import StudyRow
 
 HALO, FORM_FACTOR = "shifted-maxwellian", "woods-saxon"
 ESCAPE_SPEED = 700.0  # km/s, where that halo ends

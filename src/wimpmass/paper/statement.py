@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from wimpmass.tables import format_number
+from wimpmass._util.tables import format_number
 
 
 class Statement(NamedTuple):

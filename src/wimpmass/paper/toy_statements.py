@@ -9,7 +9,6 @@ import numpy as np
 
 from wimpmass.methods.moments import fit_moments
 from wimpmass.paper import measures
-from wimpmass.paper.curves import MATCH_MASSES, mismatched
 from wimpmass.paper.measures import bias, coverage, half_width, median_ends, median_mass
 from wimpmass.paper.setups import (
     ARGON_XENON,
@@ -26,8 +25,9 @@ from wimpmass.paper.setups import (
     column,
 )
 from wimpmass.paper.statement import Statement
+from wimpmass.paper.sweeps import MATCH_MASSES, mismatched
+from wimpmass.studies.result import StudyRow
 from wimpmass.studies.simulation import Scenario
-from wimpmass.studies.summary import StudyRow
 
 # Only a single fit tells how its iteration ended, and single fits are slow.
 _MOST_ITERATED_TOYS = 300

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from wimpmass.paper.measures import coverage, half_width, median_ends, median_mass, reduced_chi2
 from wimpmass.paper.setups import CUT_AT_100, TENFOLD, UNCUT, Studies
-from wimpmass.studies.summary import StudyRow
+from wimpmass.studies.result import StudyRow
 
 CHOICES: dict[str, dict[str, Any]] = {
     "Defaults": {},

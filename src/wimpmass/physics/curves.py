@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.errors import InputError, check_array
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arguments import check_array
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 
 ArrayFunction = Callable[[Any], Any]
 

@@ -7,8 +7,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.errors import InputError, check_choice
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arguments import check_choice
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.physics.constants import HBAR_C, KEV_PER_GEV
 from wimpmass.physics.curves import ArrayFunction, evaluate
 from wimpmass.physics.nuclei import Nucleus, Target, parse_target

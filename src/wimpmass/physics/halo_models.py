@@ -7,7 +7,8 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from wimpmass.errors import InputError, check_choice, check_number
+from wimpmass._util.arguments import check_choice, check_number
+from wimpmass._util.errors import InputError
 from wimpmass.physics.curves import ArrayFunction
 from wimpmass.physics.halos import (
     LOCAL_DENSITY,

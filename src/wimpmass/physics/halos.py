@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.errors import InputError, check_number
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.curves import ArrayFunction, Curve, evaluate, tabulate
 from wimpmass.physics.quadrature import gauss_rule, split_range

@@ -6,7 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.kernels.kinematics import speed_per_root_energy as speed_per_root_energy
+from wimpmass._jit.options import inline_kernel
+from wimpmass.physics.constants import KEV_PER_GEV, SPEED_OF_LIGHT
+
+# Speeds are divided by this before they are raised to powers, to keep sums near unity.
+TYPICAL_SPEED = 300.0
+
+
+@inline_kernel
+def speed_per_root_energy(mass: Any, nuclear_mass: Any) -> Any:
+    """α = √(m_N / 2μ²), so that a recoil of energy Q needs a speed of at least α√Q."""
+    return SPEED_OF_LIGHT / np.sqrt(2.0 * KEV_PER_GEV * nuclear_mass) * (1.0 + nuclear_mass / mass)
 
 
 def reduced_mass(mass: Any, other_mass: Any) -> Any:

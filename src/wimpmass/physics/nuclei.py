@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import periodictable
 
-from wimpmass.errors import InputError, suggestion
+from wimpmass._util.errors import InputError, suggestion
 from wimpmass.physics.constants import ATOMIC_MASS_UNIT
 
 _LONGEST_NAME = 100

@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
 
 _unit_rule = functools.cache(np.polynomial.legendre.leggauss)
 

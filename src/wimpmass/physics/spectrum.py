@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.errors import InputError, check_array, check_number
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arguments import check_array, check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.physics import constants
 from wimpmass.physics.form_factors import FormFactor, check_form_factor, form_amplitude
 from wimpmass.physics.halo_models import HaloLike, make_halo

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from wimpmass.atomic import write_atomically
-from wimpmass.errors import check_choice
-from wimpmass.tables import printable
+from wimpmass._util.arguments import check_choice
+from wimpmass._util.atomic import write_atomically
+from wimpmass._util.tables import printable
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.physics.kinematics import minimum_speed
 from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.spline_fit import SplineFit

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass.background import Background
-from wimpmass.efficiency import efficiency_values
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.background import Background
+from wimpmass.detector.efficiency import efficiency_values
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.grids import recoil_edges, window_rule
+from wimpmass.detector.smearing import highest_measured, smear
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.kinematics import minimum_speed
 from wimpmass.physics.spectrum import rate_scale
-from wimpmass.response.grids import recoil_edges, window_rule
-from wimpmass.response.smearing import highest_measured, smear
 
 _EVEN_CELLS, _EMPTY_CELLS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
 
 # Of the logarithm, from its highest knot. They keep η and its square finite and above zero.
 _LARGEST_FALL, _LARGEST_RISE = 200.0, 50.0

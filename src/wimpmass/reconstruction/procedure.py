@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_array, check_integer, check_number
-from wimpmass.experiment import Experiment
+from wimpmass._util.arguments import check_array, check_integer, check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference import checks
 from wimpmass.inference.ideal_detectors import highest_energy
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
-from wimpmass.kernels.jit import Floats
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS
 from wimpmass.reconstruction.cells import Cells

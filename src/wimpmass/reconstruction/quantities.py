@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
 from wimpmass.physics.constants import HBAR_C, PROTON_MASS
 from wimpmass.physics.kinematics import reduced_mass
 from wimpmass.physics.quadrature import gauss_rule

@@ -6,8 +6,8 @@ import itertools
 import math
 from typing import TYPE_CHECKING
 
+from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.reconstruction.uncertainty import Estimate
-from wimpmass.tables import Table, format_interval, format_number
 
 if TYPE_CHECKING:
     from wimpmass.reconstruction.result import Reconstruction, SpeedDistribution

@@ -5,13 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from wimpmass._util.arrays import Floats
+from wimpmass._util.jsonable import document
+from wimpmass._util.tables import Table
 from wimpmass.inference.result import Result, chi2_survival
 from wimpmass.inference.scanning import Segment
-from wimpmass.jsonable import document
-from wimpmass.kernels.jit import Floats
 from wimpmass.reconstruction.report import reconstruction_table
 from wimpmass.reconstruction.uncertainty import Estimate
-from wimpmass.tables import Table
 
 NOTABLE_SHARE = 0.01  # of WIMPs beyond the highest speed
 
@@ -101,7 +101,7 @@ class Reconstruction:
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of f₁ and η, saved to `path` if one is given."""
-        from wimpmass.plot.reconstruction import plot_reconstruction
+        from wimpmass.plot.halo_figure import plot_reconstruction
 
         return plot_reconstruction(self, path)
 

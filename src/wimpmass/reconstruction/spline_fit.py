@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.reconstruction.cells import Cells, Response
 from wimpmass.reconstruction.log_spline import LogSpline, exponential
 

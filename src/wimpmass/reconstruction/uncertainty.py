@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
 from wimpmass.reconstruction.spline_fit import SplineFit
 
 

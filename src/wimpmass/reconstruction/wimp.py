@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from wimpmass.errors import InputError, check_number
-from wimpmass.experiment import Experiment
-from wimpmass.fitting import fit
+from wimpmass._util.arguments import check_number
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.methods.choice import fit
 
 _GIVE_A_MASS = "To see what follows from an assumed mass, give it in GeV, with its error if any."
 _GIVE_A_RATIO = 'A reconstruction cannot leave fn_fp "free". Give it as a number.'

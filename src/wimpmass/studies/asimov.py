@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.methods.conditional import ConditionalCost
 from wimpmass.methods.conditional.workspace import TAPERS
 from wimpmass.methods.likelihood import expected_deviance

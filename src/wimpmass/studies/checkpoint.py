@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.atomic import PARTIAL_SUFFIX, write_atomically
-from wimpmass.errors import InputError
-from wimpmass.jsonable import document, read_document, to_json
-from wimpmass.kernels.jit import Floats
+from wimpmass._util.arrays import Floats
+from wimpmass._util.atomic import PARTIAL_SUFFIX, write_atomically
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import document, read_document, to_json
 
 MANIFEST = "settings.json"
 

@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
-from wimpmass.fitting import METHODS
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.sampling import EventSource
 from wimpmass.inference.checks import canonical_order, require_two_targets
 from wimpmass.inference.result import Result
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.toy_draws import Toys
-from wimpmass.kernels.toy_record import FIELDS
+from wimpmass.inference.toy_batch import FIELDS, Toys
+from wimpmass.methods.choice import METHODS
 from wimpmass.methods.conditional.batch import ConditionalBatch
 from wimpmass.methods.moments.batch import MomentBatch
-from wimpmass.sampling import EventSource
 from wimpmass.studies.plan import PlannedFit, StudyPlan
 from wimpmass.studies.simulation import Scenario, idealised
 

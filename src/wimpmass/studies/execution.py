@@ -11,7 +11,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
 
-from wimpmass.errors import InputError, check_integer
+from wimpmass._util.arguments import check_integer
+from wimpmass._util.errors import InputError
 
 Key = TypeVar("Key")
 

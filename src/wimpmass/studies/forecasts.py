@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import check_number
-from wimpmass.experiment import Experiment
-from wimpmass.fitting import option_defaults, resolve_method
+from wimpmass._util.arguments import check_number
+from wimpmass._util.jsonable import document
+from wimpmass._util.tables import Table, format_interval, format_number
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import require_two_targets, unique_labels
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
-from wimpmass.jsonable import document
+from wimpmass.methods.choice import option_defaults, resolve_method
 from wimpmass.studies.asimov import expected_deviate
 from wimpmass.studies.plan import ASSUMPTIONS, StudyPlan, as_plan
 from wimpmass.studies.simulation import Scenario
-from wimpmass.tables import Table, format_interval, format_number
 
 _SCAN_POINTS = 25
 _LARGEST_FACTOR = 1e6

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass.efficiency import efficiency_values
-from wimpmass.errors import InputError, check_integer, check_number
-from wimpmass.experiment import Experiment
-from wimpmass.fitting import option_defaults, resolve_method, route_options
+from wimpmass._util.arguments import check_integer, check_number, check_seed
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import jsonable
+from wimpmass.detector.efficiency import efficiency_values
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.resolution import resolution_values
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.result import describe_experiment
-from wimpmass.jsonable import jsonable
+from wimpmass.methods.choice import option_defaults, resolve_method, route_options
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.spectrum import DEFAULT_CROSS_SECTION, total_rate
-from wimpmass.resolution import resolution_values
-from wimpmass.sampling import check_seed
 
 MAX_TOY_FITS = 100_000_000
 

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.toy_record import FIELDS, MASS
+from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.toy_batch import FIELDS
 from wimpmass.studies.checkpoint import Checkpoint
 from wimpmass.studies.chunks import MassPoint
 from wimpmass.studies.execution import as_finished, open_executor, progress_bar
+from wimpmass.studies.gathering import gather
 from wimpmass.studies.plan import StudyPlan, as_plan
-from wimpmass.studies.summary import StudyResult, StudyRow
+from wimpmass.studies.result import StudyResult
 
 
 def study(
@@ -68,7 +69,7 @@ def study(
                 if checkpoint:
                     checkpoint.save(index, first, chunk)
                 advance(chunk.shape[1])
-    result = StudyResult(description, _rows(points, records), _warnings(planned, points, records))
+    result = gather(planned, points, records)
     if out is not None:
         result.save(out)
     return result
@@ -80,36 +81,3 @@ def _chunk_size(toys: int, points: list[MassPoint]) -> int:
         return int(np.clip(toys // 64, 1, 50))
     events = max(point.source.expected.sum() for point in points)
     return int(np.clip(toys // 32, 100, 10_000).clip(1, max(1, 2e6 // (events + 1))))
-
-
-def _rows(points: list[MassPoint], records: np.ndarray) -> list[StudyRow]:
-    return [
-        StudyRow(
-            fit.method,
-            fit.options.get("matching") or fit.options.get("calibration"),
-            point.mass,
-            float(point.source.expected.sum()),
-            records[index, row],
-        )
-        for index, point in enumerate(points)
-        for row, fit in enumerate(point.fits)
-    ]
-
-
-def _warnings(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> list[str]:
-    warnings = [f"{e.name}: {note}" for e in plan.experiments for note in e.notes]
-    for method in sorted({"moments", "conditional"} & set(plan.methods)):
-        warnings += [
-            f"{e.name} has {' and '.join(e.complications)}, which the {method} method ignores. "
-            "Its rows show the bias that follows."
-            for e in plan.experiments
-            if e.complications
-        ]
-    for point, of_one_mass in zip(points, records, strict=True):
-        for row, fit in enumerate(point.fits):
-            if np.isnan(of_one_mass[row, :, MASS]).all():
-                warnings.append(
-                    f"Every {fit.method} fit at {point.mass:g} GeV failed. "
-                    "Simulate one toy and fit it to see why."
-                )
-    return warnings

@@ -9,13 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.background import Background
-from wimpmass.errors import InputError, check_integer
-from wimpmass.experiment import Experiment
+from wimpmass._util.arguments import check_integer
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.background import Background
+from wimpmass.detector.backgrounds import background_spectrum
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.grids import spectrum_grid
+from wimpmass.detector.response import signal_spectrum
+from wimpmass.detector.sampling import EventSource
 from wimpmass.inference.checks import canonical_order
-from wimpmass.kernels.jit import Floats
-from wimpmass.response import background_spectrum, signal_spectrum, spectrum_grid
-from wimpmass.sampling import EventSource
 from wimpmass.studies.plan import MAX_TOY_FITS, StudyPlan, as_plan
 
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import legendre
 
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.panels import Panel, Series, bin_count
-from wimpmass.kernels import labels
-from wimpmass.kernels.conditional_fit import LabelTest
-from wimpmass.kernels.jit import Floats, Integers
+from wimpmass.methods.conditional.kernels.estimate import LabelTest
+from wimpmass.methods.conditional.kernels.labels import OWN_RESPONSE, PROBABILITY, ROOT
 from wimpmass.physics.kinematics import speed_per_root_energy
 
 _EVENTS_PER_TERM = 15
@@ -24,7 +24,7 @@ def _alphas(test: LabelTest, mass: float) -> Floats:
 
 def shared_events(test: LabelTest) -> Integers:
     """The places of the events that more than one detector could have seen."""
-    probabilities = test.table[labels.PROBABILITY, :, : test.pool.starts[-1]]
+    probabilities = test.table[PROBABILITY, :, : test.pool.starts[-1]]
     return np.flatnonzero(np.count_nonzero(probabilities, axis=0) > 1)
 
 
@@ -39,7 +39,7 @@ def label_chi2(test: LabelTest, mass: float) -> tuple[float, int]:
     count, length = len(starts) - 1, starts[-1]
     p, h = test.table[:, :, :length]
     own = np.repeat(np.arange(count), np.diff(starts))
-    speeds = test.pool.columns[labels.ROOT, :length] * _alphas(test, mass)[own]
+    speeds = test.pool.columns[ROOT, :length] * _alphas(test, mass)[own]
     shared = shared_events(test)
     if len(shared) < 2 * _EVENTS_PER_TERM:
         return 0.0, 0
@@ -68,7 +68,7 @@ def eta_panel(test: LabelTest, mass: float, names: Sequence[str]) -> Panel:
     """Each detector's events unfolded to η(v), in common bins. At the true mass they coincide."""
     pool, alphas = test.pool, _alphas(test, mass)
     spans = [slice(start, start + n) for start, n in zip(pool.starts, pool.counts, strict=False)]
-    speeds = [a * pool.columns[labels.ROOT, span] for a, span in zip(alphas, spans, strict=True)]
+    speeds = [a * pool.columns[ROOT, span] for a, span in zip(alphas, spans, strict=True)]
     records = pool.detectors.records
     windows = alphas[:, None] * np.sqrt(np.column_stack([records["q_min"], records["q_max"]]))
     fastest = max((v[-1] for v in speeds if len(v)), default=0.0) * (1 + 1e-9)
@@ -78,7 +78,7 @@ def eta_panel(test: LabelTest, mass: float, names: Sequence[str]) -> Panel:
         edges = np.unique(np.clip(bins, *windows[d]))
         if len(edges) < 2:
             continue
-        weights = 1 / np.maximum(pool.columns[labels.OWN_RESPONSE, span], 1e-30)
+        weights = 1 / np.maximum(pool.columns[OWN_RESPONSE, span], 1e-30)
         which = np.searchsorted(edges[1:-1], speeds[d])
         unit = np.diff((edges / alphas[d]) ** 2) * records["strength"][d] * test.scales[d]
         sums, squares = (np.bincount(which, w, len(unit)) for w in (weights, weights**2))

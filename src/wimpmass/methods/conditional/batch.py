@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.scanning import check_mass_range, mass_axis
-from wimpmass.kernels.conditional_toys import conditional_toys
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.toy_draws import Toys
+from wimpmass.inference.toy_batch import Toys
 from wimpmass.methods.conditional import workspace
+from wimpmass.methods.conditional.kernels.toys import conditional_toys
 
 
 class ConditionalBatch:

@@ -7,16 +7,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import require_ideal, require_two_targets, unique_labels
 from wimpmass.inference.cost import MassCost, Nuisance, in_canonical_order, scale_nuisance
 from wimpmass.inference.ideal_detectors import highest_energy, require_detectable_events
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_axis
-from wimpmass.kernels.conditional_fit import LabelTest, deviate_at_mass
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.labels import Pool
 from wimpmass.methods.conditional import agreement, couplings, workspace
+from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at_mass
+from wimpmass.methods.conditional.kernels.labels import Pool
 
 
 class ConditionalCost(MassCost):

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import chi2_survival
 from wimpmass.inference.scanning import accepted_segments
-from wimpmass.kernels.conditional_fit import LabelTest, deviate_at_mass
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.labels import PROBABILITY, count_covariance
+from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at_mass
+from wimpmass.methods.conditional.kernels.labels import PROBABILITY, count_covariance
 
 # Even in the angle whose tangent is the ratio, which covers all ratios of either sign.
 _RATIOS = np.tan(np.linspace(-math.pi / 2, math.pi / 2, 8002)[1:-1])

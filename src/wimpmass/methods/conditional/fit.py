@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import no_events_error
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.ideal_detectors import natural_element_warnings
 from wimpmass.inference.panels import spectra_panel
 from wimpmass.inference.result import Result, build_result, chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.kernels.label_calibration import GAUSSIAN_ERROR
 from wimpmass.methods.conditional import agreement, couplings, workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
-from wimpmass.methods.conditional.inversion import ConditionalTest, ProfiledTest
+from wimpmass.methods.conditional.kernels.p_value import GAUSSIAN_ERROR
+from wimpmass.methods.conditional.mass_test import ConditionalTest, ProfiledTest
 
 # Below this many events that either detector could have seen, χ² is no longer Gaussian.
 _FEW_SHARED_EVENTS = 30

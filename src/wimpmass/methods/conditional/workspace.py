@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_choice, check_flag, check_number
-from wimpmass.experiment import Experiment
+from wimpmass._jit.lanes import WIDTH
+from wimpmass._util.arguments import check_choice, check_flag, check_number, check_seed
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import check_couplings, has_exposures
 from wimpmass.inference.ideal_detectors import pack_detectors
+from wimpmass.inference.ideal_kernels import Detectors
+from wimpmass.inference.inversion import Axis, Scan
 from wimpmass.inference.scanning import empty_scan
-from wimpmass.kernels.conditional_fit import LabelTest
-from wimpmass.kernels.detectors import Detectors
-from wimpmass.kernels.inversion import Axis, Scan
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.label_calibration import ROUTES
-from wimpmass.kernels.labels import MOST_DETECTORS, Pool, add_detector
-from wimpmass.kernels.lanes import WIDTH
-from wimpmass.sampling import check_seed
+from wimpmass.methods.conditional.kernels.estimate import LabelTest
+from wimpmass.methods.conditional.kernels.labels import MOST_DETECTORS, Pool, add_detector
+from wimpmass.methods.conditional.kernels.p_value import ROUTES
 
 # A narrower taper wastes fewer events, and makes χ² rougher. MIGRAD and fast toys need it smooth,
 # while exact p-values are ragged and finely scanned anyway.

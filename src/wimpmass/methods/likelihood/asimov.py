@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_number
-from wimpmass.experiment import Experiment
+from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.backgrounds import background_spectrum
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.grids import spectrum_grid
+from wimpmass.detector.response import signal_rate, signal_spectrum
 from wimpmass.inference.checks import as_experiments, has_exposures
-from wimpmass.kernels.jit import Floats
 from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.methods.likelihood.observed import Observed
 from wimpmass.physics.halo_models import HaloLike, make_halo
-from wimpmass.response import background_spectrum, signal_rate, signal_spectrum, spectrum_grid
 
 _POINTS_PER_BIN = 8
 _NEGLIGIBLE = 1e-9  # of a detector's events

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.steps import STEP_REACH
+from wimpmass._util.arrays import Floats
+from wimpmass.methods.likelihood.kernels.steps import STEP_REACH
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo
 from wimpmass.physics.kinematics import speed_per_root_energy
 from wimpmass.physics.nuclei import Target

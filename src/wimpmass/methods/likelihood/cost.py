@@ -7,14 +7,15 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass.errors import InputError, check_array, check_integer, check_number
-from wimpmass.experiment import Experiment
+from wimpmass._util.arguments import check_array, check_integer, check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
-from wimpmass.kernels.jit import Floats
 from wimpmass.methods.likelihood import basis
-from wimpmass.methods.likelihood.base import Components, ExtendedCost
+from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.methods.likelihood.extent import signal_extent
 from wimpmass.methods.likelihood.lattice import LatticeResponse
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo

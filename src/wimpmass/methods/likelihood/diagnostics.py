@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.backgrounds import background_spectrum
 from wimpmass.inference.panels import Panel, Series, bin_count
-from wimpmass.kernels.jit import Floats
-from wimpmass.methods.likelihood.base import ExtendedCost, Fitted
+from wimpmass.methods.likelihood.extended import ExtendedCost, Fitted
 from wimpmass.methods.likelihood.parameters import main_isotope
 from wimpmass.physics.kinematics import minimum_speed
-from wimpmass.response import background_spectrum
 
 _LEAST_PER_BIN = 5
 _MOST_POINTS = 8

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
+from wimpmass.detector.experiment import Experiment
 from wimpmass.methods.likelihood.basis import Steps, default_steps, energy_at, position, stretch
 from wimpmass.methods.likelihood.lattice import LatticeResponse
 from wimpmass.methods.likelihood.observed import Observed, PooledEvents

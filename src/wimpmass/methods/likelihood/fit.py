@@ -8,21 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass.errors import check_choice, check_integer
-from wimpmass.experiment import Experiment
+from wimpmass._util.arguments import check_choice, check_integer, check_seed
+from wimpmass._util.arrays import Floats
+from wimpmass._util.jsonable import jsonable
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import MinosTest
 from wimpmass.inference.result import POOR_FIT, Result, build_result, chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.jsonable import jsonable
-from wimpmass.kernels.jit import Floats
 from wimpmass.methods.likelihood import basis, diagnostics
-from wimpmass.methods.likelihood.base import ExtendedCost, Fitted
+from wimpmass.methods.likelihood.calibration import ToyTest
 from wimpmass.methods.likelihood.cost import LikelihoodCost
+from wimpmass.methods.likelihood.extended import ExtendedCost, Fitted
 from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
-from wimpmass.methods.likelihood.toys import ToyTest
 from wimpmass.physics.halo_models import HaloLike
-from wimpmass.sampling import check_seed
 
 CALIBRATIONS = ("gaussian", "toys")
 SCAN_POINTS = 25

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.response import signal_rate, signal_spectrum
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.kernels.jit import Floats
-from wimpmass.methods.likelihood.base import Components, ExtendedCost
+from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.spectrum import DEFAULT_CROSS_SECTION
-from wimpmass.response import signal_rate, signal_spectrum
 
 
 class FixedHaloCost(ExtendedCost):

@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from wimpmass.efficiency import Efficiency, efficiency_values
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats, Integers
-from wimpmass.kernels.steps import TAPS, deposit, fold_steps
+from wimpmass._util.arrays import Floats, Integers
+from wimpmass.detector.efficiency import Efficiency, efficiency_values
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.grids import recoil_edges, window_rule
+from wimpmass.detector.resolution import resolution_values
+from wimpmass.detector.smearing import REACH, Smearing, highest_measured, smear
 from wimpmass.methods.likelihood.basis import Steps, energy_at, position, stretch
+from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps
 from wimpmass.physics.form_factors import form_amplitude
-from wimpmass.resolution import resolution_values
-from wimpmass.response.grids import recoil_edges, window_rule
-from wimpmass.response.smearing import REACH, Smearing, highest_measured, smear
 
 _POINTS_PER_WIDTH = 4
 _PIECES = 12

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass.background import Background
-from wimpmass.experiment import Experiment
-from wimpmass.kernels.jit import Floats, Integers
-from wimpmass.kernels.mixture import fit_mixture
+from wimpmass._util.arrays import Floats, Integers
+from wimpmass.detector.background import Background
+from wimpmass.detector.experiment import Experiment
+from wimpmass.methods.likelihood.kernels.mixture import fit_mixture
 
 # Events per keV under everything, so that an event which nothing explains has a finite price.
 DENSITY_FLOOR = 1e-30

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.cost import Nuisance, scale_nuisance
-from wimpmass.kernels.jit import Floats
 from wimpmass.methods.likelihood.observed import PooledEvents
 from wimpmass.physics.nuclei import Nucleus
 

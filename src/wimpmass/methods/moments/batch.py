@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import check_fixed_couplings
 from wimpmass.inference.ideal_detectors import pack_detectors
 from wimpmass.inference.scanning import check_mass_range, mass_axis
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.moment_matching import CONSISTENT
-from wimpmass.kernels.moment_toys import consistent_toys, matched_toys
-from wimpmass.kernels.toy_draws import Toys
+from wimpmass.inference.toy_batch import Toys
 from wimpmass.methods.moments import workspace
+from wimpmass.methods.moments.kernels.toys import consistent_toys, matched_toys
+from wimpmass.methods.moments.kernels.windows import CONSISTENT
 
 
 class MomentBatch:

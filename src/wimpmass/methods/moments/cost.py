@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import (
     check_fixed_couplings,
     no_events_error,
@@ -24,11 +25,10 @@ from wimpmass.inference.ideal_detectors import (
 )
 from wimpmass.inference.panels import Panel, Series
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.kernels import moment_sums
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.moment_chi2 import fill_mass_factors, moment_chi2
-from wimpmass.kernels.moment_matching import use_windows
 from wimpmass.methods.moments import estimators, workspace
+from wimpmass.methods.moments.kernels.chi2 import fill_mass_factors, moment_chi2
+from wimpmass.methods.moments.kernels.sums import BIN_EVENTS, COUNTS, EVENTS
+from wimpmass.methods.moments.kernels.windows import use_windows
 
 
 class MomentCost(MassCost):
@@ -90,11 +90,11 @@ class MomentCost(MassCost):
     def statistics(self) -> dict[str, dict[str, Any]]:
         """For each detector: the first bin's slope k, (I_0 … I_nmax, r) and their covariance."""
         moments = self.moments
-        counts = moments.sums[:, moment_sums.COUNTS]
+        counts = moments.sums[:, COUNTS]
         return {
             label: {
-                "events": round(counts[d, moment_sums.EVENTS]),
-                "first_bin_events": round(counts[d, moment_sums.BIN_EVENTS]),
+                "events": round(counts[d, EVENTS]),
+                "first_bin_events": round(counts[d, BIN_EVENTS]),
                 "first_bin_slope": float(moments.slopes[d]),
                 "values": moments.statistics[d].copy(),
                 "covariance": moments.covariance[d].copy(),

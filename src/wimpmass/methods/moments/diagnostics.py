@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wimpmass.inference.checks import FEW_EVENTS
-from wimpmass.kernels.moment_sums import FOURTH_POWERS, INTEGRALS
 from wimpmass.methods.moments.cost import MomentCost
+from wimpmass.methods.moments.kernels.sums import FOURTH_POWERS, INTEGRALS
 from wimpmass.physics.form_factors import first_zero
 
 # The paper stops xenon at 75 keV, which is this share of the way to its zero.

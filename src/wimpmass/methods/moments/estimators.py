@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from wimpmass.kernels.moment_chi2 import CROSS_SECTION, Moments
+from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, Moments
 from wimpmass.methods.moments.workspace import function_names
 from wimpmass.physics.kinematics import error_amplification
 

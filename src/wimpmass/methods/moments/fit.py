@@ -8,24 +8,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass.errors import InputError
-from wimpmass.experiment import Experiment
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.ideal_detectors import natural_element_warnings
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import MinosTest
 from wimpmass.inference.panels import spectra_panel
 from wimpmass.inference.result import Result, build_result, chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
-from wimpmass.kernels import moment_matching
-from wimpmass.kernels.jit import Floats
 from wimpmass.methods.moments import diagnostics, workspace
 from wimpmass.methods.moments.cost import MomentCost
+from wimpmass.methods.moments.kernels.windows import (
+    CONSISTENT,
+    CYCLED,
+    FAILED,
+    FIT_POINTS,
+    FITTED_MASS,
+    SCANNED,
+    SETTLED,
+    choose_windows,
+    match_windows,
+)
 from wimpmass.methods.moments.matching import ConsistentTest, describe_trace, start_matching
 
 _OUTCOMES = {
-    moment_matching.SETTLED: "settled",
-    moment_matching.CYCLED: "cycled",
-    moment_matching.SCANNED: "scanned",
+    SETTLED: "settled",
+    CYCLED: "cycled",
+    SCANNED: "scanned",
 }
 
 
@@ -69,7 +79,7 @@ def fit_moments(
         log=True,
         mass_range=mass_range,
     )
-    if mode == moment_matching.CONSISTENT:
+    if mode == CONSISTENT:
         found = _fit_consistently(given)
     else:
         found = _fit_chosen_windows(given, mode, known_mass)
@@ -112,17 +122,17 @@ def fit_moments(
 
 def _fit_chosen_windows(given: MomentCost, mode: int, known_mass: float) -> _Matched:
     matching = start_matching(given, mode)
-    outcome, steps = moment_matching.choose_windows(matching, mode, known_mass)
+    outcome, steps = choose_windows(matching, mode, known_mass)
     cost = given.in_windows(matching.moments.windows)
-    if cost is None or outcome == moment_matching.FAILED:
+    if cost is None or outcome == FAILED:
         raise _unmatchable(given)
-    masses = mass_grid(cost.experiments, cost.mass_range, moment_matching.FIT_POINTS)
+    masses = mass_grid(cost.experiments, cost.mass_range, FIT_POINTS)
     if any(math.isnan(cost.profile(mass)[0]) for mass in masses):
         raise _unmatchable(cost)
     test = MinosTest(cost)
     details = {"matching_outcome": _OUTCOMES[outcome], "end_sources": test.end_sources}
     unsettled = "The iteration did not settle; the step that came closest to it is used."
-    warnings = [unsettled] if outcome == moment_matching.CYCLED else []
+    warnings = [unsettled] if outcome == CYCLED else []
     return _Matched(test.mass, test, cost, matching.trace[:steps], details, warnings)
 
 
@@ -131,11 +141,11 @@ def _fit_consistently(given: MomentCost) -> _Matched:
     if math.isnan(test.mass):
         raise _unmatchable(given)
     windows = np.empty_like(given.moments.windows)
-    moment_matching.match_windows(given.detectors, test.mass, windows)
+    match_windows(given.detectors, test.mass, windows)
     cost = given.in_windows(windows)
     if cost is None or math.isnan(cost.profile(test.mass)[0]):
         raise _unmatchable(given)
-    untested = test.trace[np.isnan(test.trace[:, moment_matching.FITTED_MASS]), 0]
+    untested = test.trace[np.isnan(test.trace[:, FITTED_MASS]), 0]
     warnings = []
     if len(untested):
         warnings.append(

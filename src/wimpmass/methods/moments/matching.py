@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from wimpmass._util.arrays import Floats
+from wimpmass.inference.inversion import accepted_ends
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, coordinates_at, mass_axis, masses_at, pair_up
-from wimpmass.kernels import moment_matching
-from wimpmass.kernels.inversion import accepted_ends
-from wimpmass.kernels.jit import Floats
-from wimpmass.kernels.moment_matching import Matching
-from wimpmass.kernels.moment_sums import build_prefix
 from wimpmass.methods.moments import workspace
 from wimpmass.methods.moments.cost import MomentCost
+from wimpmass.methods.moments.kernels.sums import build_prefix
+from wimpmass.methods.moments.kernels.windows import (
+    CONSISTENT,
+    CONSISTENT_POINTS,
+    Matching,
+    consistent_deviate,
+    consistent_estimate,
+)
 
 
 def start_matching(cost: MomentCost, mode: int) -> Matching:
@@ -46,10 +51,10 @@ class ConsistentTest(MassTest):
 
     def __init__(self, cost: MomentCost) -> None:
         self.mass_range = cost.mass_range
-        self._scanned = start_matching(cost, moment_matching.CONSISTENT)
-        estimate = moment_matching.consistent_estimate(self._scanned)
+        self._scanned = start_matching(cost, CONSISTENT)
+        estimate = consistent_estimate(self._scanned)
         self.mass = float(np.clip(masses_at(self._scanned.axis, estimate), *self.mass_range))
-        self.trace = self._scanned.trace[: moment_matching.CONSISTENT_POINTS].copy()
+        self.trace = self._scanned.trace[:CONSISTENT_POINTS].copy()
 
     def _private_copy(self) -> Matching:
         # The kernels write into their workspace, and threads may share a result.
@@ -63,10 +68,10 @@ class ConsistentTest(MassTest):
 
     def deviate(self, mass: float) -> float:
         coordinate = float(coordinates_at(self._scanned.axis, mass))
-        return moment_matching.consistent_deviate(self._private_copy(), coordinate)
+        return consistent_deviate(self._private_copy(), coordinate)
 
     def accepted(self, sigma: float) -> list[Segment]:
         ends = np.empty(len(self._scanned.outer.cells))
-        private, deviate = self._private_copy(), moment_matching.consistent_deviate
+        private, deviate = self._private_copy(), consistent_deviate
         count = accepted_ends(deviate, private, private.axis, private.outer, sigma, ends)
         return pair_up(ends[:count])

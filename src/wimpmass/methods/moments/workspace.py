@@ -7,27 +7,44 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.errors import InputError, check_choice, check_flag, check_integer, check_number
-from wimpmass.experiment import Experiment
+from wimpmass._jit.lanes import WIDTH
+from wimpmass._util.arguments import check_choice, check_flag, check_integer, check_number
+from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import has_exposures
+from wimpmass.inference.ideal_kernels import Detectors
+from wimpmass.inference.inversion import Axis
 from wimpmass.inference.scanning import empty_scan
-from wimpmass.kernels import moment_matching, moment_sums
-from wimpmass.kernels.detectors import Detectors
-from wimpmass.kernels.inversion import Axis
-from wimpmass.kernels.jit import Floats, Integers
-from wimpmass.kernels.lanes import WIDTH
-from wimpmass.kernels.moment_chi2 import CROSS_SECTION, MomentOptions, Moments
-from wimpmass.kernels.moment_matching import Matching
-from wimpmass.kernels.moment_sums import HIGHEST_ORDER, ROWS, USUAL_ORDER, SortedEvents
+from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, MomentOptions, Moments
+from wimpmass.methods.moments.kernels.sums import (
+    HIGHEST_ORDER,
+    ROWS,
+    USUAL_ORDER,
+    SortedEvents,
+    row_length,
+)
+from wimpmass.methods.moments.kernels.windows import (
+    CONSISTENT,
+    CONSISTENT_POINTS,
+    FIT_POINTS,
+    HYBRID,
+    ITERATE,
+    KNOWN,
+    NONE,
+    SCAN,
+    TRACE_LENGTH,
+    Matching,
+)
 
 FIRST_BIN = 10.0  # keV; the paper does not give its choice
 MATCHING_MODES = {
-    "none": moment_matching.NONE,
-    "known": moment_matching.KNOWN,
-    "iterate": moment_matching.ITERATE,
-    "scan": moment_matching.SCAN,
-    "hybrid": moment_matching.HYBRID,
-    "consistent": moment_matching.CONSISTENT,
+    "none": NONE,
+    "known": KNOWN,
+    "iterate": ITERATE,
+    "scan": SCAN,
+    "hybrid": HYBRID,
+    "consistent": CONSISTENT,
 }
 # Beyond this many blocks a detector, blocks grow instead, which bounds the memory.
 _MOST_BLOCKS = 16_384
@@ -78,7 +95,7 @@ def check_options(
 def check_matching(matching: str, match_mass: Any) -> tuple[int, float]:
     """The kernels' number for the mode, and the mass to match at (NaN unless it is "known")."""
     mode = MATCHING_MODES[check_choice("matching", matching, MATCHING_MODES)]
-    if (mode == moment_matching.KNOWN) != (match_mass is not None):
+    if (mode == KNOWN) != (match_mass is not None):
         raise InputError('matching="known" needs `match_mass` in GeV, and no other mode takes it.')
     return mode, np.nan if match_mass is None else check_number("match_mass", match_mass, above=0)
 
@@ -102,7 +119,7 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
 
 
 def _sums_shape(options: MomentOptions) -> tuple[int, int]:
-    return ROWS, moment_sums.row_length(options.n_max)
+    return ROWS, row_length(options.n_max)
 
 
 def new_events(
@@ -125,12 +142,12 @@ def new_matching(
         events._replace(partial=np.zeros_like(events.partial)),
         new_moments(detectors, orders, options),
         axis,
-        empty_scan(moment_matching.FIT_POINTS),
-        empty_scan(moment_matching.CONSISTENT_POINTS),
-        np.zeros((moment_matching.TRACE_LENGTH, 3)),
+        empty_scan(FIT_POINTS),
+        empty_scan(CONSISTENT_POINTS),
+        np.zeros((TRACE_LENGTH, 3)),
     )
 
 
 def varies_windows(mode: int) -> bool:
     """Whether a mode tries many windows, and so repays sorting and prefix sums."""
-    return mode not in (moment_matching.NONE, moment_matching.KNOWN)
+    return mode not in (NONE, KNOWN)

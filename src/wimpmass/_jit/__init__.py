@@ -1,0 +1,1 @@
+"""numba's options and cache, and the numerical pieces that kernels share."""

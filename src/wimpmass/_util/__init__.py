@@ -1,0 +1,1 @@
+"""Errors, argument checks, JSON, tables and atomic writes."""

@@ -1,0 +1,105 @@
+"""Commands that work on measured events."""
+
+from __future__ import annotations
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wimpmass._util.arguments import check_choice
+from wimpmass._util.errors import InputError
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show, tell, warn
+from wimpmass.inference.report import results_table
+from wimpmass.inference.result import Result
+from wimpmass.io.config.analysis import Analysis, load_analysis
+from wimpmass.io.config.example import write_example
+from wimpmass.io.results import load_results, results_json
+from wimpmass.methods.choice import METHODS, resolve_method, route_options
+from wimpmass.plot.fit_figure import plot_results
+
+
+def example(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write a commented analysis.toml, its simulated events, and study.toml."""
+    with reporting():
+        written = write_example(folder)
+    tell(f"Wrote {', '.join(path.name for path in written)}. Next: wimpmass fit {written[0]}")
+
+
+def fit(
+    path: AnalysisFile,
+    method: Annotated[
+        str | None,
+        typer.Option(help="moments, conditional, likelihood, fixed-halo, auto or all."),
+    ] = None,
+    matching: Annotated[
+        str | None,
+        typer.Option(help="For moments: none, known, iterate, scan, hybrid or consistent."),
+    ] = None,
+    match_mass: Annotated[float | None, typer.Option(help="GeV, for --matching known.")] = None,
+    calibration: Annotated[
+        str | None, typer.Option(help="exact or gaussian; for the likelihood, toys.")
+    ] = None,
+    as_json: AsJson = False,
+    plot_file: PlotFile = None,
+) -> None:
+    """Fit the mass, and mark the result to quote."""
+    flags = {
+        "method": method,
+        "matching": matching,
+        "match_mass": match_mass,
+        "calibration": calibration,
+    }
+    with reporting():
+        analysis = load_analysis(path)
+        options = dict(analysis.options)
+        if matching not in (None, "known"):
+            options.pop("match_mass", None)
+        results = fit_analysis(
+            analysis, options | {k: v for k, v in flags.items() if v is not None}
+        )
+        _report(results, as_json, plot_file)
+
+
+def plot(
+    path: Annotated[Path, typer.Argument(metavar="RESULT.json", help="From fit --json.")],
+    plot_file: Annotated[Path, typer.Argument(metavar="FILE", help="png, pdf or svg.")],
+) -> None:
+    """Show a saved fit again, and plot it."""
+    with reporting():
+        _report(load_results(path), False, plot_file)
+
+
+def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
+    """The fits that the options ask for. One shown only for comparison may fail with a warning."""
+    asked = options.pop("method", None)
+    quoted = resolve_method("auto", analysis.experiments)
+    if asked is None or check_choice("method", asked, ["all", "auto", *METHODS]) == "all":
+        methods = ["moments", quoted] if quoted == "conditional" else [quoted]
+        if asked == "all" and quoted == "conditional":
+            methods.append("likelihood")
+        elif asked == "all":
+            warn(["The moments and conditional methods cannot describe these detectors."])
+    else:
+        methods = [quoted := resolve_method(asked, analysis.experiments)]
+    routed, results = route_options(methods, options), {}
+    for method in sorted(methods, key=lambda name: name != quoted):
+        try:
+            result = METHODS[method](analysis.experiments, **routed[method])
+        except InputError as error:
+            # With options of its own the fit was asked for, and they may be the fault.
+            if method == quoted or routed[method].keys() - routed[quoted].keys():
+                raise
+            warn([f"The {method} fit is left out. {error}"])
+        else:
+            results[method] = dataclasses.replace(result, inputs=analysis.checksums)
+    return [results[method] for method in methods if method in results]
+
+
+def _report(results: list[Result], as_json: bool, plot_file: Path | None) -> None:
+    by_method = {result.method: result for result in results}
+    quote = by_method.get("conditional") or by_method.get("likelihood")
+    show(results_table(results, quote), results_json(results) if as_json else None)
+    if plot_file is not None:
+        plot_results(sorted(results, key=lambda result: result is quote), plot_file)

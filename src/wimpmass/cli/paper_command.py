@@ -1,0 +1,28 @@
+"""The command that redraws the paper."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wimpmass._util.tables import printable
+from wimpmass.cli.console import reporting, tell
+
+
+def paper(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.")],
+    toys: Annotated[int, typer.Option(help="Toys for each point.")] = 5000,
+    workers: Annotated[int | None, typer.Option(help="Threads; by default all cores.")] = None,
+) -> None:
+    """Redraw the 13 figures of Drees and Shan (2008), and set its numbers beside ours."""
+    start = time.perf_counter()
+    from wimpmass.paper import redraw  # imports matplotlib, which other commands may not need
+
+    with reporting():
+        for path in redraw(folder, toys=toys, workers=workers):
+            tell(f"{time.perf_counter() - start:4.0f} s  {path.name}")
+    elapsed = time.perf_counter() - start
+    print(printable(f"Wrote the figures and numbers to {folder} in {elapsed:.1f} s."))

@@ -1,0 +1,49 @@
+"""The command for the speed distribution and the coupling."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from wimpmass import reconstruction
+from wimpmass._util.jsonable import to_json
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
+from wimpmass.cli.fit_commands import fit_analysis
+from wimpmass.inference.result import Result
+from wimpmass.io.config.analysis import Analysis, load_analysis
+from wimpmass.physics.halos import LOCAL_DENSITY
+
+
+def reconstruct(
+    path: AnalysisFile,
+    mass: Annotated[float | None, typer.Option(help="GeV. By default it is fitted.")] = None,
+    mass_error: Annotated[float | None, typer.Option(help="GeV, for --mass.")] = None,
+    density: Annotated[float, typer.Option(help="The local density in GeV/cm³.")] = LOCAL_DENSITY,
+    bins: Annotated[int | None, typer.Option(help="By default the events decide.")] = None,
+    as_json: AsJson = False,
+    plot_file: PlotFile = None,
+) -> None:
+    """Reconstruct the speed distribution, its moments and the coupling."""
+    with reporting():
+        analysis = load_analysis(path)
+        must_fit = mass is None and mass_error is None and len(analysis.experiments) > 1
+        found = reconstruction.reconstruct(
+            analysis.experiments,
+            mass=_quoted_fit(analysis) if must_fit else mass,
+            mass_error=mass_error,
+            density=density,
+            bins=bins,
+            fn_fp=analysis.options.get("fn_fp"),
+        )
+        found = dataclasses.replace(found, inputs=analysis.checksums)
+        show(found.table(), to_json(found.to_dict()) if as_json else None)
+        if plot_file is not None:
+            found.plot(plot_file)
+
+
+def _quoted_fit(analysis: Analysis) -> Result:
+    """The fit that `wimpmass fit` marks for quoting, with the file's options."""
+    results = fit_analysis(analysis, dict(analysis.options))
+    return min(results, key=lambda result: result.method == "moments")

@@ -1,0 +1,89 @@
+"""Commands that work on planned detectors."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wimpmass._util.errors import InputError, import_extra
+from wimpmass._util.jsonable import to_json
+from wimpmass.cli.console import AsJson, PlotFile, StudyFile, reporting, show, tell
+from wimpmass.io.config.analysis_writer import save_analysis
+from wimpmass.io.config.study_file import load_study
+from wimpmass.studies import forecasts, runner, simulation
+
+_CONNECT_SECONDS = 15
+
+Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the file's.")]
+
+
+def _given(**flags: Any) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def simulate(
+    path: StudyFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    mass: Annotated[float | None, typer.Option(help="GeV; by default the file's first.")] = None,
+    toy: Annotated[int, typer.Option(help="The number of the study's toy to write.")] = 0,
+    seed: Seed = None,
+) -> None:
+    """Write one simulated data set, ready for `fit`."""
+    with reporting():
+        plan = load_study(path)
+        plan = plan.replace(mass=plan.masses[0] if mass is None else mass, **_given(seed=seed))
+        what = f"toy {toy} of seed {plan.seed}, for a WIMP of {plan.masses[0]:g} GeV"
+        save_analysis(simulation.simulate(plan, toy=toy), out, header=f"Simulated: {what}.")
+    tell(f"Wrote {what}. Next: wimpmass fit {out / 'analysis.toml'}")
+
+
+def study(
+    path: StudyFile,
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the work here, and resume from it.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(help="Threads; by default all cores.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this dask.distributed cluster.")
+    ] = None,
+    toys: Annotated[int | None, typer.Option(help="Use this many instead of the file's.")] = None,
+    seed: Seed = None,
+    plot_file: PlotFile = None,
+) -> None:
+    """Fit many toys: the precision, bias and coverage to expect."""
+    with reporting():
+        plan = load_study(path).replace(**_given(toys=toys, seed=seed))
+        with contextlib.nullcontext() if scheduler is None else _connect(scheduler) as client:
+            result = runner.study(plan, workers=workers, executor=client, out=out)
+        show(result.table(), to_json(result.to_dict()) if as_json else None)
+        if plot_file is not None:
+            result.plot(plot_file)
+
+
+def _connect(address: str) -> Any:
+    distributed = import_extra("distributed", "cluster", "--scheduler")
+    try:
+        if not address.strip():  # without an address Dask would start a cluster of its own
+            raise ValueError("the address is empty")
+        return distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at {address!r} ({error}). Check that it is running."
+        ) from None
+
+
+def forecast(
+    path: StudyFile,
+    precision: Annotated[
+        float | None, typer.Option(help="Give the exposure needed for this relative error.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """The expected interval with no toys; with three or more detectors, their pairs ranked."""
+    with reporting():
+        result = forecasts.forecast(load_study(path), precision=precision)
+        show(result.table(), to_json(result.to_dict()) if as_json else None)

@@ -1,0 +1,1 @@
+"""A detector: its description, its data, its uncertainties and its response."""

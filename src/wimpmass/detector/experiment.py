@@ -1,0 +1,233 @@
+"""One detector's events, window and response."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wimpmass._util.arguments import check_array, check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.background import Background
+from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
+from wimpmass.detector.resolution import Resolution, check_resolution
+from wimpmass.physics.form_factors import FormFactor, check_form_factor
+from wimpmass.physics.nuclei import Target, parse_target
+
+MAX_EVENTS = 100_000_000
+
+# The keyword arguments of Experiment, each of which it keeps under the same name.
+SETTINGS = (
+    "q_min",
+    "q_max",
+    "exposure",
+    "form_factor",
+    "efficiency",
+    "measured_efficiency",
+    "resolution",
+    "background",
+    "exposure_uncertainty",
+    "energy_scale_uncertainty",
+    "name",
+    "notes",
+)
+
+
+class Experiment:
+    """One detector: its target, the recoil energies that it saw, and how it responds.
+
+    It is immutable and validated once; `replace` makes a changed copy.
+
+    Args:
+        target: an isotope, element or compound, such as "Ge76", "xenon" or "CaWO4".
+        energies: measured recoil energies in keV, as any array-like. A planned detector has none.
+        q_min, q_max: the window in keV, ends included; `q_max` may be infinite.
+        exposure: kg·day. Without exposures a fit uses the shapes of the spectra alone.
+        form_factor: "helm", "woods-saxon", or a function F(Q) (the amplitude, not its square).
+        efficiency: in true energy: a number, a table, a function, or a dict of those by element.
+        measured_efficiency: the same in measured energy. Both apply if both are given.
+        resolution: Gaussian σ in keV: a number, or a table or function of the true energy.
+        background: a `Background`, or several.
+        exposure_uncertainty, energy_scale_uncertainty: relative standard deviations.
+        name: the label in tables, plots and parameter names; by default the target's.
+        notes: remarks on the inputs, which every fit repeats among its warnings.
+
+    Attributes:
+        energies: all energies, as given.
+        events: those within the window, in increasing order.
+    """
+
+    target: Target
+    energies: Floats
+    events: Floats
+    q_min: float
+    q_max: float
+    exposure: float | None
+    form_factor: FormFactor
+    efficiency: Efficiency
+    measured_efficiency: Efficiency
+    resolution: Resolution
+    background: tuple[Background, ...]
+    exposure_uncertainty: float
+    energy_scale_uncertainty: float
+    name: str
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        target: str | Target,
+        energies: ArrayLike = (),
+        *,
+        q_min: float,
+        q_max: float,
+        exposure: float | None = None,
+        form_factor: FormFactor = "helm",
+        efficiency: Any = None,
+        resolution: Any = None,
+        background: Background | Iterable[Background] | None = None,
+        name: str | None = None,
+        measured_efficiency: Any = None,
+        exposure_uncertainty: float = 0.0,
+        energy_scale_uncertainty: float = 0.0,
+        notes: Iterable[str] = (),
+    ) -> None:
+        material = parse_target(target)
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise InputError(f"An experiment's name must be text, not {name!r}.")
+        label = name or material.name
+        try:
+            low, high = _check_window(q_min, q_max)
+            recoils = _check_energies(energies)
+            in_true, true_notes = check_efficiency(efficiency, material, "The efficiency")
+            in_measured, measured_notes = check_efficiency(
+                measured_efficiency, material, "The measured efficiency"
+            )
+            all_notes = [*([notes] if isinstance(notes, str) else notes), *true_notes]
+            vars(self).update(
+                target=material,
+                energies=recoils,
+                events=_within(recoils, low, high),
+                q_min=low,
+                q_max=high,
+                exposure=None if exposure is None else check_number("exposure", exposure, above=0),
+                form_factor=check_form_factor(form_factor, material),
+                efficiency=in_true,
+                measured_efficiency=in_measured,
+                resolution=check_resolution(resolution),
+                background=_check_backgrounds(background, low, high),
+                exposure_uncertainty=_check_relative("exposure", exposure_uncertainty, 1.0),
+                energy_scale_uncertainty=_check_relative(
+                    "energy_scale", energy_scale_uncertainty, 0.2
+                ),
+                name=label,
+                notes=tuple(dict.fromkeys(map(str, all_notes + measured_notes))),
+            )
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+
+    def replace(self, **changes: Any) -> Experiment:
+        """A copy with some arguments changed, such as `q_max=50` or `energies=other`."""
+        arguments = {key: getattr(self, key) for key in ("target", "energies", *SETTINGS)}
+        if self.name == self.target.name:
+            arguments["name"] = None
+        return Experiment(**arguments | changes)
+
+    @property
+    def events_below(self) -> int:
+        return int(np.count_nonzero(self.energies < self.q_min))
+
+    @property
+    def events_above(self) -> int:
+        return len(self.energies) - len(self.events) - self.events_below
+
+    @property
+    def complications(self) -> list[str]:
+        """What this detector has that only the likelihood method can describe."""
+        present = {
+            "a background": any(b.expected > 0 or b.uncertainty > 0 for b in self.background),
+            "an energy resolution": self.resolution is not None,
+            "a compound target": self.target.is_compound,
+        }
+        return [what for what, has in present.items() if has]
+
+    def acceptance(self, energies: ArrayLike, element: str | None = None) -> Floats:
+        """Both efficiencies at the same energy, which is what a perfect resolution leaves."""
+        symbol = element or self.target.nucleus.element
+        in_true = efficiency_values(self.efficiency, symbol, energies)
+        return in_true * efficiency_values(self.measured_efficiency, symbol, energies)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"An Experiment is immutable. Use .replace({name}=...) for a copy.")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("An Experiment is immutable.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickled arrays are writable, and numba would compile every kernel again for them.
+        state["energies"].flags.writeable = state["events"].flags.writeable = False
+        vars(self).update(state)
+
+    def __repr__(self) -> str:
+        exposure = "" if self.exposure is None else f", {self.exposure:g} kg day"
+        window = f"{self.q_min:g}–{self.q_max:g} keV"
+        return f"<Experiment {self.name!r}: {len(self.events)} events in {window}{exposure}>"
+
+
+def _check_window(q_min: object, q_max: object) -> tuple[float, float]:
+    low = check_number("q_min", q_min, at_least=0)
+    high = check_number("q_max", q_max, infinite=True)
+    if low >= high:
+        raise InputError(f"q_min ({low:g} keV) must lie below q_max ({high:g} keV).")
+    return low, high
+
+
+def _check_energies(energies: Any) -> Floats:
+    if isinstance(energies, str | bytes) or hasattr(energies, "__fspath__"):
+        raise InputError(f"The energies must be numbers. Load {energies!r:.60} with read_events.")
+    if isinstance(energies, Iterable) and not hasattr(energies, "__len__"):
+        energies = list(energies)
+    if isinstance(energies, Sequence | np.ndarray) and getattr(energies, "ndim", None) != 0:
+        _check_count(len(energies))
+    recoils = check_array("The energies", energies)
+    if sum(length > 1 for length in recoils.shape) > 1:
+        raise InputError(f"The energies must be one column, not of shape {recoils.shape}.")
+    recoils = recoils.reshape(-1)
+    _check_count(len(recoils))
+    if len(recoils) and recoils.min() < 0:
+        index = int(np.argmax(recoils < 0))
+        raise InputError(
+            f"The energy at index {index} is negative ({recoils[index]:g} keV). "
+            "Remove or correct it."
+        )
+    recoils.flags.writeable = False
+    return recoils
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_EVENTS:
+        raise InputError(f"{count:,} events exceed the limit of {MAX_EVENTS:,} a detector.")
+
+
+def _within(energies: Floats, low: float, high: float) -> Floats:
+    ordered = np.sort(energies)
+    events = ordered[np.searchsorted(ordered, low) : np.searchsorted(ordered, high, side="right")]
+    events.flags.writeable = False
+    return events
+
+
+def _check_backgrounds(given: Any, low: float, high: float) -> tuple[Background, ...]:
+    if given is None:
+        return ()
+    backgrounds = tuple(given) if isinstance(given, Iterable) else (given,)
+    for background in backgrounds:
+        if not isinstance(background, Background):
+            raise InputError(f"background must be a Background or a list of them, not {given!r}.")
+        background.table(low, high)
+    return backgrounds
+
+
+def _check_relative(what: str, value: object, largest: float) -> float:
+    return check_number(f"{what}_uncertainty (a fraction)", value, at_least=0, at_most=largest)

@@ -1,0 +1,113 @@
+"""Grids and quadrature rules in true and in measured energy."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.corners import efficiency_corners, halo_corners, jumps_among, sharpest_rows
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.smearing import gaussian_widths, highest_measured
+from wimpmass.physics.curves import Curve
+from wimpmass.physics.halo_models import HaloLike, make_halo
+from wimpmass.physics.quadrature import gauss_rule, split_range
+
+_MOST_ROWS = 1500  # of one table
+_POINTS_PER_E_FOLD = 220
+
+
+def _pieces(low: float, high: float, count: int, corners: Floats) -> Floats:
+    """Edges that are even in √Q, which is proportional to the speed, and cut at the corners."""
+    even = np.linspace(math.sqrt(low), math.sqrt(high), count + 1)[1:-1] ** 2
+    return split_range(low, high, 1, np.append(even, corners))
+
+
+def recoil_edges(
+    experiment: Experiment, top: float, corners: ArrayLike = (), *, pieces: int = 48
+) -> Floats:
+    """True energies up to `top`, between which efficiency and resolution are smooth."""
+    if experiment.resolution is None:  # then nothing is integrated over true energy
+        return np.array([0.0, top])
+    elements = experiment.target.elements
+    cuts = [
+        np.ravel(corners),
+        efficiency_corners(experiment.efficiency, elements, 0, top, _MOST_ROWS),
+    ]
+    if isinstance(experiment.resolution, Curve):
+        cuts.append(sharpest_rows(experiment.resolution, 0, top, _MOST_ROWS))
+    return _pieces(0.0, top, pieces, np.concatenate(cuts))
+
+
+def _measured_corners(
+    experiment: Experiment,
+    top: float,
+    corners: Floats,
+    *,
+    most: int,
+    pulls: Floats,
+    energy_scale: float = 1.0,
+) -> Floats:
+    """Where the measured spectrum bends. A smeared jump gets a point at each of the `pulls`."""
+    elements, low = experiment.target.elements, experiment.q_min
+    in_true = efficiency_corners(experiment.efficiency, elements, 0, top / energy_scale, most)
+    found = [corners.ravel(), in_true]
+    if experiment.resolution is not None:
+        jumps = np.concatenate([[0.0], jumps_among(corners), jumps_among(in_true)])[:, None]
+        found.append((jumps + gaussian_widths(experiment.resolution, jumps) * pulls).ravel())
+    in_measured = efficiency_corners(experiment.measured_efficiency, elements, low, top, most)
+    return np.append(energy_scale * np.concatenate(found), in_measured)
+
+
+def window_rule(
+    experiment: Experiment,
+    top: float,
+    corners: ArrayLike = (),
+    *,
+    pieces: int = 24,
+    energy_scale: float = 1.0,
+) -> tuple[Floats, Floats]:
+    """Gauss nodes and weights for a signal from the threshold up to the measured energy `top`.
+
+    `corners` are true energies at which the spectrum bends for reasons other than the detector.
+    """
+    if top <= experiment.q_min:
+        return np.empty(0), np.empty(0)
+    cuts = _measured_corners(
+        experiment,
+        top,
+        np.asarray(corners, float),
+        most=4 * pieces,
+        pulls=np.array([-6.0, -2.0, 2.0, 6.0]),
+        energy_scale=energy_scale,
+    )
+    return gauss_rule(_pieces(experiment.q_min, top, pieces, cuts), 4)
+
+
+def spectrum_grid(experiment: Experiment, *, mass: float, halo: HaloLike) -> Floats:
+    """Increasing measured energies over the part of the window in which events can fall.
+
+    On them the trapezoid rule integrates the signal and each background to about 1e-5: on a grid
+    even in ln(Q − q_min) with step h, its relative error is h²/6 whatever the spectrum's scale.
+    """
+    low, high = experiment.q_min, experiment.q_max
+    corners = halo_corners(experiment, check_number("mass", mass, above=0), make_halo(halo))
+    ends = [min(high, highest_measured(experiment.resolution, corners.max()))]
+    ends += [background.upper_end(low, high) for background in experiment.background]
+    ends = [end for end in ends if end > low] or [min(high, low + 1.0)]
+    top, finest = max(ends), 1e-4 * (min(ends) - low)
+    e_folds = math.log1p((top - low) / finest)
+    steps = np.linspace(0, e_folds, round(_POINTS_PER_E_FOLD * e_folds))[1:-1]
+    pulls = np.linspace(-6, 6, 121)
+    points = [
+        low + finest * np.expm1(steps),
+        _measured_corners(experiment, top, corners, most=_MOST_ROWS, pulls=pulls),
+    ]
+    for background in experiment.background:
+        if background.scale is None:
+            rows = background.table(low, high).x
+            points += [rows, np.nextafter(rows[[0, -1]], [-math.inf, math.inf])]
+    return split_range(low, top, 1, np.concatenate(points))

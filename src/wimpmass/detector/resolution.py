@@ -1,0 +1,60 @@
+"""A detector's Gaussian energy resolution: σ in keV as a function of the true energy."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.physics.curves import ArrayFunction, Curve, as_curve, evaluate
+
+
+@dataclass(frozen=True)
+class ResolutionModel:
+    """σ² = constant² + sqrt² Q + linear² Q², with σ and Q in keV."""
+
+    constant: float = 0.0
+    sqrt: float = 0.0
+    linear: float = 0.0
+
+    def __post_init__(self) -> None:
+        for term in ("constant", "sqrt", "linear"):
+            value = check_number(f"The resolution's {term} term", getattr(self, term), at_least=0)
+            object.__setattr__(self, term, value)
+
+    def __call__(self, energy: Floats) -> Floats:
+        return np.sqrt(self.constant**2 + self.sqrt**2 * energy + (self.linear * energy) ** 2)
+
+
+Resolution = float | Curve | ArrayFunction | None
+
+
+def check_resolution(value: Any) -> Resolution:
+    """The resolution in its stored form; a perfect one becomes None."""
+    if value is None or (isinstance(value, ResolutionModel) and value == ResolutionModel()):
+        return None
+    if isinstance(value, numbers.Number):
+        return check_number("resolution", value, at_least=0) or None
+    if callable(value) and not isinstance(value, Curve):
+        return value
+    table = as_curve(value, "The resolution")
+    resolution_values(table, table.x)
+    return table
+
+
+def resolution_values(resolution: Resolution, energies: ArrayLike) -> Floats:
+    """σ in keV at true energies in keV."""
+    if not callable(resolution):
+        return np.full(np.shape(energies), resolution or 0.0)
+    widths = evaluate(resolution, energies, "The resolution")
+    if (widths < 0).any():
+        raise InputError(
+            f"The resolution is {widths.min():g} keV somewhere. It cannot be negative."
+        )
+    return widths

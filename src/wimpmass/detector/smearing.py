@@ -1,0 +1,90 @@
+"""Quadrature from true to measured energy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats, Integers
+from wimpmass.detector.resolution import Resolution, resolution_values
+from wimpmass.physics.quadrature import gauss_rule
+
+REACH = 8.0  # in σ; the Gaussian has fallen to 1e-14 there
+_PIECE_WIDTH = 2.0  # in σ
+_BLOCK = 2048  # measured energies at a time, which bounds the memory
+
+
+class Smearing(NamedTuple):
+    """A sparse matrix: measured[row] = Σ weight · true(recoils[node]), over its entries.
+
+    `block` says which of the measured energies the rows, counted from zero, stand for.
+    """
+
+    block: slice
+    recoils: Floats
+    row: Integers
+    node: Integers
+    weight: Floats
+
+    def apply(self, true_spectrum: Floats) -> Floats:
+        terms = self.weight * true_spectrum[self.node]
+        return np.asarray(np.bincount(self.row, terms, self.block.stop - self.block.start), float)
+
+
+def smear(
+    resolution: Resolution, energies: Floats, edges: Floats, *, energy_scale: float = 1.0
+) -> Iterator[Smearing]:
+    """The densities at increasing measured energies E = scale · (Q + Gaussian noise of σ(Q)).
+
+    The true spectrum must be smooth between the `edges`, and zero outside them.
+    """
+    if resolution is None:
+        each = np.arange(len(energies))
+        weights = np.full(len(energies), 1 / energy_scale)
+        yield Smearing(slice(0, len(energies)), energies / energy_scale, each, each, weights)
+        return
+    for start in range(0, len(energies), _BLOCK):
+        points = energies[start : start + _BLOCK] / energy_scale
+        recoils, weights = _nodes_near(points, resolution, edges)
+        widths = gaussian_widths(resolution, recoils)
+        first = np.searchsorted(points, recoils - REACH * widths)
+        counts = np.searchsorted(points, recoils + REACH * widths) - first
+        node = np.repeat(np.arange(len(recoils)), counts)
+        row = np.arange(len(node)) + (first + counts - np.cumsum(counts))[node]
+        pulls = (points[row] - recoils[node]) / widths[node]
+        peaks = weights / (math.sqrt(2 * math.pi) * widths * energy_scale)
+        block = slice(start, start + len(points))
+        yield Smearing(block, recoils, row, node, peaks[node] * np.exp(-0.5 * pulls * pulls))
+
+
+def gaussian_widths(resolution: Resolution, recoils: Floats) -> Floats:
+    """σ in keV, with a floor that changes no spectrum and spares σ = 0 a path of its own."""
+    return np.maximum(resolution_values(resolution, recoils), 1e-8 * recoils + 1e-12)
+
+
+def _nodes_near(points: Floats, resolution: Resolution, edges: Floats) -> tuple[Floats, Floats]:
+    """A Gauss rule that resolves σ, but only within reach of the points: so σ may be tiny."""
+    low, high = edges[:-1], edges[1:]
+    starts, lengths = [np.empty(0)], [np.empty(0)]
+    while len(low):
+        middle = (low + high) / 2
+        widths = gaussian_widths(resolution, np.stack([low, middle, high]))
+        reach = REACH * widths.max(axis=0)
+        near = np.searchsorted(points, high + reach) > np.searchsorted(points, low - reach)
+        fine = high - low <= _PIECE_WIDTH * widths.min(axis=0)
+        starts.append(low[near & fine])
+        lengths.append((high - low)[near & fine])
+        split = near & ~fine
+        low, high = np.append(low[split], middle[split]), np.append(middle[split], high[split])
+    unit_nodes, unit_weights = gauss_rule([0.0, 1.0])
+    start, length = np.concatenate(starts)[:, None], np.concatenate(lengths)[:, None]
+    return (start + length * unit_nodes).ravel(), (length * unit_weights).ravel()
+
+
+def highest_measured(resolution: Resolution, hardest_recoil: float) -> float:
+    """The measured energy in keV that no recoil up to the given one exceeds."""
+    recoils = np.linspace(0, hardest_recoil, 65)
+    return float(np.max(recoils + REACH * gaussian_widths(resolution, recoils)))

@@ -1,0 +1,1 @@
+"""Analysis files and study files, in TOML."""

@@ -1,0 +1,38 @@
+"""Analysis files: the experiments to fit, and the options of the fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from wimpmass.detector.experiment import Experiment
+from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
+from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
+from wimpmass.io.source import FilePath
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What an analysis file holds.
+
+    Attributes:
+        experiments: in the file's order.
+        options: the `[fit]` table as it stands; the fit checks it.
+        checksums: the SHA-256 of the analysis file and of each file that it names.
+    """
+
+    experiments: tuple[Experiment, ...]
+    options: dict[str, Any]
+    checksums: dict[str, str]
+
+
+def load_analysis(path: FilePath) -> Analysis:
+    """Read an analysis file, and the files that it names relative to its own folder."""
+    file = TomlFile(path)
+    with file.at():
+        check_keys(file.content, ("experiment", "fit"))
+    with file.at(key="fit"):
+        options = check_table("[fit]", file.content.get("fit", {}))
+    count = len(experiment_tables(file))
+    experiments = tuple(build_experiment(file, index) for index in range(count))
+    return Analysis(experiments, options, file.checksums)

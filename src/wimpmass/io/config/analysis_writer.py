@@ -1,0 +1,122 @@
+"""Write experiments as an analysis file with its event and curve files."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from wimpmass._util.atomic import write_new_files
+from wimpmass._util.errors import InputError
+from wimpmass.detector.background import Background
+from wimpmass.detector.experiment import SETTINGS, Experiment
+from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.io.source import FilePath
+from wimpmass.physics.curves import Curve
+from wimpmass.physics.nuclei import parse_target
+
+ANALYSIS_NAME = "analysis.toml"
+_VALUE_NAMES = {"resolution": "sigma_keV", "background": "rate"}
+
+
+def save_analysis(
+    experiments: Iterable[Experiment],
+    folder: FilePath,
+    *,
+    header: str = "",
+    overwrite: bool = False,
+) -> Path:
+    """Write files that `load_analysis` turns into the same experiments, and return the TOML's path.
+
+    `header` becomes a comment at the top. If a file exists with other content, nothing is written
+    unless `overwrite` is set.
+    """
+    given = list(experiments) if isinstance(experiments, Iterable) else [experiments]
+    if not given or not all(isinstance(experiment, Experiment) for experiment in given):
+        raise InputError(f"save_analysis needs a list of Experiments, not {experiments!r:.60}.")
+    files: dict[str, str] = {}
+    blocks = [_experiment_block(experiment, files) for experiment in given]
+    if header:
+        lines = [re.sub(r"[\x00-\x1f\x7f]", " ", line) for line in header.splitlines()]
+        blocks.insert(0, "".join(f"# {line}".rstrip() + "\n" for line in lines))
+    # Written last, so that it never names a file that is not there yet.
+    files[ANALYSIS_NAME] = "\n".join(blocks)
+
+    return write_new_files(folder, files, overwrite=overwrite)[-1]
+
+
+def _experiment_block(experiment: Experiment, files: dict[str, str]) -> str:
+    """The experiment's TOML. The files that it names are added to `files`."""
+    if parse_target(experiment.target.name) != experiment.target:
+        raise InputError(f"{experiment.name}: a target with its own isotopes cannot be saved.")
+    writer = _ValueWriter(experiment.name, files)
+    events = "[]"
+    if len(experiment.energies):
+        rows = map(repr, experiment.energies.tolist())
+        events = writer.add_file("events", "# recoil energy [keV]", rows)
+    lines = ["[[experiment]]", f"target = {_quote(experiment.target.name)}", f"events = {events}"]
+    for key in SETTINGS:
+        value = getattr(experiment, key)
+        is_default = (
+            value in (None, ())
+            or (key.endswith("_uncertainty") and value == 0)
+            or (key == "name" and value == experiment.target.name)
+        )
+        if not is_default:
+            lines.append(f"{key} = {writer.format(value, key)}")
+    return "\n".join(lines) + "\n"
+
+
+class _ValueWriter:
+    """Turns one experiment's settings into TOML values, with a file for each table."""
+
+    def __init__(self, name: str, files: dict[str, str]) -> None:
+        self._name = name
+        self._files = files
+
+    def format(self, value: Any, key: str) -> str:
+        match value:
+            case str():
+                return _quote(value)
+            case float():
+                return repr(value)
+            case tuple():
+                return "[\n" + "".join(f"  {self.format(one, key)},\n" for one in value) + "]"
+            case dict():
+                pairs = (f"{k} = {self.format(v, key)}" for k, v in value.items() if v is not None)
+                return "{ " + ", ".join(pairs) + " }"
+            case Background() | ResolutionModel():
+                fields = dataclasses.fields(value)
+                return self.format(
+                    {field.name: getattr(value, field.name) for field in fields}, key
+                )
+            case Curve() if key != "form_factor":
+                points = zip(value.x.tolist(), value.y.tolist(), strict=True)
+                heading = f"# energy_keV {_VALUE_NAMES.get(key, 'efficiency')}"
+                return self.add_file(key, heading, (f"{x!r} {y!r}" for x, y in points))
+        remedy = (
+            "Use a named model."
+            if key == "form_factor"
+            else "Give it as a table of energies and values instead."
+        )
+        raise InputError(f"{self._name}: its {key} is a function, which no file can hold. {remedy}")
+
+    def add_file(self, kind: str, heading: str, rows: Iterable[str]) -> str:
+        """Add a file under a new name that every file system takes, and return the name quoted."""
+        stem = "-".join(
+            [*re.findall(r"[a-z0-9]+", self._name.lower()[:40]), kind.replace("_", "-")]
+        )
+        name, number = f"{stem}.txt", 1
+        while name in self._files:
+            number += 1
+            name = f"{stem}-{number}.txt"
+        self._files[name] = "\n".join([heading, *rows, ""])
+        return _quote(name)
+
+
+def _quote(text: str) -> str:
+    # JSON's escapes are TOML's, except that TOML also forbids a bare DEL.
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")

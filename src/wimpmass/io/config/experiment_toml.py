@@ -1,0 +1,175 @@
+"""The `[[experiment]]` tables of analysis files and study files."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable, Collection
+from typing import Any
+
+from wimpmass._util.arguments import check_array
+from wimpmass._util.errors import InputError
+from wimpmass.detector.background import Background
+from wimpmass.detector.efficiency import efficiency_tables
+from wimpmass.detector.experiment import SETTINGS, Experiment
+from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.io.config.toml_file import FILE_KEYS, TomlFile, check_keys, check_table
+from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
+from wimpmass.io.events import read_events
+from wimpmass.io.file_table import Column
+from wimpmass.io.source import Reading
+from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
+from wimpmass.io.units import check_energy_unit, is_energy, parse_energy, parse_exposure, to_kev
+
+_EVENT_KEYS = ("events", "column", "unit")
+_BACKGROUND_KEYS = [field.name for field in dataclasses.fields(Background)]
+_RESOLUTION_TERMS = [field.name for field in dataclasses.fields(ResolutionModel)]
+
+
+def experiment_tables(file: TomlFile) -> list[dict[str, Any]]:
+    tables = file.content.get("experiment")
+    with file.at(key="experiment"):
+        if not tables or not isinstance(tables, list):
+            raise InputError("Start each experiment with [[experiment]], in double brackets.")
+        return [check_table("An experiment", table) for table in tables]
+
+
+def build_experiment(
+    file: TomlFile, index: int, *, with_events: bool = True, extra_keys: Collection[str] = ()
+) -> Experiment:
+    """The file's experiment number `index`, counting from 0.
+
+    Without events it is a planned detector. `extra_keys` are allowed and left to the caller.
+    """
+    table = experiment_tables(file)[index]
+    event_keys = _EVENT_KEYS if with_events else ()
+    with file.at("experiment", index):
+        check_keys(
+            table,
+            ["target", *event_keys, *SETTINGS, *extra_keys],
+            required=["target", *event_keys[:1], "q_min", "q_max"],
+        )
+    parser = _SettingsParser(file)
+    if file.is_legacy_encoded and not repr(table).isascii():
+        parser.notes.append(
+            f"{file.path} is not UTF-8, so its text was read as Windows-1252. "
+            "If a name looks wrong, save the file as UTF-8."
+        )
+    arguments = {}
+    for key in filter(table.__contains__, SETTINGS):
+        with file.at("experiment", index, key):
+            arguments[key] = parser.parse(key, table[key])
+    with file.at("experiment", index, "events"):
+        energies = parser.events(table) if with_events else ()
+    with file.at("experiment", index):
+        arguments["notes"] = [*arguments.get("notes", ()), *parser.notes]
+        # The settings are checked, and the tables' ranges known, before the events are sorted.
+        planned = Experiment(table["target"], **arguments)
+        return planned.replace(energies=energies, notes=[*planned.notes, *_range_notes(planned)])
+
+
+class _SettingsParser:
+    """Turns TOML values into `Experiment`'s arguments, and gathers the notes on the files read."""
+
+    def __init__(self, file: TomlFile) -> None:
+        self._file = file
+        self.notes: list[str] = []
+
+    def parse(self, key: str, value: Any) -> Any:
+        match key, value:
+            case "q_min" | "q_max", str():
+                return parse_energy(value)
+            case "exposure", str():
+                return parse_exposure(value)
+            case "efficiency" | "measured_efficiency", _:
+                return self._efficiency(value)
+            case "resolution", _:
+                return self._resolution(value)
+            case "background", _:
+                return [self._background(one) for one in _as_list(value)]
+            case "notes", _:
+                if not all(isinstance(note, str) for note in _as_list(value)):
+                    raise InputError(f"notes must be text or a list of texts, not {value!r:.60}.")
+                return _as_list(value)
+        return value
+
+    def events(self, table: dict[str, Any]) -> Column:
+        events = table["events"]
+        options: dict[str, Any] = {key: table[key] for key in ("column", "unit") if key in table}
+        if isinstance(events, str):
+            return self._read(read_events, {"file": events, **options})
+        if not isinstance(events, list):
+            raise InputError(f"events must name a file or list energies, not be {events!r:.60}.")
+        if "column" in options:
+            raise InputError("column applies to a file, but these events are a list. Remove it.")
+        return to_kev(_numbers("events", events), check_energy_unit(options.get("unit", "keV")))
+
+    def _read(self, reader: Callable[..., Reading[Any]], value: object) -> Any:
+        reading = self._file.read(reader, value)
+        self.notes += reading.notes
+        return reading.value
+
+    def _curve(self, reader: Callable[..., Reading[Any]], value: object) -> Any:
+        if isinstance(value, str) and is_number(value) and not is_ambiguous(value):
+            return parse_number(value, ".")
+        if isinstance(value, str | dict):
+            return self._read(reader, value)
+        return _numbers("The table", value) if isinstance(value, list) else value
+
+    def _efficiency(self, value: object) -> Any:
+        if isinstance(value, dict) and value and all(map(_could_be_element, value)):
+            return {element: self._curve(read_efficiency, one) for element, one in value.items()}
+        return self._curve(read_efficiency, value)
+
+    def _resolution(self, value: object) -> Any:
+        if isinstance(value, str) and is_energy(value):
+            return parse_energy(value)
+        if isinstance(value, dict) and value and "file" not in value:
+            check_keys(value, [*_RESOLUTION_TERMS, "file"])
+            return ResolutionModel(**value)
+        return self._curve(read_resolution, value)
+
+    def _background(self, value: object) -> Background:
+        table = check_table("A background, such as {expected = 5},", value)
+        check_keys(table, _BACKGROUND_KEYS, required=["expected"])
+        shape = table.get("shape", "flat")
+        if isinstance(shape, str) and shape.isalpha() and not self._names_a_file(shape):
+            return Background(**table)
+        return Background(**table | {"shape": self._curve(read_background, shape)})
+
+    def _names_a_file(self, word: str) -> bool:
+        return word not in ("flat", "exponential") and os.path.isfile(self._file.resolve(word))
+
+
+def _as_list(value: object) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _could_be_element(key: str) -> bool:
+    return key.lower() not in FILE_KEYS and (len(key) <= 2 or key[0].isupper())
+
+
+def _numbers(what: str, values: list[Any]) -> Column:
+    # NumPy would take true for 1.
+    for cell in (cell for row in values for cell in _as_list(row)):
+        if isinstance(cell, bool) or not isinstance(cell, int | float):
+            raise InputError(f"{what} must hold numbers only, not {cell!r:.60}.")
+    return check_array(what, values)
+
+
+def _range_notes(experiment: Experiment) -> list[str]:
+    """Notes on efficiency tables that end well inside the window, as one in a wrong unit does."""
+    notes = []
+    for efficiency in (experiment.efficiency, experiment.measured_efficiency):
+        for table in efficiency_tables(efficiency):
+            low, high = table.x[0], table.x[-1]
+            slack = 0.01 * (min(high, experiment.q_max) - experiment.q_min)
+            if (low - slack > experiment.q_min and table.y[0] > 0) or (
+                high + slack < experiment.q_max and table.y[-1] > 0
+            ):
+                notes.append(
+                    f"An efficiency table covers {low:g}–{high:g} keV, less than the window of "
+                    f"{experiment.q_min:g}–{experiment.q_max:g} keV. Beyond its ends it keeps its "
+                    "first and last values."
+                )
+    return notes

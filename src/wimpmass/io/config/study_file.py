@@ -1,0 +1,57 @@
+"""Study files: a hypothetical WIMP, planned detectors, and the fits to make."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from wimpmass._util.errors import InputError
+from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
+from wimpmass.io.config.halo_toml import build_halo
+from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
+from wimpmass.io.source import FilePath
+from wimpmass.methods.choice import METHODS, option_defaults
+from wimpmass.studies.plan import ASSUMPTIONS, StudyPlan
+
+_WIMP_KEYS = ("mass", "halo", "cross_section", "fn_fp")
+
+
+def load_study(path: FilePath) -> StudyPlan:
+    """Read a study file, and the files that it names relative to its own folder."""
+    file = TomlFile(path)
+    with file.at():
+        check_keys(file.content, ("wimp", "study", "experiment"), required=["wimp"])
+    with file.at("wimp"):
+        settings = dict(check_table("[wimp]", file.content["wimp"]))
+        check_keys(settings, _WIMP_KEYS, required=["mass"])
+    notes: list[str] = []
+    if "halo" in settings:
+        with file.at("wimp", key="halo"):
+            settings["halo"], notes = build_halo(file, settings["halo"])
+    settings |= _study_table(file)
+    tables = experiment_tables(file)
+    experiments = [
+        build_experiment(file, index, with_events=False, extra_keys=["expected_events"])
+        for index in range(len(tables))
+    ]
+    experiments[0] = experiments[0].replace(notes=[*experiments[0].notes, *notes])
+    with file.at():
+        counts = [table.get("expected_events") for table in tables]
+        return StudyPlan(experiments, expected_events=counts, **settings)
+
+
+def _study_table(file: TomlFile) -> dict[str, Any]:
+    options = {option for method in METHODS for option in option_defaults(method)}
+    with file.at("study"):
+        table = dict(check_table("[study]", file.content.get("study", {})))
+        check_keys(table, ["toys", "seed", "methods", *sorted(options | set(ASSUMPTIONS))])
+    # Under [study] these name what the fits assume; the truth stands under [wimp].
+    for assumed, plain in ASSUMPTIONS.items():
+        if plain in table:
+            with file.at("study", key=plain):
+                if assumed in table:
+                    raise InputError(f"{plain} and {assumed} mean the same here. Remove one.")
+            table[assumed] = table.pop(plain)
+    if "assumed_halo" in table:
+        with file.at("study"):
+            table["assumed_halo"] = build_halo(file, table["assumed_halo"])[0]
+    return table

@@ -1,0 +1,1 @@
+"""Telling how a text table was saved. All guessing happens here."""

@@ -1,0 +1,223 @@
+"""Work out from the first lines of a text table where its data starts and what its columns are."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from wimpmass._util.errors import InputError
+from wimpmass.io.text.dialect import (
+    commas_are_decimal,
+    common_delimiter,
+    decimal_mark,
+    most_common,
+    own_delimiter,
+    tabs_only_align,
+)
+from wimpmass.io.text.headers import is_detector_signal, is_unit_cell, names_energy, unit_named
+from wimpmass.io.text.line import (
+    Line,
+    is_number,
+    resembles_value,
+    shorten,
+    split_cells,
+    without_trailing_blanks,
+)
+
+_PANDAS_DEFAULT_HEADER = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?1"?(?:[,;\t]"?\d+"?)*)?')
+_NAME_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in|/) \w*eV\w*))?')
+
+
+@dataclass(frozen=True)
+class Layout:
+    first_line: int
+    delimiter: str | None
+    """None stands for any run of blanks."""
+    decimal_mark: str
+    names: tuple[str, ...]
+    filled: tuple[int, ...]
+    unit_cells: dict[int, str]
+    """Columns that repeat the unit of the column before them, as in "5.2 keV"."""
+    remarks: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
+    """The layout that these non-blank lines show, or None if they hold no data."""
+    content = [line for line in lines if not line.is_comment]
+    numeric = [line for line in content if _numeric_columns(line, own_delimiter(line))]
+    if not numeric:
+        _check_only_a_header(path, content)
+        return None
+    delimiter = common_delimiter(content, numeric)
+    start = _first_data_line(content, numeric, delimiter)
+    rows = [line for line in content if line.number >= start]
+    above = [line for line in lines if line.number < start and _is_label(line)]
+
+    notes: list[str] = []
+    if delimiter == "\t" and tabs_only_align(rows, above):
+        delimiter = None
+    if delimiter == "," and commas_are_decimal(path, rows, above, notes):
+        delimiter = None
+    cells = [split_cells(row.content, delimiter) for row in rows]
+    filled = sorted({column for row in cells for column, cell in enumerate(row) if cell})
+    names, header = _find_header(above, cells, delimiter)
+    unit_cells = {
+        column: cell
+        for column, cell in enumerate(cells[0][: len(names)])
+        if column and unit_named(cell)
+    }
+    for column, unit in unit_cells.items():
+        names[column - 1] = f"{names[column - 1]} [{unit}]".strip()
+    notes += [
+        f"{path}, line {line.number}: {shorten(line.text.strip())!r} was skipped as a title."
+        for line in above
+        if line not in header and not line.is_comment and _could_be_data(line, delimiter)
+    ]
+    if len(names) == 1 and header and not (header[-1].is_comment or _is_known_label(names[0])):
+        notes.append(
+            f"{path}, line {header[-1].number}: {shorten(names[0])!r} was taken as the column's "
+            "name, though it does not speak of energy."
+        )
+    return Layout(
+        first_line=start,
+        delimiter=delimiter,
+        decimal_mark=decimal_mark(cells, delimiter),
+        names=tuple(names),
+        filled=tuple(c for c in filled if c < len(names) and c not in unit_cells),
+        unit_cells=unit_cells,
+        remarks=tuple(line.label for line in above if line not in header),
+        notes=tuple(notes),
+    )
+
+
+def _check_only_a_header(path: Path, content: Sequence[Line]) -> None:
+    spoilt = [line for line in content if _holds_value(line.content.strip())] or content[1:]
+    if spoilt:
+        raise InputError(
+            f"{path}, line {spoilt[0].number}: {shorten(spoilt[0].text.strip())!r} is not a "
+            "number, and no row holds one. Give a table with one row of numbers a line."
+        )
+
+
+def _holds_value(text: str) -> bool:
+    return resembles_value(text) or bool(re.search(r"\d[.,] ?\d", text))
+
+
+def _numeric_columns(line: Line, delimiter: str | None) -> frozenset[int]:
+    if _PANDAS_DEFAULT_HEADER.fullmatch(line.text) and line.number == 1:
+        return frozenset()
+    cells = _cells(line, delimiter)
+    return frozenset(column for column, cell in enumerate(cells) if is_number(cell))
+
+
+def _cells(line: Line, delimiter: str | None) -> list[str]:
+    """The filled cells. Tabs may turn out to be mere alignment, so numbers part at blanks too."""
+    if delimiter == "\t" and all(map(is_number, split_cells(line.content, None))):
+        delimiter = None
+    return without_trailing_blanks(split_cells(line.content, delimiter))
+
+
+def _first_data_line(
+    content: Sequence[Line], numeric: Sequence[Line], delimiter: str | None
+) -> int:
+    """Where the data starts. A spoilt first row counts as data, to be reported and not lost."""
+    shapes = [(len(_cells(line, delimiter)), _numeric_columns(line, delimiter)) for line in numeric]
+    width, columns = most_common([shape for shape in shapes if shape[1]] or shapes)
+
+    def is_data(line: Line) -> bool:
+        cells = _cells(line, delimiter)
+        if line in numeric and all(map(is_number, _cells(line, own_delimiter(line)))):
+            return True
+        return (
+            line in numeric and len(cells) == width and columns <= _numeric_columns(line, delimiter)
+        )
+
+    def deciding_cells(line: Line) -> list[str]:
+        cells = _cells(line, delimiter) if width > 1 else [line.content.strip()]
+        return [cells[column] for column in columns if column < len(cells) <= width]
+
+    def is_spoilt_data(index: int) -> bool:
+        line = content[index]
+        if _PANDAS_DEFAULT_HEADER.fullmatch(line.text):
+            return False
+        cells = deciding_cells(line)
+        if line.text.strip() == '""' or any(map(_is_spoilt_value, cells)):
+            return True
+        follows_header = index > 0 and any(map(names_energy, deciding_cells(content[index - 1])))
+        return follows_header and bool(cells) and not any(map(_is_known_label, cells))
+
+    first = next(index for index, line in enumerate(content) if is_data(line))
+    while first and is_spoilt_data(first - 1):
+        first -= 1
+    return content[first].number
+
+
+def _is_spoilt_value(cell: str) -> bool:
+    return resembles_value(cell) and not names_energy(cell) and len(cell.split()) <= 2
+
+
+def _is_known_label(cell: str) -> bool:
+    return names_energy(cell) or is_unit_cell(cell) or is_detector_signal(cell)
+
+
+def _could_be_data(line: Line, delimiter: str | None) -> bool:
+    """Whether a title deserves a note: words alone cannot be a row that went wrong."""
+    return any(map(is_number, _cells(line, delimiter))) or bool(
+        re.fullmatch(r"\S*\d\S*", line.text)
+    )
+
+
+def _is_label(line: Line) -> bool:
+    """False for rules such as "# -----", and for the separator hint that Excel reads."""
+    return any(map(str.isalnum, line.text)) and not re.fullmatch(r'"?sep=."?', line.text.strip())
+
+
+def _find_header(
+    above: Sequence[Line], cells: Sequence[list[str]], delimiter: str | None
+) -> tuple[list[str], list[Line]]:
+    """The columns' names, and the lines that they came from."""
+    if delimiter is None:
+        width = most_common([len(row) for row in reversed(cells)])
+    else:
+        # The first row may end in empty cells that later rows fill.
+        width = max(len(without_trailing_blanks(row[: len(cells[0])])) for row in cells)
+    candidates = [line for line in above if not line.is_comment][-2:] or list(above)
+    for index in reversed(range(len(candidates))):
+        names = _split_header(candidates[index], cells, delimiter, width)
+        if names is None or (candidates[index].is_comment and any(map(is_number, names))):
+            continue
+        if index and any(map(is_unit_cell, names)):
+            upper = _split_header(candidates[index - 1], cells, delimiter, width)
+            if upper and len(upper) >= len(names):
+                units = names + [""] * (len(upper) - len(names))
+                merged = [f"{name} {unit}".strip() for name, unit in zip(upper, units, strict=True)]
+                return merged, candidates[index - 1 : index + 1]
+        return names, [candidates[index]]
+    return [""] * max(width, 1), []
+
+
+def _split_header(
+    line: Line, cells: Sequence[list[str]], delimiter: str | None, width: int
+) -> list[str] | None:
+    """One name for each column, if the line can be split so."""
+    label = line.label
+    if delimiter is not None:
+        names = split_cells(label, delimiter)
+        named = len(without_trailing_blanks(names))
+        if named == width or (len(names) >= width and (len(names) > 1 and not line.is_comment)):
+            return names[: max(named, width)]
+    if width == 1:
+        return [label.strip().strip(',;"')]
+    splits = [
+        *(split_cells(label, separator) for separator in "\t,;|"),
+        re.split(r"\s{2,}", label.strip()),
+        _NAME_WITH_UNIT.findall(label),
+    ]
+    splits = [[name.strip('"') for name in names if name] for names in splits]
+    # R writes no name above its row numbers.
+    if not line.is_comment and [row[0] for row in cells[:3]] == ["1", "2", "3"]:
+        splits += [["", *names] for names in splits[1:] if line.text.startswith('"')]
+    return next((names for names in splits if len(names) == width), None)

@@ -1,1 +1,0 @@
-"""Compiled arithmetic: arrays in, numbers out. Imports nothing else of ours."""

@@ -1,0 +1,59 @@
+"""Monte Carlo p-values of S. They are valid for any number of draws, as the data count as one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wimpmass._jit.options import kernel
+from wimpmass._jit.random import substream, uniform
+from wimpmass._util.arrays import Floats, Integers
+
+DRAWS = 4095
+
+
+@kernel
+def resampled_tail(p: Floats, h: Floats, places: Integers, size: float, seed: int) -> float:
+    """P(|S| ≥ size) from independent labels.
+
+    Each event draws by its place in the pool, so all masses share their random numbers.
+    """
+    sums = np.zeros(DRAWS)
+    for event in range(len(places)):
+        stream = substream(seed, places[event])
+        for draw in range(DRAWS):
+            chance, value = uniform(stream, draw), 0.0
+            for label in range(len(p)):
+                value = h[label, event] if chance >= 0 and p[label, event] > 0 else value
+                chance -= p[label, event]
+            sums[draw] += value
+    extreme = 0
+    for draw in range(DRAWS):
+        extreme += int(abs(sums[draw]) >= size * (1 - 1e-12))
+    return (1 + extreme) / (1 + DRAWS)
+
+
+@kernel
+def swapped_tail(p: Floats, h: Floats, own: Integers, observed: float, seed: int) -> float:
+    """P(|S| ≥ |observed|) with the counts fixed, from a Metropolis chain that swaps labels.
+
+    The data sit at a random place in the chain, which runs both ways from them. That makes the
+    p-value valid however slowly the chain mixes (Besag and Clifford, Biometrika 76, 633).
+    """
+    stream, events = substream(seed, 0), len(own)
+    backward = int(uniform(stream, 0) * (DRAWS + 1))
+    extreme, position = 0, 1
+    for length in (backward, DRAWS - backward):
+        labels, value = own.copy(), observed
+        for _ in range(length):
+            for _ in range(events):
+                a, b = (
+                    int(uniform(stream, position) * events),
+                    int(uniform(stream, position + 1) * events),
+                )
+                x, y = labels[a], labels[b]
+                if uniform(stream, position + 2) * p[x, a] * p[y, b] < p[y, a] * p[x, b]:
+                    value += (h[y, a] - h[x, a]) + (h[x, b] - h[y, b])
+                    labels[a], labels[b] = y, x
+                position += 3
+            extreme += abs(value) >= abs(observed) * (1 - 1e-9)
+    return (1 + extreme) / (1 + DRAWS)

@@ -1,0 +1,126 @@
+"""Levels of the likelihood ratio from toys, drawn from the halo that fits each tested mass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.sampling import EventSource
+from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, p_value_of
+from wimpmass.inference.minos import MinosTest
+from wimpmass.inference.scanning import Segment, coordinates_at, invert, mass_axis, mass_grid
+from wimpmass.methods.likelihood.extended import ExtendedCost
+
+MakeCost = Callable[[Sequence[Experiment]], ExtendedCost]
+
+_TOY_SCAN_POINTS = 9
+_SCAN_POINTS = 49
+_LEAST_LEVEL = 0.1  # in σ; at a limit of the search most toys may have no rise at all
+
+
+def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, seed: int) -> Floats:
+    """The rise of the profile at `mass`, in toys of the best model at that mass. NaN if one fails.
+
+    Each toy is analysed as the data were, and has its own outcome of every constraint.
+    """
+    nuisances = cost.profile(mass)[1]
+    model = cost.fitted(mass, nuisances)
+    source = EventSource(cost.spectra(model))
+    constrained = np.flatnonzero(cost.precisions)
+    factors, precisions = nuisances[constrained], cost.precisions[constrained]
+    rises = np.full(toys, math.nan)
+    for toy in range(toys):
+        drawn = zip(cost.experiments, source.draw(seed, toy), strict=True)
+        try:
+            toy_cost = make_cost([experiment.replace(energies=q) for experiment, q in drawn])
+        except InputError:  # no events at all
+            continue
+        generator = np.random.default_rng([seed, toy])
+        toy_cost.centres[toy_cost.precisions > 0] = _measured(generator, factors, precisions)
+        toy_cost.pool.expected = _measured(generator, model.backgrounds, cost.pool.precisions)
+        rises[toy] = rise_at(toy_cost, mass)
+    return rises
+
+
+def _measured(generator: np.random.Generator, truth: Floats, precisions: Floats) -> Floats:
+    spreads = np.where(precisions > 0, precisions, np.inf) ** -0.5
+    return np.asarray(generator.normal(truth, spreads))
+
+
+def rise_at(cost: ExtendedCost, mass: float) -> float:
+    """The profile at `mass` above its minimum, with far fewer evaluations than a whole fit."""
+    from scipy.optimize import minimize_scalar
+
+    masses = np.union1d(mass_grid(cost.experiments, cost.mass_range, _TOY_SCAN_POINTS), [mass])
+    values = np.array([cost.profile(trial)[0] for trial in masses])
+    if not np.isfinite(values).all():
+        return math.nan
+    best = int(values.argmin())
+    bracket = np.log(masses[max(best - 1, 0) : best + 2])
+    refined = minimize_scalar(
+        lambda log_mass: cost.profile(math.exp(log_mass))[0],
+        bounds=(bracket[0], bracket[-1]),
+        method="bounded",
+        options={"xatol": 2e-3},
+    )
+    return float(values[np.searchsorted(masses, mass)] - min(values[best], refined.fun))
+
+
+class ToyTest(MassTest):
+    """The profile's test, with the rises that stand for 1σ and 2σ taken from toys.
+
+    Toys are drawn at the best fit and at the ends of the Gaussian intervals. The levels are
+    interpolated between those masses, and between and beyond 1σ and 2σ.
+    """
+
+    def __init__(
+        self, gaussian: MinosTest, cost: ExtendedCost, make_cost: MakeCost, toys: int, seed: int
+    ) -> None:
+        self._gaussian, self.mass_range = gaussian, gaussian.mass_range
+        intervals = [gaussian.accepted(sigma) for sigma in REPORTED_SIGMAS]
+        ends = [end for segments in intervals for end in (segments[0][0], segments[-1][1])]
+        self._nodes = np.unique(np.clip([gaussian.mass, *ends], *self.mass_range))
+        rises = np.array([toy_rises(cost, make_cost, mass, toys, seed) for mass in self._nodes])
+        self.failed = np.isnan(rises).sum(axis=1)
+        if self.failed.max() > toys / 2:
+            raise InputError(
+                f"{self.failed.max()} of {toys} toys have no events or no fit, so they cannot "
+                'calibrate the intervals. Use calibration="gaussian".'
+            )
+        covered = [1 - p_value_of(sigma) for sigma in REPORTED_SIGMAS]
+        one, two = np.nanquantile(np.sqrt(rises), covered, axis=1)
+        one = np.maximum(one, _LEAST_LEVEL)
+        self._levels = one, np.maximum(two, one + _LEAST_LEVEL)
+        self._axis = mass_axis(cost.experiments, self.mass_range)
+        self._masses = np.union1d(
+            mass_grid(cost.experiments, self.mass_range, _SCAN_POINTS), self._nodes
+        )
+        self._deviates = np.array([self.deviate(mass) for mass in self._masses])
+
+    def deviate(self, mass: float) -> float:
+        where, nodes = (coordinates_at(self._axis, masses) for masses in (mass, self._nodes))
+        one, two = (float(np.interp(where, nodes, levels)) for levels in self._levels)
+        raw = self._gaussian.deviate(mass)
+        size = (
+            np.interp(abs(raw), [0, one, two], [0, 1, 2]) if abs(raw) < two else 2 * abs(raw) / two
+        )
+        return math.copysign(size, raw)
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        return invert(self.deviate, self._masses, self._deviates, sigma)
+
+    def describe(self) -> dict[str, Any]:
+        """Where toys were drawn, the rises found for 1σ and 2σ, and how many toys failed."""
+        one, two = self._levels
+        return {
+            "masses": self._nodes.tolist(),
+            "rise_1sigma": (one**2).tolist(),
+            "rise_2sigma": (two**2).tolist(),
+            "failed": self.failed.tolist(),
+        }

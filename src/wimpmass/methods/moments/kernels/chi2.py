@@ -1,0 +1,195 @@
+"""From the sums to the χ² of Drees and Shan (2008), section 3.3."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._jit.lanes import stack_array
+from wimpmass._jit.linear import eliminate
+from wimpmass._jit.options import hot_kernel, inline_kernel
+from wimpmass._util.arrays import Floats, Integers
+from wimpmass.inference.ideal_kernels import Detectors, form_squared_at
+from wimpmass.methods.moments.kernels.bin_slope import bin_slope, lower_edge_rate
+from wimpmass.methods.moments.kernels.sums import (
+    BIN_EVENTS,
+    BIN_INTEGRALS,
+    BIN_U,
+    BIN_UQ,
+    BIN_UU,
+    BIN_UUQ,
+    BIN_UUQQ,
+    COUNTS,
+    FOURTH_POWERS,
+    HIGHEST_ORDER,
+    INTEGRALS,
+    PRODUCTS,
+)
+from wimpmass.physics.kinematics import TYPICAL_SPEED, speed_per_root_energy
+
+# The zeroth moment is 1 by definition, which frees its number for the cross-section term.
+CROSS_SECTION = 0
+
+_MOST = HIGHEST_ORDER + 2
+_VECTOR_SIZE = _MOST
+_MATRIX_SIZE = _MOST * (2 * _MOST + 1)
+
+
+class MomentOptions(NamedTuple):
+    n_max: int
+    first_bin: float
+    error_on_error: bool
+    analytic: bool
+
+
+class Moments(NamedTuple):
+    """The options, then for each detector: its window, its sums, the first bin's slope,
+    (I_0 … I_nmax, r) with their covariance, and the fit functions at α = 300 km/s with theirs."""
+
+    orders: Integers
+    options: MomentOptions
+    nuclear_masses: Floats
+    windows: Floats
+    sums: Floats
+    slopes: Floats
+    statistics: Floats
+    covariance: Floats
+    functions: Floats
+    function_covariance: Floats
+
+
+@hot_kernel
+def fill_statistics(
+    sums: Floats, low: float, width: float, options: MomentOptions, values: Floats, cov: Floats
+) -> float:
+    """Fill (I_0 … I_nmax, r(Q_min)) and their covariance; return the first bin's slope."""
+    rate_index = options.n_max + 1
+    for n in range(rate_index):
+        values[n] = sums[INTEGRALS, n]
+        for m in range(rate_index):
+            cov[n, m] = sums[PRODUCTS, n + m]
+        if options.error_on_error:
+            cov[n, n] += math.sqrt(max(sums[FOURTH_POWERS, n], 0.0))
+        cov[n, rate_index] = cov[rate_index, n] = 0.0
+    values[rate_index] = cov[rate_index, rate_index] = 0.0
+    counts = sums[COUNTS]
+    if counts[BIN_EVENTS] < 0.5:
+        return math.nan
+    events, mean = counts[BIN_U], counts[BIN_UQ] / counts[BIN_U]
+    slope, model_variance = bin_slope(mean - low - width / 2, width)
+    rate = values[rate_index] = lower_edge_rate(events, slope, width)
+    # An event adds (r/N)·u·[1 + tilt·(Q − mean)] to r, since ∂ln r/∂k = −(mean − Q_min).
+    per_event, tilt = rate / events, -(mean - low) / model_variance
+    first = counts[BIN_UUQ] - mean * counts[BIN_UU]
+    second = max(counts[BIN_UUQQ] - mean * (counts[BIN_UUQ] + first), 0.0)
+    lever = tilt
+    if options.analytic:
+        # The paper's form: the sample variance of the mean, and no correlation of N with it.
+        second *= counts[BIN_EVENTS] / max(counts[BIN_EVENTS] - 1, 1.0)
+        first, lever = 0.0, tilt * second / (counts[BIN_UU] * model_variance)
+    spread = counts[BIN_UU] + tilt * (2 * first + tilt * second)
+    cov[rate_index, rate_index] = per_event * per_event * spread
+    for n in range(rate_index):
+        offsets = sums[BIN_INTEGRALS, n + 2] - mean * sums[BIN_INTEGRALS, n]
+        cov[n, rate_index] = per_event * (sums[BIN_INTEGRALS, n] + lever * offsets)
+        cov[rate_index, n] = cov[n, rate_index]
+    return slope
+
+
+@hot_kernel
+def fill_functions(detectors: Detectors, detector: int, moments: Moments) -> None:
+    """The fit functions without their factor αⁿ, and their covariance J cov Jᵀ.
+
+    With B_n = 2 Q_min^((n+1)/2) r/F² + (n+1) I_n they are B_n/B_0, and exposure × A²/B_0.
+    """
+    values, cov = moments.statistics[detector], moments.covariance[detector]
+    size, rate_index, low = len(moments.orders), len(values) - 1, moments.windows[detector, 0]
+    edge, root = 2 / form_squared_at(detectors, detector, low), math.sqrt(low)
+    norm = edge * root * values[rate_index] + values[0]
+    # Each function depends on three statistics only: I_n, I_0 and r.
+    gradient = stack_array(_MATRIX_SIZE, (_MOST, 3))
+    for i in range(size):
+        n = moments.orders[i]
+        if n == CROSS_SECTION:
+            numerator, by_integral, by_rate = detectors.records[detector].strength, 0.0, 0.0
+        else:
+            by_integral, by_rate = n + 1.0, edge * root ** (n + 1)
+            numerator = by_rate * values[rate_index] + by_integral * values[max(n, 0)]
+        function = moments.functions[detector, i] = numerator / norm
+        gradient[i, 0], gradient[i, 1] = by_integral / norm, -function / norm
+        gradient[i, 2] = (by_rate - function * edge * root) / norm
+    for i in range(size):
+        rows = (max(moments.orders[i], 0), 0, rate_index)
+        for j in range(i + 1):
+            columns = (max(moments.orders[j], 0), 0, rate_index)
+            entry = 0.0
+            for a in range(3):
+                for b in range(3):
+                    entry += (
+                        gradient[i, a]
+                        * cov[np.uint64(rows[a]), np.uint64(columns[b])]
+                        * gradient[j, b]
+                    )
+            moments.function_covariance[detector, i, j] = entry
+            moments.function_covariance[detector, j, i] = entry
+
+
+@inline_kernel
+def fill_mass_factors(moments: Moments, detector: int, mass: float, size: int, out: Floats) -> None:
+    """(α/300 km/s)ⁿ. The cross-section term's √m_N/(m + m_N) is 1/α up to a common factor."""
+    alpha = speed_per_root_energy(mass, moments.nuclear_masses[detector]) / TYPICAL_SPEED
+    inverse = 1 / alpha
+    for i in range(size):
+        factor = alpha if moments.orders[i] > 0 else inverse
+        for _ in range(1, moments.orders[i]):
+            factor *= alpha
+        out[i] = factor
+
+
+@inline_kernel
+def _least_squares(moments: Moments, mass: float, size: int, count: int) -> float:
+    factors = stack_array(_VECTOR_SIZE, (size,))
+    common = stack_array(_VECTOR_SIZE, (size,))
+    inverse_pivots = stack_array(_VECTOR_SIZE, (size,))
+    common_cov = stack_array(_MATRIX_SIZE, (size, size))
+    system = stack_array(_MATRIX_SIZE, (size, 2 * size + 1))
+    fill_mass_factors(moments, 0, mass, size, factors)
+    for i in range(size):
+        common[i] = factors[i] * moments.functions[0, i]
+        for j in range(size):
+            common_cov[i, j] = factors[i] * factors[j] * moments.function_covariance[0, i, j]
+    chi2 = 0.0
+    for detector in range(1, count):
+        is_last = detector == count - 1
+        fill_mass_factors(moments, detector, mass, size, factors)
+        for i in range(size):
+            system[i, size] = factors[i] * moments.functions[detector, i] - common[i]
+            for j in range(size):
+                own = factors[i] * factors[j] * moments.function_covariance[detector, i, j]
+                system[i, j] = common_cov[i, j] + own
+                system[i, size + 1 + j] = common_cov[i, j]
+        if not eliminate(system, size, size + 1 if is_last else 2 * size + 1, inverse_pivots):
+            return math.nan
+        for k in range(size):
+            chi2 += system[k, size] ** 2 * inverse_pivots[k]
+            for i in range(0 if is_last else size):
+                gain = system[k, size + 1 + i] * inverse_pivots[k]
+                common[i] += gain * system[k, size]
+                for j in range(size):
+                    common_cov[i, j] -= gain * system[k, size + 1 + j]
+    return chi2
+
+
+@hot_kernel
+def moment_chi2(moments: Moments, mass: float) -> float:
+    """The generalised least-squares χ² of all detectors' fit functions about common values.
+
+    Detectors are merged one at a time, so only sums of covariances are inverted, and for two it
+    is the paper's (f_X − f_Y)ᵀ (C_X + C_Y)⁻¹ (f_X − f_Y). NaN if a covariance is not positive.
+    """
+    size, count = len(moments.orders), len(moments.nuclear_masses)
+    if size == 4 and count == 2:  # the paper's case, unrolled
+        return _least_squares(moments, mass, 4, 2)
+    return _least_squares(moments, mass, size, count)

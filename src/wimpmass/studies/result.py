@@ -1,0 +1,174 @@
+"""What a study returns: each toy's fit, and the figures that sum them up."""
+
+from __future__ import annotations
+
+import functools
+import io
+import math
+import os
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass._util.atomic import write_atomically
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import document, read_document, to_json
+from wimpmass._util.tables import Table, format_interval, format_number
+from wimpmass.inference.toy_batch import FIELDS
+
+SUMMARY_FILE, TOYS_FILE = "study.json", "toys.npz"
+
+
+def _median(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.median(known)) if len(known) else math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class StudyRow:
+    """One method at one true mass. `variant` is its matching mode or calibration.
+
+    `row["mass"]` gives a value for each toy; so do "lower", "upper", "lower_2sigma",
+    "upper_2sigma", "chi2", "true_deviate" (by how many σ the true mass is rejected) and
+    "delta_m". A failed fit is NaN throughout, and an empty interval has NaN ends.
+    """
+
+    method: str
+    variant: str | None
+    true_mass: float
+    expected_events: float
+    records: Floats = field(repr=False)
+
+    def __getitem__(self, name: str) -> Floats:
+        if name == "delta_m":
+            return self._delta_m()
+        if name not in FIELDS:
+            raise KeyError(f"{name!r} is not one of {', '.join(FIELDS)} and delta_m.")
+        return self.records[:, FIELDS.index(name)]
+
+    @property
+    def title(self) -> str:
+        return f"{self.method} ({self.variant})" if self.variant else self.method
+
+    def _delta_m(self) -> Floats:
+        """The paper's δm: the error of the estimate, in units of the interval on that side."""
+        truth, mass = self.true_mass, self["mass"]
+        side = np.where(mass > truth, 1.0, -1.0)
+        near = np.where(mass > truth, self["lower"], self["upper"])
+        far = np.where(mass > truth, self["lower_2sigma"], self["upper_2sigma"])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            within, beyond = (mass - truth) / (mass - near), 1 + (near - truth) / (near - far)
+        return np.asarray(side * np.where(side * (truth - near) > 0, within, beyond))
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """Medians are over the fits that gave a value. A failed fit counts as not covering."""
+        toys, fitted = len(self.records), ~np.isnan(self["mass"])
+        chi2 = self["chi2"][~np.isnan(self["chi2"])]
+        summary = {
+            "method": self.method,
+            "matching" if self.method == "moments" else "calibration": self.variant,
+            "true_mass": self.true_mass,
+            "expected_events": self.expected_events,
+            "toys": toys,
+            "failed": toys - int(fitted.sum()),
+            "empty": int((fitted & np.isnan(self["lower"])).sum()),
+            "open": int(((self["lower"] == 0) | np.isinf(self["upper"])).sum()),
+            **{f"median_{name}": _median(self[name]) for name in (*FIELDS[:5], "delta_m", "chi2")},
+            "mean_chi2": float(chi2.mean()) if len(chi2) else math.nan,
+        }
+        for sigma, suffix in ((1, ""), (2, "_2sigma")):
+            inside = (self[f"lower{suffix}"] <= self.true_mass) & (
+                self.true_mass <= self[f"upper{suffix}"]
+            )
+            coverage = summary[f"coverage_{sigma}sigma"] = float(inside.mean())
+            summary[f"coverage_{sigma}sigma_error"] = math.sqrt(coverage * (1 - coverage) / toys)
+            accepted = fitted & ~(np.abs(self["true_deviate"]) > sigma)
+            summary[f"p_value_coverage_{sigma}sigma"] = float(accepted.mean())
+        return summary
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult:
+    settings: dict[str, Any]
+    rows: list[StudyRow]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary as strict JSON. A median upper end that is open is None."""
+        rows = [row.summary for row in self.rows]
+        return document(settings=self.settings, rows=rows, warnings=self.warnings)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the summary and every toy's record into a folder; `load_study_result` reads it."""
+        toys = io.BytesIO()
+        arrays: dict[str, Any] = {f"row{i}": row.records for i, row in enumerate(self.rows)}
+        np.savez(toys, fields=np.array(FIELDS), **arrays)
+        write_atomically(Path(folder) / TOYS_FILE, toys.getvalue())
+        write_atomically(Path(folder) / SUMMARY_FILE, to_json(self.to_dict()))
+
+    def table(self) -> Table:
+        headers = [
+            "true\nmass",
+            "method",
+            "median\nmass",
+            "median 1σ\ninterval",
+            "1σ coverage\n[%]",
+        ]
+        headers += ["2σ coverage\n[%]", "median\nδm", "mean\nχ²", "open / empty\n/ failed"]
+        return Table(headers, [_table_row(row) for row in self.rows], self.warnings)
+
+    def plot(self, path: Any = None) -> Any:
+        """A matplotlib figure of the estimates, the coverage and δm, saved to `path` if given."""
+        from wimpmass.plot.study_figure import plot_study
+
+        return plot_study(self, path)
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
+
+
+def _table_row(row: StudyRow) -> list[str]:
+    s = row.summary
+    ends = (s["median_lower"], s["median_upper"])
+    return [
+        f"{row.true_mass:g}",
+        row.title,
+        format_number(s["median_mass"]),
+        "" if math.isnan(ends[0]) else format_interval(ends),
+        *(
+            f"{100 * s[key]:.1f} ± {100 * s[key + '_error']:.1f}"
+            for key in ("coverage_1sigma", "coverage_2sigma")
+        ),
+        *("" if math.isnan(s[key]) else f"{s[key]:.2f}" for key in ("median_delta_m", "mean_chi2")),
+        f"{s['open']} / {s['empty']} / {s['failed']}",
+    ]
+
+
+def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
+    """The result that `study(out=folder)` or `StudyResult.save` wrote."""
+    stored = read_document(Path(folder) / SUMMARY_FILE, "study result", ("rows", "settings"))
+    try:
+        with (Path(folder) / TOYS_FILE).open("rb") as stream, np.load(stream) as toys:
+            rows = [
+                StudyRow(
+                    row["method"],
+                    row.get("matching") or row.get("calibration"),
+                    row["true_mass"],
+                    row["expected_events"],
+                    toys[f"row{index}"],
+                )
+                for index, row in enumerate(stored["rows"])
+            ]
+        return StudyResult(stored["settings"], rows, stored["warnings"])
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"The study result in {folder} is damaged ({error!r}). Run the study again there."
+        ) from None
