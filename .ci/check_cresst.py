@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import wimpmass as wm
-from wimpmass.detector.response import signal_rate
+from wimpmass.detector.spectra import signal_rate
+from wimpmass.physics.scattering import Wimp
 
 ELEMENTS = ("O", "Ca", "W")
 
@@ -50,7 +51,7 @@ def check_response(cresst: wm.Experiment, folder: Path) -> None:
         table = np.loadtxt(folder / f"C3P1_DetA_eff_AR_{nucleus.element}.dat").T
         rate = wm.recoil_spectrum(f"{nucleus.element}{nucleus.mass_number}", recoils, mass=1)
         weights += fraction * rate * cut * np.interp(measured, *table) * (measured > cresst.q_min)
-    ratio = signal_rate(cresst, mass=1, halo="shm", cross_section=1e-45) / weights.mean()
+    ratio = signal_rate(cresst, Wimp(mass=1, halo="shm", cross_section=1e-45)) / weights.mean()
     require(abs(ratio - 1) < 0.01, f"the rate at 1 GeV is {ratio:.4f} of Monte Carlo's")
 
 

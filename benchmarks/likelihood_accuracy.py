@@ -11,8 +11,8 @@ from likelihood_quadrature import smeared_by_quadrature
 from likelihood_setups import HALOS, MASSES, SETUPS, toys
 
 import wimpmass as wm
-from wimpmass.detector.grids import spectrum_grid
-from wimpmass.detector.response import signal_spectrum
+from wimpmass.detector.spectra import signal_spectrum, spectrum_grid
+from wimpmass.physics.scattering import Wimp
 
 TOYS = 25
 TURN_ON = ([0.5, 2.0, 5.0, 60.0], [0.0, 0.5, 0.8, 0.7])
@@ -28,8 +28,8 @@ def smearing():
             target, q_min=1, q_max=100, resolution=resolution, efficiency=TURN_ON
         )
         wimp = {"mass": mass, "halo": halo, "cross_section": 1e-45}
-        energies = np.geomspace(1, spectrum_grid(detector, mass=mass, halo=halo)[-1], 8)
-        found = signal_spectrum(detector, energies, **wimp)
+        energies = np.geomspace(1, spectrum_grid(detector, Wimp(mass=mass, halo=halo))[-1], 8)
+        found = signal_spectrum(detector, Wimp(**wimp), energies)
         for energy, rate in zip(energies, found, strict=True):
             if rate > 1e-6 * found.max():
                 errors.append(

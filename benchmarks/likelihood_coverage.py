@@ -24,6 +24,7 @@ from scipy.optimize import brentq
 import wimpmass as wm
 from wimpmass.methods.likelihood import expected_deviance
 from wimpmass.methods.likelihood.calibration import rise_at, toy_rises
+from wimpmass.physics.scattering import Wimp
 
 FIRST_SEED = 17_000  # every cell has its own
 
@@ -63,7 +64,9 @@ def likelihood():
         detectors = SETUPS[name](mass, halo)
         count = 1000 if name == "xenon-tungstate" else 1500  # its fits are the slowest
         row = cell(wm.fit_likelihood, detectors, mass, halo, count, seed, setup=name)
-        deviance = expected_deviance(detectors, mass=mass, halo=halo, cross_section=CROSS_SECTION)
+        deviance = expected_deviance(
+            detectors, Wimp(mass=mass, halo=halo, cross_section=CROSS_SECTION)
+        )
         ends = np.clip([row["median_lower"], row["median_upper"]], 0.1, 1e5)
         yield row | {"expected_sigma_at_median_ends": [deviance(end) ** 0.5 for end in ends]}
 
@@ -107,7 +110,7 @@ def width():
     """The expected 1σ ends of the three targets at 50 GeV, however many steps the halo has."""
     for halo, steps in itertools.product(("shm", PAPER_HALO), (6, 12, 24)):
         wimp = {"mass": 50, "halo": halo, "cross_section": CROSS_SECTION}
-        deviance = expected_deviance(three_targets(halo=halo), **wimp, steps=steps)
+        deviance = expected_deviance(three_targets(halo=halo), Wimp(**wimp), steps=steps)
         lower, upper = (brentq(lambda m, rise=deviance: rise(m) - 1, 50, far) for far in (10, 300))
         yield {"halo": halo, "steps": steps, "lower": lower, "upper": upper}
 

@@ -5,20 +5,22 @@ from scipy.integrate import quad
 
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.resolution import resolution_values
+from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.halo_models import make_halo
-from wimpmass.physics.kinematics import maximum_energy
-from wimpmass.physics.spectrum import nuclear_spectrum
+from wimpmass.physics.kinematics import maximum_energy, minimum_speed
+from wimpmass.physics.scattering import rate_scale
 
 
 def smeared_by_quadrature(experiment, energy, *, mass, halo, cross_section, kinks=()):
     """Events per keV, kg and day at one measured energy. `kinks` are the efficiency's."""
     halo, target = make_halo(halo), experiment.target
-    model = {"mass": mass, "halo": halo, "cross_section": cross_section}
+    scale = rate_scale(mass, cross_section, halo.density)
 
     def integrand(recoil, nucleus):
         sigma = resolution_values(experiment.resolution, recoil)
         gaussian = np.exp(-0.5 * ((energy - recoil) / sigma) ** 2) / (np.sqrt(2 * np.pi) * sigma)
-        rate = nuclear_spectrum(nucleus, recoil, form_factor=experiment.form_factor, **model)
+        form = nucleus.mass_number * form_amplitude(experiment.form_factor, nucleus, recoil)
+        rate = scale * form**2 * halo.eta(minimum_speed(recoil, mass, nucleus.mass))
         return gaussian * rate * efficiency_values(experiment.efficiency, nucleus.element, recoil)
 
     near = energy + resolution_values(experiment.resolution, energy) * np.array([-9, 0, 9])

@@ -1,7 +1,8 @@
 """The detectors and halos on which the likelihood is measured."""
 
 import wimpmass as wm
-from wimpmass.detector.response import signal_rate
+from wimpmass.detector.spectra import signal_rate
+from wimpmass.physics.scattering import Wimp
 from wimpmass.studies.simulation import Scenario
 
 HALOS = ("shm", "dark-disk", "stream")
@@ -10,7 +11,7 @@ CROSS_SECTION = 1e-45
 
 
 def _rate(detector, mass, halo):
-    return signal_rate(detector, mass=mass, halo=halo, cross_section=CROSS_SECTION)
+    return signal_rate(detector, Wimp(mass=mass, halo=halo, cross_section=CROSS_SECTION))
 
 
 def _with_signal(detector, events, mass, halo):

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from wimpmass.detector.efficiency import efficiency_values
+from wimpmass.detector.nuisances import Nuisance
 from wimpmass.detector.resolution import resolution_values
-from wimpmass.inference.cost import MassCost, Nuisance
+from wimpmass.inference.cost import MassCost
 from wimpmass.methods.likelihood.basis import POWER
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.kinematics import minimum_speed

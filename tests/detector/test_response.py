@@ -7,9 +7,10 @@ from likelihood_quadrature import smeared_by_quadrature
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.grids import spectrum_grid
 from wimpmass.detector.resolution import ResolutionModel
-from wimpmass.detector.response import signal_rate, signal_spectrum
+from wimpmass.detector.spectra import signal_rate, signal_spectrum, spectrum_grid
+from wimpmass.physics.interactions.spin_independent import SpinIndependent
+from wimpmass.physics.scattering import Wimp
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
 
 WIMP = {"mass": 50.0, "halo": "shm", "cross_section": 1e-45}
@@ -18,10 +19,10 @@ COLD = {"name": "stream", "v0": 0}
 
 
 def on_grid(detector, wimp):
-    grid = spectrum_grid(detector, mass=wimp["mass"], halo=wimp["halo"])
+    grid = spectrum_grid(detector, Wimp(mass=wimp["mass"], halo=wimp["halo"]))
     assert np.isfinite(grid).all()
     assert (np.diff(grid) > 0).all()
-    return np.trapezoid(signal_spectrum(detector, grid, **wimp), grid)
+    return np.trapezoid(signal_spectrum(detector, Wimp(**wimp), grid), grid)
 
 
 def test_ideal_detector_sees_the_recoil_spectrum_in_its_window():
@@ -29,7 +30,10 @@ def test_ideal_detector_sees_the_recoil_spectrum_in_its_window():
     energies = np.array([[50.0, 3.0, 17.0], [2.9, 40.0, -1.0]])
     inside = (energies >= 3) & (energies <= 40)
     expected = 0.5 * recoil_spectrum("CaWO4", np.abs(energies), **WIMP, fn_fp=-0.5) * inside
-    np.testing.assert_allclose(signal_spectrum(detector, energies, **WIMP, fn_fp=-0.5), expected)
+    np.testing.assert_allclose(
+        signal_spectrum(detector, Wimp(**WIMP | {"interaction": SpinIndependent(-0.5)}), energies),
+        expected,
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +52,7 @@ def test_smearing_equals_direct_quadrature(resolution):
     energies = [1.0, 4.0, 36.0, 125.0]
     kinks = [*TURN_ON[0], 50]
     direct = [smeared_by_quadrature(detector, e, **wimp, kinks=kinks) for e in energies]
-    np.testing.assert_allclose(signal_spectrum(detector, energies, **wimp), direct, rtol=1e-4)
+    np.testing.assert_allclose(signal_spectrum(detector, Wimp(**wimp), energies), direct, rtol=1e-4)
 
 
 @pytest.mark.parametrize("width", [1e-12, 1e-5, 1e-2, 0.1])
@@ -58,7 +62,9 @@ def test_smearing_conserves_counts(width, halo):
     detector = Experiment("Ge76", q_min=0, q_max=np.inf, resolution=ResolutionModel(linear=width))
     wimp = WIMP | {"halo": halo}
     assert on_grid(detector, wimp) == pytest.approx(total_rate("Ge76", **wimp), rel=2e-5)
-    assert signal_rate(detector, **wimp) == pytest.approx(total_rate("Ge76", **wimp), rel=2e-5)
+    assert signal_rate(detector, Wimp(**wimp)) == pytest.approx(
+        total_rate("Ge76", **wimp), rel=2e-5
+    )
 
 
 def test_migration_across_both_edges_matches_monte_carlo():
@@ -77,7 +83,7 @@ def test_migration_across_both_edges_matches_monte_carlo():
     weights = 100 * recoil_spectrum("Ar40", recoils, **WIMP) * np.interp(recoils, *TURN_ON)
     weights *= measured / 30 * ((measured > 10) & (measured < 30))
     error = weights.std() / np.sqrt(len(weights))
-    rate = signal_rate(detector, **WIMP, energy_scale=scale)
+    rate = signal_rate(detector, Wimp(**WIMP), energy_scale=scale)
     assert rate == pytest.approx(weights.mean(), abs=4 * error)
 
 
@@ -92,7 +98,7 @@ def test_trapezoid_rule_on_the_grid_gives_the_total_rate(mass, q_min, q_max, hal
     detector = Experiment("Xe", q_min=q_min, q_max=q_max)
     assert exact > 0
     assert on_grid(detector, wimp) == pytest.approx(exact, rel=2e-5, abs=0)
-    assert signal_rate(detector, **wimp) == pytest.approx(exact, rel=2e-5, abs=0)
+    assert signal_rate(detector, Wimp(**wimp)) == pytest.approx(exact, rel=2e-5, abs=0)
 
 
 @pytest.mark.parametrize("resolution", [None, 1e-3])
@@ -102,7 +108,7 @@ def test_a_step_in_an_efficiency_function_is_found(resolution):
     )
     exact = total_rate("Si28", **WIMP, q_min=7.3, q_max=90)
     assert on_grid(detector, WIMP) == pytest.approx(exact, rel=2e-5)
-    assert signal_rate(detector, **WIMP) == pytest.approx(exact, rel=2e-5)
+    assert signal_rate(detector, Wimp(**WIMP)) == pytest.approx(exact, rel=2e-5)
 
 
 def test_the_grid_integrates_backgrounds_where_no_signal_falls():
@@ -113,7 +119,7 @@ def test_the_grid_integrates_backgrounds_where_no_signal_falls():
         Background(1, lambda energy: np.exp(-50 * (energy - 60) ** 2)),
     ]
     detector = Experiment("Ge", q_min=5, q_max=100, background=backgrounds)
-    grid = spectrum_grid(detector, mass=1, halo="shm")
+    grid = spectrum_grid(detector, Wimp(mass=1, halo="shm"))
     assert on_grid(detector, WIMP | {"mass": 1}) == 0
     for background in backgrounds:
         assert np.trapezoid(background.density(grid, 5, 100), grid) == pytest.approx(1, rel=2e-5)
@@ -122,6 +128,6 @@ def test_the_grid_integrates_backgrounds_where_no_signal_falls():
 def test_bad_input_is_refused():
     detector = Experiment("Ge", q_min=5, q_max=100)
     with pytest.raises(InputError, match="mass"):
-        signal_spectrum(detector, [10.0], **WIMP | {"mass": -1})
+        signal_spectrum(detector, Wimp(**WIMP | {"mass": -1}), [10.0])
     with pytest.raises(InputError, match="NaN"):
-        signal_spectrum(detector, [np.nan], **WIMP)
+        signal_spectrum(detector, Wimp(**WIMP), [np.nan])

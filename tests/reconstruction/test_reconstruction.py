@@ -14,8 +14,10 @@ from typer.testing import CliRunner
 
 import wimpmass as wm
 from wimpmass.cli.app import app
-from wimpmass.detector.response import signal_spectrum
+from wimpmass.detector.spectra import signal_spectrum
 from wimpmass.inference.mass_test import StoredTest
+from wimpmass.physics.interactions.spin_independent import SpinIndependent
+from wimpmass.physics.scattering import Wimp
 from wimpmass.reconstruction.log_spline import LogSpline
 
 CROSS_SECTION = 1e-45
@@ -27,8 +29,8 @@ def noiseless(target, events=20_000, *, mass=50, halo=SHM, fn_fp=1.0, scale=1.0,
     planned = wm.Experiment(target, **{"q_min": 0, "q_max": 300} | settings)
     window = planned.q_min, min(planned.q_max, 400)
     energies = np.clip(np.linspace(*np.sqrt(window), 3001) ** 2, *window)
-    wimp = {"mass": mass, "halo": halo, "cross_section": CROSS_SECTION, "fn_fp": fn_fp}
-    rates = signal_spectrum(planned, energies, energy_scale=scale, **wimp)
+    wimp = Wimp(mass, halo, CROSS_SECTION, SpinIndependent(fn_fp))
+    rates = signal_spectrum(planned, wimp, energies, scale)
     exposure = events / np.trapezoid(rates, energies)
     rates = exposure * rates + sum(
         b.expected * b.density(energies, *window) for b in planned.background

@@ -5,11 +5,12 @@ from scipy import integrate, stats
 
 import wimpmass as wm
 from wimpmass.detector.sampling import EventSource
+from wimpmass.detector.spectra import Spectrum
 
 
 @pytest.mark.parametrize("mean", [0.3, 50, 3000])
 def test_counts_are_poisson_and_independent(mean):
-    source = EventSource([(np.array([0.0, 1.0]), np.full(2, float(mean)))] * 2)
+    source = EventSource([Spectrum(np.array([0.0, 1.0]), np.full(2, float(mean)))] * 2)
     counts = np.array([[len(events) for events in source.draw(5, toy)] for toy in range(4000)])
     smooth = stats.poisson.cdf(counts - 1, mean) + stats.poisson.pmf(
         counts, mean

@@ -16,7 +16,7 @@ from wimpmass.inference.result import Result
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.config.example import write_example
 from wimpmass.io.results import load_results, results_json
-from wimpmass.methods.choice import METHODS, resolve_method, route_options
+from wimpmass.methods.choice import METHODS, most_trusted, resolve_method, route_options
 from wimpmass.plot.fit_figure import plot_results
 
 
@@ -31,7 +31,7 @@ def fit(
     path: AnalysisFile,
     method: Annotated[
         str | None,
-        typer.Option(help="moments, conditional, likelihood, fixed-halo, auto or all."),
+        typer.Option(help=f"{', '.join(METHODS)}, auto or all."),
     ] = None,
     matching: Annotated[
         str | None,
@@ -76,17 +76,20 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
     asked = options.pop("method", None)
     quoted = resolve_method("auto", analysis.experiments)
     if asked is None or check_choice("method", asked, ["all", "auto", *METHODS]) == "all":
-        methods = ["moments", quoted] if quoted == "conditional" else [quoted]
-        if asked == "all" and quoted == "conditional":
-            methods.append("likelihood")
-        elif asked == "all":
-            warn(["The moments and conditional methods cannot describe these detectors."])
+        clean = not any(experiment.complications for experiment in analysis.experiments)
+        free = [method for method in METHODS.values() if not method.assumes_halo]
+        # Beside the fit to quote stands the paper's, which is never quoted itself.
+        shown = [m for m in free if asked == "all" or m.name == quoted or not m.trust]
+        methods = [method.name for method in shown if clean or not method.ideal]
+        if asked == "all" and not clean:
+            names = " and ".join(method.name for method in free if method.ideal)
+            warn([f"The {names} methods cannot describe these detectors."])
     else:
         methods = [quoted := resolve_method(asked, analysis.experiments)]
     routed, results = route_options(methods, options), {}
     for method in sorted(methods, key=lambda name: name != quoted):
         try:
-            result = METHODS[method](analysis.experiments, **routed[method])
+            result = METHODS[method].fit(analysis.experiments, **routed[method])
         except InputError as error:
             # With options of its own the fit was asked for, and they may be the fault.
             if method == quoted or routed[method].keys() - routed[quoted].keys():
@@ -98,8 +101,7 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
 
 
 def _report(results: list[Result], as_json: bool, plot_file: Path | None) -> None:
-    by_method = {result.method: result for result in results}
-    quote = by_method.get("conditional") or by_method.get("likelihood")
+    quote = most_trusted(results)
     show(results_table(results, quote), results_json(results) if as_json else None)
     if plot_file is not None:
         plot_results(sorted(results, key=lambda result: result is quote), plot_file)

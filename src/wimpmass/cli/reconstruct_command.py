@@ -13,6 +13,7 @@ from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
 from wimpmass.cli.fit_commands import fit_analysis
 from wimpmass.inference.result import Result
 from wimpmass.io.config.analysis import Analysis, load_analysis
+from wimpmass.methods.choice import most_trusted
 from wimpmass.physics.halos import LOCAL_DENSITY
 
 
@@ -46,4 +47,4 @@ def reconstruct(
 def _quoted_fit(analysis: Analysis) -> Result:
     """The fit that `wimpmass fit` marks for quoting, with the file's options."""
     results = fit_analysis(analysis, dict(analysis.options))
-    return min(results, key=lambda result: result.method == "moments")
+    return most_trusted(results) or results[0]

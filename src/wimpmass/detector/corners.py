@@ -8,10 +8,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.efficiency import Efficiency, efficiency_values, for_element
-from wimpmass.detector.experiment import Experiment
 from wimpmass.physics.curves import Curve, tabulate
-from wimpmass.physics.halos import Halo
-from wimpmass.physics.kinematics import maximum_energy
 
 _CORNERS_OF_A_FUNCTION = 24
 
@@ -37,12 +34,6 @@ def efficiency_corners(
             table = tabulate(functools.partial(efficiency_values, one, element), low, high)
             corners.append(sharpest_rows(table, low, high, _CORNERS_OF_A_FUNCTION))
     return np.unique(np.concatenate(corners))
-
-
-def halo_corners(experiment: Experiment, mass: float, halo: Halo) -> Floats:
-    """The halo's breakpoints as true energies, a row for each isotope."""
-    nuclear_masses = experiment.target.stacked_nuclei.mass
-    return np.asarray(maximum_energy(halo.breakpoints, mass, nuclear_masses))
 
 
 def jumps_among(corners: Floats) -> Floats:

@@ -2,11 +2,43 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wimpmass._util.arguments import check_array
+from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+
+
+class Events:
+    """Increasing measured energies in keV, each of which stands for `weights` events.
+
+    Observed events have the weight 1. Other weights, one for all or one each, are expected data.
+    """
+
+    def __init__(self, energies: Floats, weights: Any = 1.0) -> None:
+        self.energies, self.weights = energies, weights
+
+    @property
+    def counts(self) -> Floats:
+        return np.full(len(self.energies), self.weights)
+
+    @property
+    def total(self) -> float:
+        return float(
+            np.sum(self.weights) if np.ndim(self.weights) else self.weights * len(self.energies)
+        )
+
+    def counts_in(self, edges: Floats) -> Floats:
+        """The events in each bin. The outer bins take all that lie beyond them."""
+        places = np.concatenate(
+            [[0], np.searchsorted(self.energies, edges[1:-1]), [len(self.energies)]]
+        )
+        if np.ndim(self.weights):
+            return np.diff(np.append(0.0, np.cumsum(self.weights))[places])
+        return np.asarray(np.diff(places) * float(self.weights))
 
 
 class Bins:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from wimpmass._util.arguments import check_array, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background
+from wimpmass.detector.data import Events
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.resolution import Resolution, check_resolution
 from wimpmass.physics.form_factors import FormFactor, check_form_factor
@@ -56,11 +58,15 @@ class Experiment:
         notes: remarks on the inputs, which every fit repeats among its warnings.
 
     Attributes:
-        energies: all energies, as given.
+        observed: the data, as given.
+        data: their part within the window.
+        energies: all events' energies, as given.
         events: those within the window, in increasing order.
     """
 
     target: Target
+    observed: Floats | Events
+    data: Events
     energies: Floats
     events: Floats
     q_min: float
@@ -79,7 +85,7 @@ class Experiment:
     def __init__(
         self,
         target: str | Target,
-        energies: ArrayLike = (),
+        energies: ArrayLike | Events = (),
         *,
         q_min: float,
         q_max: float,
@@ -100,7 +106,10 @@ class Experiment:
         label = name or material.name
         try:
             low, high = _check_window(q_min, q_max)
-            recoils = _check_energies(energies)
+            observed = energies if isinstance(energies, Events) else _check_energies(energies)
+            data = (
+                observed if isinstance(observed, Events) else Events(_within(observed, low, high))
+            )
             in_true, true_notes = check_efficiency(efficiency, material, "The efficiency")
             in_measured, measured_notes = check_efficiency(
                 measured_efficiency, material, "The measured efficiency"
@@ -108,8 +117,10 @@ class Experiment:
             all_notes = [*([notes] if isinstance(notes, str) else notes), *true_notes]
             vars(self).update(
                 target=material,
-                energies=recoils,
-                events=_within(recoils, low, high),
+                observed=observed,
+                data=data,
+                energies=observed.energies if isinstance(observed, Events) else observed,
+                events=data.energies,
                 q_min=low,
                 q_max=high,
                 exposure=None if exposure is None else check_number("exposure", exposure, above=0),
@@ -130,7 +141,8 @@ class Experiment:
 
     def replace(self, **changes: Any) -> Experiment:
         """A copy with some arguments changed, such as `q_max=50` or `energies=other`."""
-        arguments = {key: getattr(self, key) for key in ("target", "energies", *SETTINGS)}
+        arguments = {key: getattr(self, key) for key in ("target", *SETTINGS)}
+        arguments["energies"] = self.observed
         if self.name == self.target.name:
             arguments["name"] = None
         return Experiment(**arguments | changes)
@@ -231,3 +243,20 @@ def _check_backgrounds(given: Any, low: float, high: float) -> tuple[Background,
 
 def _check_relative(what: str, value: object, largest: float) -> float:
     return check_number(f"{what}_uncertainty (a fraction)", value, at_least=0, at_most=largest)
+
+
+def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
+    """The experiments' names, numbered where they repeat."""
+    totals = collections.Counter(experiment.name for experiment in experiments)
+    labels: list[str] = []
+    for experiment in experiments:
+        label, number = experiment.name, 0
+        while totals[label] > (label == experiment.name) or label in labels:
+            number += 1
+            label = f"{experiment.name}_{number}"
+        labels.append(label)
+    return tuple(labels)
+
+
+def has_exposures(experiments: Sequence[Experiment]) -> bool:
+    return all(experiment.exposure is not None for experiment in experiments)

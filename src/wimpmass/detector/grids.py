@@ -7,13 +7,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.corners import efficiency_corners, halo_corners, jumps_among, sharpest_rows
+from wimpmass.detector.corners import efficiency_corners, jumps_among, sharpest_rows
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.smearing import gaussian_widths, highest_measured
 from wimpmass.physics.curves import Curve
-from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.quadrature import gauss_rule, split_range
 
 _MOST_ROWS = 1500  # of one table
@@ -87,14 +85,13 @@ def window_rule(
     return gauss_rule(_pieces(experiment.q_min, top, pieces, cuts), 4)
 
 
-def spectrum_grid(experiment: Experiment, *, mass: float, halo: HaloLike) -> Floats:
+def measured_grid(experiment: Experiment, corners: Floats) -> Floats:
     """Increasing measured energies over the part of the window in which events can fall.
 
     On them the trapezoid rule integrates the signal and each background to about 1e-5: on a grid
     even in ln(Q − q_min) with step h, its relative error is h²/6 whatever the spectrum's scale.
     """
     low, high = experiment.q_min, experiment.q_max
-    corners = halo_corners(experiment, check_number("mass", mass, above=0), make_halo(halo))
     ends = [min(high, highest_measured(experiment.resolution, corners.max()))]
     ends += [background.upper_end(low, high) for background in experiment.background]
     ends = [end for end in ends if end > low] or [min(high, low + 1.0)]

@@ -1,92 +1,144 @@
-"""The signal in measured energy."""
+"""The one model of a detector: from each isotope's true recoils to what is measured.
+
+    s(E) = Σ_isotopes ε_measured(E) ∫ dQ G(E; Q, σ(Q)) ε_true(Q) dR/dQ
+
+G is a Gaussian. The integral runs over all true energies Q, so recoils migrate across both edges
+of the window. An energy scale multiplies every measured energy E.
+"""
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import ArrayLike
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-from wimpmass._util.arguments import check_array, check_number
-from wimpmass._util.arrays import Floats
-from wimpmass.detector.corners import halo_corners
-from wimpmass.detector.efficiency import efficiency_values
+import numpy as np
+
+from wimpmass._util.arrays import Floats, Integers
+from wimpmass.detector.efficiency import Efficiency, efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import recoil_edges, window_rule
-from wimpmass.detector.smearing import highest_measured, smear
-from wimpmass.physics.halo_models import HaloLike, make_halo
-from wimpmass.physics.spectrum import nuclear_spectrum
+from wimpmass.detector.smearing import Smearing, highest_measured, smear
+from wimpmass.physics.constants import SPEED_OF_LIGHT
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.scattering import Scattering, Wimp, rate_scale
+
+_SPEEDS_FOR_H = 400
 
 
-def signal_spectrum(
-    experiment: Experiment,
-    energies: ArrayLike,
-    *,
-    mass: float,
-    halo: HaloLike,
-    cross_section: float,
-    fn_fp: float = 1.0,
-    energy_scale: float = 1.0,
-) -> Floats:
-    """Signal events per keV of measured energy, kg and day; zero outside the window.
+class Block(NamedTuple):
+    """The response at some measured energies. Arrays have a row for each isotope.
 
-        s(E) = Σ_isotopes ε_measured(E) ∫ dQ G(E; Q, σ(Q)) ε_true(Q) dR/dQ
-
-    The integral runs over all true energies, so recoils migrate across both edges of the window.
-    `energy_scale` multiplies every measured energy.
+    Attributes:
+        detected: share of the target × form × ε_true, at `smearing.recoils`.
+        accepted: ε_measured, at the block's measured energies.
     """
-    measured, wimps = check_array("The energies", energies), make_halo(halo)
-    mass = check_number("mass", mass, above=0)
-    cross_section = check_number("cross_section", cross_section, above=0)
-    fn_fp = check_number("fn_fp", fn_fp)
-    energy_scale = check_number("energy_scale", energy_scale, above=0)
-    flat, target = measured.ravel(), experiment.target
-    inside = np.flatnonzero((flat >= experiment.q_min) & (flat <= experiment.q_max))
-    inside = inside[np.argsort(flat[inside], kind="stable")]
-    corners = halo_corners(experiment, mass, wimps)
-    edges = recoil_edges(experiment, corners.max(), corners)
-    rates = np.zeros(flat.shape)
-    for smearing in smear(experiment.resolution, flat[inside], edges, energy_scale=energy_scale):
-        by_element = {element: np.zeros(len(smearing.recoils)) for element in target.elements}
-        for fraction, nucleus in zip(target.mass_fractions, target.nuclei, strict=True):
-            by_element[nucleus.element] += fraction * nuclear_spectrum(
-                nucleus,
-                smearing.recoils,
-                mass=mass,
-                cross_section=cross_section,
-                halo=wimps,
-                form_factor=experiment.form_factor,
-                fn_fp=fn_fp,
-            )
-        where = inside[smearing.block]
-        for element, true_rates in by_element.items():
-            detected = efficiency_values(experiment.efficiency, element, smearing.recoils)
-            accepted = efficiency_values(experiment.measured_efficiency, element, flat[where])
-            rates[where] += accepted * smearing.apply(detected * true_rates)
-    return rates.reshape(measured.shape)
+
+    smearing: Smearing
+    detected: Floats
+    accepted: Floats
 
 
-def signal_rate(
-    experiment: Experiment,
-    *,
-    mass: float,
-    halo: HaloLike,
-    cross_section: float,
-    fn_fp: float = 1.0,
-    energy_scale: float = 1.0,
-) -> float:
-    """Signal events per kg and day in the window: the integral of `signal_spectrum`."""
-    wimps = make_halo(halo)
-    corners = halo_corners(experiment, check_number("mass", mass, above=0), wimps)
-    top = energy_scale * highest_measured(experiment.resolution, corners.max())
-    energies, weights = window_rule(
-        experiment, min(top, experiment.q_max), corners, energy_scale=energy_scale
-    )
-    rates = signal_spectrum(
-        experiment,
-        energies,
-        mass=mass,
-        halo=wimps,
-        cross_section=cross_section,
-        fn_fp=fn_fp,
-        energy_scale=energy_scale,
-    )
-    return float(weights @ rates)
+class Response:
+    """One detector's response to an interaction, for one kg day."""
+
+    def __init__(
+        self, experiment: Experiment, interaction: Interaction, energy_scale: float = 1.0
+    ) -> None:
+        self.experiment, self.energy_scale = experiment, energy_scale
+        self.scattering = Scattering(experiment.target, interaction, experiment.form_factor)
+        self._elements = np.array([nucleus.element for nucleus in self.scattering.nuclei])
+
+    def blocks(self, measured: Floats, true_edges: Floats) -> Iterator[Block]:
+        """At increasing measured energies, for a spectrum that is smooth between `true_edges`."""
+        experiment, scale = self.experiment, self.energy_scale
+        for smearing in smear(experiment.resolution, measured, true_edges, energy_scale=scale):
+            detected = self.scattering.forms(smearing.recoils)
+            detected *= self._by_isotope(experiment.efficiency, smearing.recoils)
+            accepted = self._by_isotope(experiment.measured_efficiency, measured[smearing.block])
+            yield Block(smearing, detected, accepted)
+
+    def _by_isotope(self, efficiency: Efficiency, energies: Floats) -> Floats:
+        if isinstance(efficiency, dict):
+            values = {e: efficiency_values(efficiency, e, energies) for e in efficiency}
+            return np.array([values[element] for element in self._elements])
+        common = efficiency_values(efficiency, "", energies)
+        return np.broadcast_to(common, (len(self._elements), len(energies)))
+
+    def densities(self, wimp: Wimp, measured: Floats) -> Floats:
+        """Signal events per keV at increasing measured energies."""
+        corners = self.scattering.corners(wimp)
+        edges = recoil_edges(self.experiment, corners.max(), corners)
+        rates = np.zeros(len(measured))
+        for smearing, detected, accepted in self.blocks(measured, edges):
+            true_rates = detected * self.scattering.over_forms(smearing.recoils, wimp)
+            for element in self.experiment.target.elements:
+                own = self._elements == element
+                smeared = smearing.apply(true_rates[own].sum(axis=0))
+                rates[smearing.block] += accepted[own.argmax()] * smeared
+        return rates
+
+    def total(self, wimp: Wimp) -> float:
+        """Signal events in the window."""
+        experiment, corners = self.experiment, self.scattering.corners(wimp)
+        top = self.energy_scale * highest_measured(experiment.resolution, corners.max())
+        measured, weights = window_rule(
+            experiment, min(top, experiment.q_max), corners, energy_scale=self.energy_scale
+        )
+        return float(weights @ self.densities(wimp, measured))
+
+    def in_bins(self, edges: Floats) -> BinResponse:
+        """The response of bins that start at the threshold, for any mass and halo."""
+        from scipy import sparse
+
+        experiment, scale = self.experiment, self.energy_scale
+        measured, widths = window_rule(
+            experiment, edges[-1], edges / scale, pieces=8, energy_scale=scale
+        )
+        bins = np.searchsorted(edges[1:-1], measured)
+        true_edges = recoil_edges(experiment, highest_measured(experiment.resolution, edges[-1]))
+        blocks, recoils = [], []
+        for (block, nodes, row, node, weight), detected, accepted in self.blocks(
+            measured, true_edges
+        ):
+            entries = (accepted * widths[block])[:, row] * weight * detected[:, node]
+            places, shape = (bins[block][row], node), (len(edges) - 1, len(nodes))
+            blocks.append([sparse.csr_array((each, places), shape) for each in entries])
+            recoils.append(nodes)
+        by_isotope = [block for of_one in zip(*blocks, strict=True) for block in of_one]
+        matrix = sparse.hstack(by_isotope, format="csr")
+        return BinResponse(self.scattering, matrix, np.concatenate(recoils))
+
+
+class Folding(NamedTuple):
+    """Events in each bin = matrix @ (ρ σ η)(speeds). `isotopes` has each column's, or −1."""
+
+    matrix: Any
+    speeds: Floats
+    isotopes: Integers
+
+
+class BinResponse(NamedTuple):
+    """`matrix` has a row for each bin, and a column for each isotope and each of `recoils`."""
+
+    scattering: Scattering
+    matrix: Any
+    recoils: Floats
+
+    def at(self, mass: float, exposure: float = 1.0) -> Folding:
+        from scipy import sparse
+
+        speeds = self.scattering.speeds(self.recoils, mass).ravel()
+        weights = self.scattering.weights(self.recoils, mass) * rate_scale(mass, exposure, 1.0)
+        of_eta, of_h = weights.reshape(2, -1)
+        isotopes = np.repeat(np.arange(len(self.scattering.nuclei)), len(self.recoils))
+        matrix = (self.matrix * of_eta).tocsr()
+        if not of_h.any():
+            return Folding(matrix, speeds, isotopes)
+        # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
+        edges = speeds.min() + np.ptp(speeds) * np.linspace(0, 1.5, _SPEEDS_FOR_H + 1) ** 2
+        areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
+        return Folding(
+            sparse.hstack([matrix, sparse.csr_array((self.matrix * of_h) @ areas)], format="csr"),
+            np.append(speeds, (edges[1:] + edges[:-1]) / 2),
+            np.append(isotopes, np.full(_SPEEDS_FOR_H, -1)),
+        )

@@ -10,16 +10,17 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.draws import SPAN, TIP, Spectra, draw_events, fill_alias_table
 from wimpmass.detector.experiment import MAX_EVENTS
+from wimpmass.detector.spectra import Spectrum
 
 
 class EventSource:
-    """Draws toys from one spectrum for each detector: (energies in keV, events per keV).
+    """Draws toys from one spectrum for each detector.
 
-    A spectrum is linear between its points. A toy depends only on the seed and its own index.
+    A toy depends only on the seed and its own index.
     """
 
-    def __init__(self, spectra: Sequence[tuple[Floats, Floats]]) -> None:
-        self.expected = np.array([np.trapezoid(rates, energies) for energies, rates in spectra])
+    def __init__(self, spectra: Sequence[Spectrum]) -> None:
+        self.expected = np.array([spectrum.total for spectrum in spectra])
         if not self.expected.max() <= MAX_EVENTS:
             raise InputError(
                 f"A detector expects {self.expected.max():.3g} events, above the limit of "

@@ -14,7 +14,8 @@ from wimpmass.physics.quadrature import gauss_rule
 
 REACH = 8.0  # in σ; the Gaussian has fallen to 1e-14 there
 _PIECE_WIDTH = 2.0  # in σ
-_BLOCK = 2048  # measured energies at a time, which bounds the memory
+# Measured energies at a time, with and without a resolution. That bounds the memory.
+_BLOCK, _SHARP_BLOCK = 2048, 65_536
 
 
 class Smearing(NamedTuple):
@@ -42,9 +43,10 @@ def smear(
     The true spectrum must be smooth between the `edges`, and zero outside them.
     """
     if resolution is None:
-        each = np.arange(len(energies))
-        weights = np.full(len(energies), 1 / energy_scale)
-        yield Smearing(slice(0, len(energies)), energies / energy_scale, each, each, weights)
+        for start in range(0, len(energies), _SHARP_BLOCK):
+            recoils = energies[start : start + _SHARP_BLOCK] / energy_scale
+            each, weights = np.arange(len(recoils)), np.full(len(recoils), 1 / energy_scale)
+            yield Smearing(slice(start, start + len(recoils)), recoils, each, each, weights)
         return
     for start in range(0, len(energies), _BLOCK):
         points = energies[start : start + _BLOCK] / energy_scale

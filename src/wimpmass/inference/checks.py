@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-import collections
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from wimpmass._util.arguments import check_number
+import numpy as np
+
 from wimpmass._util.errors import InputError
 from wimpmass.detector.efficiency import efficiency_tables
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, has_exposures, unique_labels
+from wimpmass.detector.nuisances import Nuisances
+from wimpmass.detector.response import Response
+from wimpmass.physics.interactions.base import Interaction
 
 SHAPES_ALONE = (
     "Not every detector has an exposure, so the fit uses the shapes of the spectra alone. "
@@ -78,23 +81,6 @@ def no_events_error(experiment: Experiment) -> InputError:
     return InputError(f"{experiment.name} has no events in the window of {window}. {remedy}")
 
 
-def has_exposures(experiments: Sequence[Experiment]) -> bool:
-    return all(experiment.exposure is not None for experiment in experiments)
-
-
-def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
-    """The experiments' names, numbered where they repeat."""
-    totals = collections.Counter(experiment.name for experiment in experiments)
-    labels: list[str] = []
-    for experiment in experiments:
-        label, number = experiment.name, 0
-        while totals[label] > (label == experiment.name) or label in labels:
-            number += 1
-            label = f"{experiment.name}_{number}"
-        labels.append(label)
-    return tuple(labels)
-
-
 def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
     """Warnings that hold whatever the method."""
     warnings = [
@@ -146,25 +132,33 @@ def _has_gap_above_threshold(experiment: Experiment) -> bool:
     return bool(inside > 0.5 * after)
 
 
-def check_couplings(
-    fn_fp: object, experiments: Sequence[Experiment], shape_only: bool
-) -> float | None:
-    """The ratio f_n/f_p, or None if it is "free"."""
-    if isinstance(fn_fp, str) and fn_fp == "free":
+def check_interaction(
+    interaction: Interaction, experiments: Sequence[Experiment], shape_only: bool
+) -> Interaction:
+    """The interaction, if these detectors can see it and can tell its free parameter."""
+    if (free := interaction.free_parameter([e.target for e in experiments])) is not None:
         if shape_only:
             raise InputError(
-                'fn_fp="free" is fitted to the counts, so it needs every exposure and not '
+                f'{free.name}="free" is fitted to the counts, so it needs every exposure and not '
                 "shape_only."
             )
-        return None
-    return check_fixed_couplings(fn_fp, experiments)
-
-
-def check_fixed_couplings(fn_fp: object, experiments: Sequence[Experiment]) -> float:
-    ratio = check_number("fn_fp", fn_fp)
+        return interaction
     for experiment in experiments:
-        if max(abs(n.coherent_charge(ratio)) for n in experiment.target.nuclei) < 1e-9:
-            raise InputError(
-                f"With fn_fp = {ratio:g}, {experiment.name} would see no WIMPs at all."
-            )
-    return ratio
+        scattering = Response(experiment, interaction).scattering
+        if np.abs(scattering.weights(np.array([experiment.q_min + 1]), 1.0)).max() < 1e-18:
+            raise InputError(f"With {interaction}, {experiment.name} would see no WIMPs at all.")
+    return interaction
+
+
+def require_some_events(experiments: Sequence[Experiment]) -> None:
+    if not any(experiment.data.total for experiment in experiments):
+        if filled := [experiment for experiment in experiments if len(experiment.energies)]:
+            raise no_events_error(filled[0])
+        raise InputError("No detector has any events, so there is nothing to fit.")
+
+
+def pull_warnings(nuisances: Nuisances, values: Mapping[str, float]) -> Iterator[str]:
+    pulls = nuisances.pulls(np.array([values[name] for name in nuisances.names]))
+    for name, pull in zip(nuisances.names, pulls, strict=True):
+        if abs(pull) > 3:
+            yield f"The fit moves {name} by {pull:+.1f}σ from its constraint. Check that input."

@@ -5,7 +5,6 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,13 @@ from iminuit import Minuit
 from wimpmass._jit.cache import caching_in
 from wimpmass._util.arguments import check_flag
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import as_experiments, canonical_order, unique_labels
+from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.nuisances import Nuisance, Nuisances
+from wimpmass.inference.checks import as_experiments, canonical_order
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, check_mass_range
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
 try:
     from iminuit.cost import Cost
@@ -27,22 +29,6 @@ except RuntimeError:  # it caches kernels of its own, and finds no place on a re
 
 # Returned for parameters that make no sense; MIGRAD backs away from it, but not from NaN.
 REJECTED = 1e30
-
-
-@dataclass(frozen=True)
-class Nuisance:
-    """A parameter besides the mass: where a fit starts, its rough error, and its limits."""
-
-    name: str
-    start: float
-    step: float
-    limits: tuple[float, float] = (-math.inf, math.inf)
-
-
-def scale_nuisance(kind: str, label: str, uncertainty: float) -> Nuisance:
-    """A factor near 1 on a detector's `exposure` or `energy_scale`."""
-    limits = (max(1 - 6 * uncertainty, 0.05), 1 + 6 * uncertainty)
-    return Nuisance(f"{kind}_{label}", 1.0, uncertainty, limits)
 
 
 def in_canonical_order(experiments: Iterable[Experiment]) -> tuple[Experiment, ...]:
@@ -56,6 +42,8 @@ class MassCost(Cost):
     Subclasses pass their experiments through `in_canonical_order` first.
     """
 
+    interaction: Interaction = DEFAULT_INTERACTION
+
     def __init__(
         self,
         experiments: Sequence[Experiment],
@@ -68,7 +56,7 @@ class MassCost(Cost):
         self.labels = unique_labels(experiments)
         self.log = check_flag("log", log)
         self.mass_range = check_mass_range(mass_range)
-        self.nuisances = tuple(nuisances)
+        self.nuisances = Nuisances(experiments, nuisances)
         low, high = self.mass_range
         mass = {"log_mass": (math.log(low), math.log(high))} if log else {"mass": (low, high)}
         super().__init__(mass | {n.name: n.limits for n in nuisances}, 0)
@@ -86,8 +74,13 @@ class MassCost(Cost):
         """The number of terms of the χ², from which Minuit takes its `ndof`."""
 
     @property
+    def fn_fp(self) -> float | None:
+        """The ratio of the couplings to neutrons and protons, unless it is free."""
+        return None if self.interaction.is_free else getattr(self.interaction, "fn_fp", None)
+
+    @property
     def nuisance_starts(self) -> Floats:
-        return np.array([nuisance.start for nuisance in self.nuisances], dtype=np.float64)
+        return self.nuisances.starts.copy()
 
     def minuit(self, mass: float = 50.0, nuisances: Floats | None = None) -> Minuit:
         """A Minuit object for this cost, with sensible starting values and steps."""

@@ -12,11 +12,11 @@ from numpy.polynomial import chebyshev
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.efficiency import for_element
-from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import has_exposures
+from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.inference.ideal_kernels import DETECTOR, TERMS, Detectors
 from wimpmass.physics.curves import Curve, tabulate
 from wimpmass.physics.form_factors import FormFactor, form_amplitude
+from wimpmass.physics.interactions.base import Factorised, Interaction
 from wimpmass.physics.nuclei import Nucleus
 
 # The largest error of F, relative to its peak, that is aimed at, and that is tolerated from a
@@ -28,7 +28,7 @@ _CHECKPOINTS = chebyshev.chebpts1(2 * TERMS)
 
 
 def pack_detectors(
-    experiments: Sequence[Experiment], reach: float, fn_fp: float = 1.0, margin: float = 1.0
+    experiments: Sequence[Experiment], reach: float, interaction: Interaction, margin: float = 1.0
 ) -> Detectors:
     """The kernels' view of the experiments, valid up to `reach` keV.
 
@@ -38,17 +38,18 @@ def pack_detectors(
     polynomials, tables = [np.empty((0, TERMS))], [np.empty((0, 2))]
     with_exposures = has_exposures(experiments)
     for index, experiment in enumerate(experiments):
-        nucleus, low = experiment.target.nucleus, experiment.q_min / margin
+        nucleus, strength, form_factor = factorised(experiment, interaction)
+        low = experiment.q_min / margin
         # Rounded up, so that similar data share a cached polynomial.
         covered = 2.0 ** math.ceil(math.log2(max(reach, 2 * experiment.q_min, 1e-3)))
         high = margin * min(experiment.q_max, max(covered, 128.0))
-        build = _polynomials if callable(experiment.form_factor) else _cached_polynomials
-        polynomial = build(experiment.form_factor, nucleus, low, high)
+        build = _polynomials if callable(form_factor) else _cached_polynomials
+        polynomial = build(form_factor, nucleus, low, high)
         constant, table = _efficiency(experiment, low, high)
         exposure = experiment.exposure if with_exposures and experiment.exposure else 1.0
         records[index] = (
             *(nucleus.mass, experiment.q_min, experiment.q_max),
-            exposure * constant * nucleus.coherent_charge(fn_fp) ** 2,
+            exposure * constant * strength(None),
             *(low, len(polynomial) / (high - low)),
             *(sum(map(len, polynomials)), len(polynomial), sum(map(len, tables)), len(table)),
         )
@@ -56,6 +57,16 @@ def pack_detectors(
         tables.append(table)
     records["strength"] /= records["strength"].max()
     return Detectors(records, np.concatenate(polynomials), np.concatenate(tables))
+
+
+def factorised(experiment: Experiment, interaction: Interaction) -> Factorised:
+    found = interaction.factorised(experiment.target, experiment.form_factor)
+    if found is None:
+        raise InputError(
+            f"The moment and conditional methods cannot describe {interaction} on "
+            f'{experiment.name}. Use method="likelihood".'
+        )
+    return found
 
 
 def _polynomials(model: FormFactor, nucleus: Nucleus, low: float, high: float) -> Floats:

@@ -17,8 +17,8 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
 from wimpmass._util.version import __version__
-from wimpmass.detector.experiment import SETTINGS, Experiment
-from wimpmass.inference.checks import input_warnings, unique_labels
+from wimpmass.detector.experiment import SETTINGS, Experiment, unique_labels
+from wimpmass.inference.checks import input_warnings
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.report import results_table

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import importlib
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError, suggestion
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import as_experiments
+from wimpmass.inference.method import Method
 from wimpmass.inference.result import Result
-from wimpmass.methods.conditional import fit_conditional
-from wimpmass.methods.likelihood import fit_fixed_halo, fit_likelihood
-from wimpmass.methods.moments import fit_moments
 
-METHODS: dict[str, Callable[..., Result]] = {
-    "moments": fit_moments,
-    "conditional": fit_conditional,
-    "likelihood": fit_likelihood,
-    "fixed-halo": fit_fixed_halo,
+# The `method.py` of each folder holds its records.
+_FOLDERS = ("moments", "conditional", "likelihood")
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for folder in _FOLDERS
+    for method in importlib.import_module(f"wimpmass.methods.{folder}.method").RECORDS
 }
 
 
@@ -35,45 +35,41 @@ def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any)
     """
     given = as_experiments(experiments)
     name = resolve_method(method, given)
-    return METHODS[name](given, **route_options([name], options)[name])
+    return METHODS[name].fit(given, **route_options([name], options)[name])
 
 
 def resolve_method(method: str, experiments: Sequence[Experiment]) -> str:
     if check_choice("method", method, ["auto", *METHODS]) != "auto":
         return method
-    return "likelihood" if any(e.complications for e in experiments) else "conditional"
-
-
-def option_defaults(method: str) -> dict[str, Any]:
-    parameters = inspect.signature(METHODS[method]).parameters.values()
-    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-
-
-# Of several methods, one that lacks a calibration keeps its default.
-_CALIBRATIONS_OF_ONE_METHOD = {"exact": "conditional", "gaussian": "conditional"}
+    return max(METHODS, key=lambda name: METHODS[name].preference(experiments))
 
 
 def route_options(methods: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Each method's share of the options. An option that none of them takes is refused."""
-    known = {method: option_defaults(method) for method in methods}
     routed: dict[str, dict[str, Any]] = {method: {} for method in methods}
     for key, value in options.items():
-        takers = [method for method in methods if key in known[method]]
+        takers = [method for method in methods if key in METHODS[method].defaults]
         if not takers:
             raise _unknown_option(key, methods)
-        if key == "calibration" and len(takers) > 1:
-            takers = [_CALIBRATIONS_OF_ONE_METHOD.get(str(value), "likelihood")]
+        if key == "calibration":  # of several methods, one that lacks it keeps its default
+            takers = [m for m in takers if value in METHODS[m].calibrations] or takers
         for method in takers:
             routed[method][key] = value
     return routed
 
 
 def _unknown_option(key: str, methods: Sequence[str]) -> InputError:
-    owners = [method for method in METHODS if key in option_defaults(method)]
+    owners = [method for method in METHODS if key in METHODS[method].defaults]
     if owners:
         return InputError(
             f"The option {key!r} does not apply to {' or '.join(methods)}. "
             f'Remove it, or use method="{owners[0]}".'
         )
-    known = [name for method in methods for name in option_defaults(method)]
+    known = [name for method in methods for name in METHODS[method].defaults]
     return InputError(f"Unknown option {key!r}. {suggestion(key, known)}")
+
+
+def most_trusted(results: Sequence[Result]) -> Result | None:
+    """Of fits of the same detectors, the one to quote, if any is of a method to quote."""
+    best = max(results, key=lambda result: METHODS[result.method].trust)
+    return best if METHODS[best.method].trust else None

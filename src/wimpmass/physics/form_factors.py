@@ -59,6 +59,12 @@ def form_amplitude(model: FormFactor, nucleus: Nucleus, energies: ArrayLike) -> 
     return np.asarray(sphere * np.exp(-momentum_squared * skin**2 / 2))
 
 
+def form_amplitudes(model: FormFactor, target: Target, energies: Floats) -> Floats:
+    """F(Q) with a row for each isotope."""
+    amplitudes = form_amplitude(model, target.stacked_nuclei, energies)
+    return np.broadcast_to(amplitudes, (len(target.nuclei), len(energies)))
+
+
 def first_zero(model: FormFactor, nucleus: Nucleus, below: float) -> float | None:
     """The lowest energy under `below` keV at which F vanishes, if there is one."""
     if callable(model):

@@ -46,11 +46,11 @@ def draw_profiles(results: Sequence[Result], axes: Any = None) -> Any:
 
 
 def draw_coupling_region(result: Result, axes: Any = None) -> Any:
-    """The joint 1σ and 2σ regions of the mass and f_n/f_p, from a fit with fn_fp="free"."""
+    """The joint 1σ and 2σ regions of the mass and f_n/f_p, from a fit that left it free."""
     axes = current_axes(axes)
     region = result.details["coupling_region"]
     # The angle shows all ratios at once, and opens up the narrow solutions near −1.
-    angles = np.arctan(region["fn_fp"])
+    angles = np.arctan(region[(region.keys() - {"mass", "deviate"}).pop()])
     levels = [-1.0, *REPORTED_SIGMAS]
     axes.contourf(region["mass"], angles, region["deviate"], levels, colors=["C0", "#b5d0e6"])
     ticks = np.array([-10, -3, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 3, 10])

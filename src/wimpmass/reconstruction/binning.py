@@ -9,7 +9,6 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.physics.kinematics import minimum_speed
 from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.spline_fit import SplineFit
 
@@ -22,9 +21,9 @@ def _speed_ranges(cells: Cells, mass: float, pilot: SplineFit | None) -> Floats:
     """The lowest and the highest speed of each sensitive cell."""
     eta = None
     if pilot is not None and cells.experiment.target.is_compound:
-        eta = pilot.scaled_eta(cells.response.speeds(pilot.mass))[0]
+        eta = pilot.scaled_eta(cells.folding(pilot.mass).speeds)[0]
     ends = np.array([cells.edges[:-1], cells.edges[1:]])
-    speeds = minimum_speed(ends, mass, cells.leading_masses(mass, eta))
+    speeds = cells.interaction.minimum_speed(ends, mass, cells.leading_masses(mass, eta))
     return np.asarray(speeds[:, cells.sensitive])
 
 

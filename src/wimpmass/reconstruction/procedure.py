@@ -11,18 +11,20 @@ import numpy as np
 from wimpmass._util.arguments import check_array, check_integer, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.inference import checks
 from wimpmass.inference.ideal_detectors import highest_energy
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
 from wimpmass.physics.halos import LOCAL_DENSITY
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
+from wimpmass.reconstruction.assumption import Assumption, resolve_assumption
 from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS
 from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.quantities import Quantities
 from wimpmass.reconstruction.result import NOTABLE_SHARE, Reconstruction, SpeedDistribution
 from wimpmass.reconstruction.splines import Splines, fit_splines
 from wimpmass.reconstruction.uncertainty import mass_correlations, propagate
-from wimpmass.reconstruction.wimp import Wimp, resolve_wimp
 
 _FEW_EVENTS = 100
 _HIGHEST_ORDER = 8
@@ -37,6 +39,7 @@ def reconstruct(
     bins: int | None = None,
     orders: Sequence[float] = (-1, 1, 2),
     fn_fp: float | None = None,
+    interaction: Interaction | None = None,
 ) -> Reconstruction:
     """The WIMPs' speed distribution, its moments, and the spin-independent coupling.
 
@@ -46,7 +49,8 @@ def reconstruct(
         density: the local density in GeV/cm³. The cross section goes as its inverse.
         bins: of f₁, before sparse ones are joined. By default the events decide.
         orders: the powers n of the moments ⟨vⁿ⟩, from −1 upward.
-        fn_fp: the ratio of the couplings to neutrons and protons; by default the fit's, or 1.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. By default as in
+            the fit that gives the mass.
     """
     given = checks.as_experiments(experiments)
     ordered = [given[index] for index in checks.canonical_order(given)]
@@ -57,11 +61,13 @@ def reconstruct(
         check_number("A moment's order", order, at_least=-1, at_most=_HIGHEST_ORDER)
         for order in check_array("orders", orders).ravel()
     )
-    wimp = resolve_wimp(ordered, mass, mass_error, fn_fp)
+    if fn_fp is not None or interaction is not None:
+        interaction = resolve_interaction(interaction, 1.0 if fn_fp is None else fn_fp)
+    wimp = resolve_assumption(ordered, mass, mass_error, interaction)
     warnings = [w for w in checks.input_warnings(ordered) if w != checks.SHAPES_ALONE]
     warnings += [w for w in wimp.warnings if not w.endswith(tuple(warnings))]
-    labels = checks.unique_labels(ordered)
-    cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.fn_fp, warnings)
+    labels = unique_labels(ordered)
+    cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.interaction, warnings)
 
     together = fit_splines(list(cells.values()), wimp, bins)
     correlations = np.zeros(len(together.central.owners))
@@ -87,7 +93,12 @@ def reconstruct(
         combined=combined,
         detectors=separate,
         warnings=warnings,
-        settings={"density": density, "bins": bins, "orders": powers, "fn_fp": wimp.fn_fp},
+        settings={
+            "density": density,
+            "bins": bins,
+            "orders": powers,
+            **wimp.interaction.settings(),
+        },
         experiments=[
             describe_experiment(experiment) | {"name": label}
             for label, experiment in zip(labels, ordered, strict=True)
@@ -97,7 +108,7 @@ def reconstruct(
 
 
 def _usable_cells(
-    experiments: dict[str, Experiment], fn_fp: float, warnings: list[str]
+    experiments: dict[str, Experiment], interaction: Interaction, warnings: list[str]
 ) -> dict[str, Cells]:
     """The detectors that say something. An empty one does only if its exposure is known."""
     everyone = list(experiments.values())
@@ -116,12 +127,12 @@ def _usable_cells(
         if experiment.exposure is None and len(experiment.events) < min(LEAST_EVENTS, most):
             warnings.append(f"{label} is left out: it has few events and no exposure.")
         else:
-            cells[label] = Cells(experiment, reach, fn_fp)
+            cells[label] = Cells(experiment, reach, interaction)
     return cells
 
 
 def _distribution(
-    fits: Splines, wimp: Wimp, correlations: Floats, orders: tuple[float, ...], density: float
+    fits: Splines, wimp: Assumption, correlations: Floats, orders: tuple[float, ...], density: float
 ) -> SpeedDistribution:
     central = fits.central
     quantities = Quantities(central.spline.knots, orders, density)

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.reconstruction.cells import Cells, Response
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import (
+    BACKGROUND,
+    ENERGY_SCALE,
+    EXPOSURE,
+    LOG_RATE,
+    Nuisances,
+    free_rate,
+)
+from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.log_spline import LogSpline, exponential
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 30
@@ -29,16 +37,6 @@ class NotConverged(InputError):
             "The events do not determine the speed distribution. Ask for fewer bins, or "
             "constrain the backgrounds."
         )
-
-
-class _Nuisance(NamedTuple):
-    """An offset from a nominal value. It adds to a detector's cells, or to their log signal."""
-
-    detector: int
-    pattern: Floats
-    width: float
-    background: int | None = None
-    floor: float = -math.inf
 
 
 class SplineFit:
@@ -64,21 +62,25 @@ class SplineFit:
         earlier: SplineFit | None = None,
     ) -> None:
         self.detectors, self.mass, self.spline = detectors, mass, LogSpline(knots)
-        self._bases = [self.spline.basis(d.response.speeds(mass)) for d in detectors]
+        self._foldings = [cells.folding(mass) for cells in detectors]
+        self._bases = [self.spline.basis(folding.speeds) for folding in self._foldings]
         self._counts = np.concatenate([d.counts for d in detectors])
         self._nominal = np.concatenate([d.expected_backgrounds @ d.backgrounds for d in detectors])
         cell_owners = np.repeat(np.arange(len(detectors)), [len(d.counts) for d in detectors])
-        self._nuisances = self._list_nuisances(earlier)
-        self._patterns = np.zeros((len(cell_owners), len(self._nuisances)))
-        for column, nuisance in enumerate(self._nuisances):
-            self._patterns[cell_owners == nuisance.detector, column] = nuisance.pattern
-        self._additive = np.array([n.background is not None for n in self._nuisances], bool)
-        constrained = [i for i, n in enumerate(self._nuisances) if n.width < math.inf]
-        inverse_widths = np.diag([1 / n.width for n in self._nuisances])[constrained]
+        self._nuisances = _nuisances([d.experiment for d in detectors], earlier is not None)
+        # Each is fitted as an offset that adds a pattern to the cells, or to their log signal.
+        self._patterns = np.vstack([self._pattern(d, earlier) for d in range(len(detectors))])
+        self._additive = self._nuisances.is_kind(BACKGROUND)
+        lowest = np.array([n.limits[0] - n.nominal for n in self._nuisances], float)
+        self._floors = np.where(self._additive, lowest, -math.inf)
+        constrained = np.flatnonzero(np.isfinite(self._nuisances.widths))
+        inverse_widths = np.diag(1 / self._nuisances.widths)[constrained]
         self._constraints = np.hstack([np.zeros((len(constrained), len(knots))), inverse_widths])
         bows = np.pad(self.spline.bows() / _LARGEST_BOW, ((0, 0), (0, len(self._nuisances))))
         self._penalties = np.vstack([self._constraints, bows])
-        self.owners = np.append(cell_owners, [self._nuisances[i].detector for i in constrained])
+        self.owners = np.append(
+            cell_owners, [self._nuisances.owner(self._nuisances[i]) for i in constrained]
+        )
         best = self._maximise(self._start(earlier, cell_owners))
         self.logarithms, self._offsets = np.split(best, [len(knots)])
         self.expected, jacobian = self._expect(best)
@@ -95,11 +97,8 @@ class SplineFit:
 
     def backgrounds(self) -> list[Floats]:
         """Each detector's fitted background counts."""
-        amounts = [detector.expected_backgrounds.copy() for detector in self.detectors]
-        for nuisance, offset in zip(self._nuisances, self._offsets, strict=True):
-            if nuisance.background is not None:
-                amounts[nuisance.detector][nuisance.background] += offset
-        return amounts
+        counts = self._nuisances.expected + self._nuisances.slopes(BACKGROUND) @ self._offsets
+        return [counts[self._nuisances.owners == d] for d in range(len(self.detectors))]
 
     def chi2(self) -> tuple[float, int]:
         """Pearson's χ² over groups of cells that expect enough events, and its ndof."""
@@ -115,29 +114,18 @@ class SplineFit:
             chi2, ndof = chi2 + float(misfit @ (misfit / variance)), ndof + len(variance)
         return chi2, ndof
 
-    def _list_nuisances(self, earlier: SplineFit | None) -> list[_Nuisance]:
-        nuisances = []
-        anchored = any(d.experiment.exposure is not None for d in self.detectors)
-        for index, cells in enumerate(self.detectors):
-            experiment, flat = cells.experiment, np.ones(len(cells.counts))
-            if experiment.exposure is not None:
-                nuisances.append(_Nuisance(index, flat, experiment.exposure_uncertainty))
-            elif anchored or index > 0:
-                nuisances.append(_Nuisance(index, flat, math.inf))
-            if earlier is not None and (width := experiment.energy_scale_uncertainty):
-                nuisances.append(_Nuisance(index, earlier.energy_scale_slopes(cells), width))
-            for number, part in enumerate(experiment.background):
-                shares = cells.backgrounds[number]
-                nuisances.append(_Nuisance(index, shares, part.uncertainty, number, -part.expected))
-        return [nuisance for nuisance in nuisances if nuisance.width > 0]
+    def _pattern(self, detector: int, earlier: SplineFit | None) -> Floats:
+        cells, slopes = self.detectors[detector], self._nuisances.slopes
+        pattern = cells.backgrounds.T @ slopes(BACKGROUND)[self._nuisances.owners == detector]
+        pattern += slopes(EXPOSURE)[detector] + slopes(LOG_RATE)[detector]
+        if earlier is not None and (scales := slopes(ENERGY_SCALE)[detector]).any():
+            pattern += np.outer(earlier.energy_scale_slopes(cells), scales)
+        return pattern
 
     def energy_scale_slopes(self, cells: Cells) -> Floats:
         """The derivative of the logarithm of each cell's signal by the energy scale."""
-
-        def signal(response: Response) -> Floats:
-            return response.fold(self.mass, self.scaled_eta(response.speeds(self.mass))[0])
-
-        up, down = (signal(cells.response_at(1 + s)) for s in (_SCALE_STEP, -_SCALE_STEP))
+        foldings = (cells.folding(self.mass, 1 + s) for s in (_SCALE_STEP, -_SCALE_STEP))
+        up, down = (matrix @ self.scaled_eta(speeds)[0] for matrix, speeds, _ in foldings)
         return np.asarray((up - down) / (_SCALE_STEP * (up + down) + 1e-300))
 
     def _start(self, earlier: SplineFit | None, cell_owners: np.ndarray) -> Floats:
@@ -151,25 +139,25 @@ class SplineFit:
         counts = np.bincount(cell_owners, self._counts)
         excess = np.maximum(counts - np.bincount(cell_owners, self._nominal), 0.1 * counts + 0.1)
         free = {
-            column: nuisance.detector
+            column: self._nuisances.owner(nuisance)
             for column, nuisance in enumerate(self._nuisances)
-            if nuisance.width == math.inf and nuisance.background is None
+            if nuisance.kind == LOG_RATE
         }
         anchors = np.setdiff1d(np.arange(len(signal)), list(free.values())).astype(int)
         level = math.log(excess[anchors].sum() / signal[anchors].sum())
         for column, detector in free.items():
             offsets[column] = math.log(excess[detector] / signal[detector]) - level
         for column, nuisance in enumerate(self._nuisances):
-            if nuisance.floor == 0:  # a background that starts at zero could explain no event
+            if self._floors[column] == 0:  # a background that starts at zero could explain no event
                 offsets[column] = min(1.0, nuisance.width)
         return np.append(shape + level, offsets)
 
     def _signal(self, logarithms: Floats) -> Floats:
         """Each cell's nominal signal in the first column, and then its derivatives."""
         blocks = []
-        for cells, basis in zip(self.detectors, self._bases, strict=True):
+        for folding, basis in zip(self._foldings, self._bases, strict=True):
             values = exponential(basis, logarithms)[:, None]
-            blocks.append(cells.response.fold(self.mass, np.hstack([values, values * basis])))
+            blocks.append(folding.matrix @ np.hstack([values, values * basis]))
         return np.vstack(blocks)
 
     def _expect(self, parameters: Floats) -> tuple[Floats, Floats]:
@@ -192,7 +180,7 @@ class SplineFit:
     def _maximise(self, parameters: Floats) -> Floats:
         """Fisher scoring with step halving. A background stops at zero."""
         size = len(self.spline.knots)
-        floors = np.append(np.full(size, -math.inf), [n.floor for n in self._nuisances])
+        floors = np.append(np.full(size, -math.inf), self._floors)
         logarithmic = np.append(np.ones(size, bool), ~self._additive)
         expected, jacobian = self._expect(parameters)
         cost = self._cost(parameters, expected)
@@ -217,6 +205,19 @@ class SplineFit:
         if not fall < _LOOSE_TOLERANCE:
             raise NotConverged
         return parameters
+
+
+def _nuisances(experiments: Sequence[Experiment], with_energy_scales: bool) -> Nuisances:
+    unknown = [d for d, experiment in enumerate(experiments) if experiment.exposure is None]
+    declared = Nuisances(experiments)
+    members = [
+        n
+        for n in declared
+        if (n.kind != ENERGY_SCALE or with_energy_scales)
+        and (n.kind != EXPOSURE or declared.owner(n) not in unknown)
+    ]
+    free = unknown[1:] if len(unknown) == len(experiments) else unknown
+    return Nuisances(experiments, [*members, *(free_rate(str(d), d, 1) for d in free)])
 
 
 def _scoring_step(design: Floats, gradient: Floats, at_floor: np.ndarray) -> Floats:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass.inference.result import POOR_FIT, chi2_survival
+from wimpmass.reconstruction.assumption import Assumption
 from wimpmass.reconstruction.binning import MOST_BINS, SpeedCensus
 from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.spline_fit import NotConverged, SplineFit
-from wimpmass.reconstruction.wimp import Wimp
 
 _PILOT_BINS = (1, 4)
 
@@ -25,7 +25,7 @@ class Splines(NamedTuple):
     gaps: list[tuple[float, float]]
 
 
-def fit_splines(detectors: Sequence[Cells], wimp: Wimp, bins: int | None) -> Splines:
+def fit_splines(detectors: Sequence[Cells], wimp: Assumption, bins: int | None) -> Splines:
     experiments = [detector.experiment for detector in detectors]
     census, pilot = SpeedCensus(detectors, wimp.mass), None
     if any(e.target.is_compound or any(b.uncertainty for b in e.background) for e in experiments):

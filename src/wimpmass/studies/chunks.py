@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.sampling import EventSource
+from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.checks import canonical_order, require_two_targets
+from wimpmass.inference.method import Batch
 from wimpmass.inference.result import Result
 from wimpmass.inference.toy_batch import FIELDS, Toys
 from wimpmass.methods.choice import METHODS
-from wimpmass.methods.conditional.batch import ConditionalBatch
-from wimpmass.methods.moments.batch import MomentBatch
 from wimpmass.studies.plan import PlannedFit, StudyPlan
 from wimpmass.studies.simulation import Scenario, idealised
-
-_BATCHES: dict[str, Any] = {"moments": MomentBatch, "conditional": ConditionalBatch}
 
 
 class MassPoint:
@@ -28,20 +24,18 @@ class MassPoint:
     def __init__(self, plan: StudyPlan, mass: float) -> None:
         scenario = Scenario(plan, mass)
         self.mass, self.seed, self.fits = mass, plan.seed, plan.fits(mass)
-        if any(fit.method != "fixed-halo" for fit in self.fits):
+        if not all(METHODS[fit.method].assumes_halo for fit in self.fits):
             require_two_targets(scenario.detectors)
         self.source = scenario.source()
-        ideal = [idealised(detector) for detector in scenario.detectors]
-        self._sources = np.array(canonical_order(ideal))
-        ordered = [ideal[index] for index in self._sources]
-        reach = self.source.highest_energy
-        # A batch is built even if it will not run, since that checks its options.
-        batches = [
-            _BATCHES[fit.method](ordered, reach, fit.options) if fit.method in _BATCHES else None
-            for fit in self.fits
-        ]
-        _check_options([fit for fit in self.fits if fit.method not in _BATCHES], scenario)
-        self._batches = [None if scenario.is_uncertain else batch for batch in batches]
+        self._batches: list[tuple[Batch, Integers] | None] = []
+        for fit in self.fits:
+            seen = _as_seen_by(fit, scenario.detectors)
+            order = np.array(canonical_order(seen))
+            ordered = [seen[index] for index in order]
+            batch = METHODS[fit.method].batch(ordered, self.source.highest_energy, fit.options)
+            if batch is None:
+                _check_options(fit, scenario)
+            self._batches.append(None if batch is None or scenario.is_uncertain else (batch, order))
         # Compiled fits need only arrays, so a user's functions do not have to be pickled.
         self._scenario = scenario if None in self._batches else None
 
@@ -52,9 +46,10 @@ class MassPoint:
     def run(self, first: int, count: int) -> Floats:
         """Records of shape (fits, toys, fields) for the toys from number `first` on."""
         records = np.full((len(self.fits), count, len(FIELDS)), np.nan)
-        toys = Toys(self.source.spectra, self._sources, self.seed, first, self.mass)
-        for batch, of_one_fit in zip(self._batches, records, strict=True):
-            if batch is not None:
+        for compiled, of_one_fit in zip(self._batches, records, strict=True):
+            if compiled is not None:
+                batch, sources = compiled
+                toys = Toys(self.source.spectra, sources, self.seed, first, self.mass)
                 batch.run(toys, self.source.most_events, of_one_fit)
         if (scenario := self._scenario) is not None:
             for offset in range(count):
@@ -66,22 +61,22 @@ class MassPoint:
         return records
 
 
-def _check_options(fits: list[PlannedFit], scenario: Scenario) -> None:
+def _check_options(fit: PlannedFit, scenario: Scenario) -> None:
     """Fit one ample toy, so that a bad option is an error and does not pass for failed toys."""
-    spectra = scenario.spectra() if fits else []
-    areas = [np.trapezoid(rates, energies) for energies, rates in spectra]
-    if any(areas):
-        ample = [
-            (q, rates * 50 / (area or 1)) for (q, rates), area in zip(spectra, areas, strict=True)
-        ]
-        for fit in fits:
-            _fit(fit, scenario.toy(EventSource(ample), 0))
+    spectra = scenario.spectra()
+    if any(spectrum.total for spectrum in spectra):
+        ample = [Spectrum(s.energies, s.rates * 50 / (s.total or 1)) for s in spectra]
+        _fit(fit, scenario.toy(EventSource(ample), 0))
+
+
+def _as_seen_by(fit: PlannedFit, experiments: list[Experiment]) -> list[Experiment]:
+    if not METHODS[fit.method].ideal:
+        return experiments
+    return [idealised(experiment, fit.options["interaction"].at()) for experiment in experiments]
 
 
 def _fit(fit: PlannedFit, experiments: list[Experiment]) -> Result:
-    if fit.method in _BATCHES:
-        experiments = [idealised(experiment) for experiment in experiments]
-    return METHODS[fit.method](experiments, **fit.options)
+    return METHODS[fit.method].fit(_as_seen_by(fit, experiments), **fit.options)
 
 
 def _record(fit: PlannedFit, experiments: list[Experiment], true_mass: float) -> list[float]:
@@ -90,5 +85,5 @@ def _record(fit: PlannedFit, experiments: list[Experiment], true_mass: float) ->
     except InputError:  # such as a detector without events; the toy counts as failed
         return [np.nan] * len(FIELDS)
     ends = [end for sigma in (1, 2) for end in result.interval(sigma) or (np.nan, np.nan)]
-    chi2 = result.test.deviate(result.mass) ** 2 if fit.method == "conditional" else result.chi2
+    chi2 = METHODS[fit.method].toy_chi2(result)
     return [result.mass, *ends, np.nan if chi2 is None else chi2, result.test.deviate(true_mass)]

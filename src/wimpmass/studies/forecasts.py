@@ -14,12 +14,11 @@ import numpy as np
 from wimpmass._util.arguments import check_number
 from wimpmass._util.jsonable import document
 from wimpmass._util.tables import Table, format_interval, format_number
-from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import require_two_targets, unique_labels
+from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
-from wimpmass.methods.choice import option_defaults, resolve_method
-from wimpmass.studies.asimov import expected_deviate
+from wimpmass.methods.choice import METHODS, resolve_method
 from wimpmass.studies.plan import ASSUMPTIONS, StudyPlan, as_plan
 from wimpmass.studies.simulation import Scenario
 
@@ -122,25 +121,30 @@ def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan
     named = zip(plan.detectors(mass), unique_labels(plan.experiments), strict=True)
     detectors = [detector.replace(name=label) for detector, label in named]
     chosen = [detectors[index] for index in indices]
-    method = "likelihood" if plan.methods == ("likelihood",) else resolve_method("auto", chosen)
-    known = set(option_defaults(method))
-    if plan.options.get("calibration") not in ("exact", "gaussian") or method != "conditional":
-        known.remove("calibration")
+    # The plan's only method is kept if it can describe these detectors.
+    method = METHODS[plan.methods[0]]
+    if len(plan.methods) > 1 or method.forecast is None or not method.preference(chosen):
+        method = METHODS[resolve_method("auto", chosen)]
     options = {
-        key: value for key, value in plan.options.items() if ASSUMPTIONS.get(key, key) in known
+        key: value
+        for key, value in plan.options.items()
+        if ASSUMPTIONS.get(key, key) in method.defaults
+        and (key != "calibration" or value in method.calibrations)
     }
     wimp: dict[str, Any] = {
         "halo": plan.halo,
         "cross_section": plan.cross_section,
-        "fn_fp": plan.fn_fp,
+        "interaction": plan.interaction,
     }
-    return StudyPlan(chosen, mass=mass, methods=method, **wimp, **options)
+    return StudyPlan(chosen, mass=mass, methods=method.name, **wimp | options)
 
 
 def _intervals(plan: StudyPlan, sigmas: Sequence[int]) -> list[Segment]:
     mass = plan.masses[0]
     fit = plan.fits(mass)[0]
-    deviate = expected_deviate(Scenario(plan, mass), fit)
+    scenario, expect = Scenario(plan, mass), METHODS[fit.method].forecast
+    assert expect is not None
+    deviate = expect(scenario.detectors, scenario.wimp, fit.options)
     grid = mass_grid(plan.experiments, check_mass_range(fit.options["mass_range"]), _SCAN_POINTS)
     masses = np.union1d(grid, [mass])
     values = np.array([0.0 if trial == mass else deviate(trial) for trial in masses])
@@ -160,7 +164,7 @@ def _expect(plan: StudyPlan) -> Expectation:
         plan.methods[0],
         tuple(detector.name for detector in scenario.detectors),
         tuple(detector.exposure or 0.0 for detector in scenario.detectors),
-        tuple(float(np.trapezoid(rates, energies)) for energies, rates in scenario.spectra()),
+        tuple(spectrum.total for spectrum in scenario.spectra()),
         *one,
         *two,
         _precision(one),

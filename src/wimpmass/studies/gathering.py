@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wimpmass.inference.toy_batch import MASS
+from wimpmass.methods.choice import METHODS
 from wimpmass.studies.chunks import MassPoint
 from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.result import StudyResult, StudyRow
@@ -19,7 +20,7 @@ def _rows(points: list[MassPoint], records: np.ndarray) -> list[StudyRow]:
     return [
         StudyRow(
             fit.method,
-            fit.options.get("matching") or fit.options.get("calibration"),
+            fit.options.get(METHODS[fit.method].variant),
             point.mass,
             float(point.source.expected.sum()),
             records[index, row],
@@ -31,7 +32,7 @@ def _rows(points: list[MassPoint], records: np.ndarray) -> list[StudyRow]:
 
 def _warnings(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> list[str]:
     warnings = [f"{e.name}: {note}" for e in plan.experiments for note in e.notes]
-    for method in sorted({"moments", "conditional"} & set(plan.methods)):
+    for method in sorted(name for name in plan.methods if METHODS[name].ideal):
         warnings += [
             f"{e.name} has {' and '.join(e.complications)}, which the {method} method ignores. "
             "Its rows show the bias that follows."

@@ -9,32 +9,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wimpmass._util.arguments import check_integer, check_number, check_seed
+from wimpmass._util.arrays import as_tuple
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import resolution_values
+from wimpmass.detector.response import Response
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.result import describe_experiment
-from wimpmass.methods.choice import option_defaults, resolve_method, route_options
+from wimpmass.methods.choice import METHODS, resolve_method, route_options
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.halo_models import HaloLike, make_halo
-from wimpmass.physics.spectrum import DEFAULT_CROSS_SECTION, total_rate
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
+from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp, require_fixed
 
 MAX_TOY_FITS = 100_000_000
 
 # Options of a fit that share their name with a property of the simulated WIMP.
-ASSUMPTIONS = {"assumed_fn_fp": "fn_fp", "assumed_halo": "halo"}
+ASSUMPTIONS = {f"assumed_{name}": name for name in ("fn_fp", "interaction", "halo")}
 
 
 class PlannedFit(NamedTuple):
     method: str
     options: dict[str, Any]
-
-
-def _as_tuple(value: Any) -> tuple[Any, ...]:
-    single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
-    return (value,) if single or getattr(value, "ndim", 1) == 0 else tuple(value)
 
 
 class StudyPlan:
@@ -47,7 +46,8 @@ class StudyPlan:
         expected_events: recoils before any cut or efficiency: one number for every detector that
             has no exposure, or a list with None for those that have. It sets their exposures.
         cross_section: WIMP–proton, in cm². It is needed if any detector gives its exposure.
-        fn_fp: the true ratio of couplings. Fits assume it too, unless `assumed_fn_fp` is given.
+        interaction, fn_fp: how the WIMP truly scatters, or as a shorthand its f_n/f_p. Fits assume
+            it too, unless `assumed_interaction` or `assumed_fn_fp` is given.
         methods: one or more names, all fitted to the same toys.
         options: those of the methods. `matching` may be a list; "known" matches at the true mass
             unless `match_mass` is given. `assumed_halo` is the halo of "fixed-halo".
@@ -62,23 +62,25 @@ class StudyPlan:
         expected_events: Any = None,
         cross_section: float | None = None,
         fn_fp: float = 1.0,
+        interaction: Interaction | None = None,
         toys: int = 1000,
         seed: int = 0,
         methods: str | Iterable[str] = "auto",
         **options: Any,
     ) -> None:
         self.experiments = tuple(e.replace(energies=()) for e in as_experiments(experiments))
-        self.masses = tuple(check_number("mass", m, above=0, at_most=1e8) for m in _as_tuple(mass))
+        self.masses = tuple(check_number("mass", m, above=0, at_most=1e8) for m in as_tuple(mass))
         self.halo = make_halo(halo)
         self.expected_events = self._check_expected(expected_events)
         if cross_section is None and None in self.expected_events:
             raise InputError("A detector gives its exposure, so the WIMP needs a cross_section.")
         given = DEFAULT_CROSS_SECTION if cross_section is None else cross_section
         self.cross_section = check_number("cross_section", given, above=0)
-        self.fn_fp = check_number("fn_fp", fn_fp)
+        self.interaction = require_fixed(resolve_interaction(interaction, fn_fp), "The true WIMP")
+        self.fn_fp = getattr(self.interaction, "fn_fp", 1.0)
         self.toys = check_integer("toys", toys, at_least=1, at_most=MAX_TOY_FITS)
         self.seed = check_seed(seed)
-        names = (resolve_method(name, self.experiments) for name in _as_tuple(methods))
+        names = (resolve_method(name, self.experiments) for name in as_tuple(methods))
         self.methods = tuple(dict.fromkeys(names))
         self.options = options
         if not self.masses or not self.methods:
@@ -90,7 +92,7 @@ class StudyPlan:
 
     def _check_expected(self, expected: Any) -> tuple[float | None, ...]:
         if isinstance(expected, Iterable):
-            counts = _as_tuple(expected)
+            counts = as_tuple(expected)
         else:
             counts = tuple(expected if e.exposure is None else None for e in self.experiments)
             if expected is not None and not any(counts):
@@ -110,26 +112,33 @@ class StudyPlan:
 
     def replace(self, **changes: Any) -> StudyPlan:
         """A copy with some arguments changed."""
-        keys = ("experiments", "halo", "expected_events", "cross_section", "fn_fp", "toys", "seed")
-        arguments = {key: getattr(self, key) for key in (*keys, "methods")}
-        arguments["mass"] = self.masses
+        keys = (
+            "experiments",
+            "halo",
+            "expected_events",
+            "cross_section",
+            "toys",
+            "seed",
+            "methods",
+        )
+        arguments = {key: getattr(self, key) for key in keys}
+        arguments |= {
+            "mass": self.masses,
+            "interaction": None if "fn_fp" in changes else self.interaction,
+        }
         return StudyPlan(**arguments | self.options | changes)
+
+    def wimp(self, mass: float) -> Wimp:
+        return Wimp(mass, self.halo, self.cross_section, self.interaction)
 
     def detectors(self, mass: float) -> list[Experiment]:
         """The experiments, each with the exposure that it has for a WIMP of this mass."""
         found = []
         for experiment, expected in zip(self.experiments, self.expected_events, strict=True):
             if expected is not None:
-                rate = total_rate(
-                    experiment.target,
-                    mass=mass,
-                    cross_section=self.cross_section,
-                    halo=self.halo,
-                    form_factor=experiment.form_factor,
-                    fn_fp=self.fn_fp,
-                )
+                rate = Response(experiment, self.interaction).scattering.total(self.wimp(mass))
                 if not rate > 0:
-                    raise InputError(f"{experiment.name} sees no WIMPs at fn_fp = {self.fn_fp:g}.")
+                    raise InputError(f"With {self.interaction}, {experiment.name} sees no WIMPs.")
                 experiment = experiment.replace(exposure=expected / rate)
             found.append(experiment)
         return found
@@ -137,23 +146,16 @@ class StudyPlan:
     def fits(self, mass: float) -> list[PlannedFit]:
         """Each method with all its options, for toys of this true mass."""
         options = {ASSUMPTIONS.get(key, key): value for key, value in self.options.items()}
-        fits = []
-        for method, given in route_options(self.methods, options).items():
-            complete = option_defaults(method) | {"fn_fp": self.fn_fp} | given
-            if method != "moments":
-                fits.append(PlannedFit(method, complete))
-                continue
-            modes = _as_tuple(complete["matching"])
-            if not modes:
-                raise InputError("matching needs at least one mode.")
-            for mode in modes:
-                match_mass = given.get("match_mass", mass if mode == "known" else None)
-                if mode != "known" and "known" in modes:
-                    match_mass = None
-                fits.append(
-                    PlannedFit(method, complete | {"matching": mode, "match_mass": match_mass})
-                )
-        return fits
+        if "fn_fp" in options or "interaction" in options:
+            assumed = resolve_interaction(options.get("interaction"), options.pop("fn_fp", 1.0))
+        else:
+            assumed = self.interaction
+        routed = route_options(self.methods, options | {"interaction": assumed})
+        return [
+            PlannedFit(name, complete)
+            for name, given in routed.items()
+            for complete in METHODS[name].expand(METHODS[name].defaults | given, mass)
+        ]
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON. Equal descriptions give equal toys."""
@@ -164,8 +166,8 @@ class StudyPlan:
         options = dict(self.options)
         if "assumed_halo" in options:
             options["assumed_halo"] = repr(make_halo(options["assumed_halo"]))
-        keys = ("masses", "cross_section", "fn_fp", "toys", "seed", "methods")
-        settings = {key: getattr(self, key) for key in keys}
+        keys = ("masses", "cross_section", "toys", "seed", "methods")
+        settings = {key: getattr(self, key) for key in keys} | self.interaction.settings()
         return dict(
             jsonable(
                 settings | {"halo": repr(self.halo), "options": options, "experiments": experiments}

@@ -19,6 +19,7 @@ from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document, read_document, to_json
 from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.inference.toy_batch import FIELDS
+from wimpmass.methods.choice import METHODS
 
 SUMMARY_FILE, TOYS_FILE = "study.json", "toys.npz"
 
@@ -71,7 +72,7 @@ class StudyRow:
         chi2 = self["chi2"][~np.isnan(self["chi2"])]
         summary = {
             "method": self.method,
-            "matching" if self.method == "moments" else "calibration": self.variant,
+            METHODS[self.method].variant: self.variant,
             "true_mass": self.true_mass,
             "expected_events": self.expected_events,
             "toys": toys,

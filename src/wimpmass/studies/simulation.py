@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
-import math
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from wimpmass._util.arguments import check_integer
-from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.background import Background
-from wimpmass.detector.backgrounds import background_spectrum
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.grids import spectrum_grid
-from wimpmass.detector.response import signal_spectrum
+from wimpmass.detector.nuisances import Nuisances
+from wimpmass.detector.response import Response
 from wimpmass.detector.sampling import EventSource
+from wimpmass.detector.spectra import Spectrum, expected_spectrum
 from wimpmass.inference.checks import canonical_order
+from wimpmass.physics.interactions.base import Interaction
 from wimpmass.studies.plan import MAX_TOY_FITS, StudyPlan, as_plan
 
 
@@ -30,64 +27,35 @@ class Scenario:
         self.order = canonical_order(given)
         self.detectors = [given[index] for index in self.order]
         self.mass, self.seed = mass, plan.seed
-        self.wimp: dict[str, Any] = {
-            "mass": mass,
-            "halo": plan.halo,
-            "cross_section": plan.cross_section,
-            "fn_fp": plan.fn_fp,
-        }
+        self.wimp, self.nuisances = plan.wimp(mass), Nuisances(self.detectors)
 
     @property
     def is_uncertain(self) -> bool:
         """Whether each toy has its own true exposures, energy scales or background counts."""
-        return any(
-            e.exposure_uncertainty
-            or e.energy_scale_uncertainty
-            or any(0 < background.uncertainty < math.inf for background in e.background)
-            for e in self.detectors
-        )
+        return bool(np.isfinite(self.nuisances.widths).any())
 
-    def spectra(self) -> list[tuple[Floats, Floats]]:
+    def spectra(self) -> list[Spectrum]:
         """Each detector's expected events per keV of measured energy, signal and background."""
-        return [self._spectrum(detector, 1.0) for detector in self.detectors]
-
-    def _spectrum(self, detector: Experiment, energy_scale: float) -> tuple[Floats, Floats]:
-        energies = spectrum_grid(detector, mass=self.mass, halo=self.wimp["halo"])
-        if energy_scale != 1:  # the spectrum's corners and its end move with the scale
-            moved = np.clip(energies * energy_scale, detector.q_min, detector.q_max)
-            energies = np.union1d(energies, moved)
-        signal = signal_spectrum(detector, energies, energy_scale=energy_scale, **self.wimp)
-        rates = (detector.exposure or 0.0) * signal
-        return energies, rates + background_spectrum(detector, energies)
+        return [expected_spectrum(detector, self.wimp) for detector in self.detectors]
 
     def source(self, toy: int = 0) -> EventSource:
         """The source of a toy's events. It is the same for all toys unless `is_uncertain`."""
-        if not self.is_uncertain:
-            return EventSource(self.spectra())
-        generator = np.random.default_rng([self.seed, toy])
-        return EventSource([self._varied(detector, generator) for detector in self.detectors])
-
-    def _varied(
-        self, detector: Experiment, generator: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        widths = [detector.exposure_uncertainty, detector.energy_scale_uncertainty]
-        exposure, energy_scale = np.maximum(generator.normal(1.0, widths), 0.05)
-        actual = detector.replace(
-            exposure=(detector.exposure or 0.0) * exposure,
-            background=[_varied_background(b, generator) for b in detector.background],
-        )
-        return self._spectrum(actual, energy_scale)
+        rates, scales, backgrounds = self.nuisances.draw(self.seed, toy)
+        spectra = [
+            expected_spectrum(
+                detector,
+                self.wimp,
+                exposure=(detector.exposure or 0.0) * rates[d],
+                energy_scale=scales[d],
+                backgrounds=backgrounds[self.nuisances.owners == d],
+            )
+            for d, detector in enumerate(self.detectors)
+        ]
+        return EventSource(spectra)
 
     def toy(self, source: EventSource, index: int) -> list[Experiment]:
         drawn = zip(self.detectors, source.draw(self.seed, index), strict=True)
         return [detector.replace(energies=energies) for detector, energies in drawn]
-
-
-def _varied_background(background: Background, generator: np.random.Generator) -> Background:
-    if not 0 < background.uncertainty < math.inf:
-        return background
-    actual = max(generator.normal(background.expected, background.uncertainty), 0.0)
-    return dataclasses.replace(background, expected=actual)
 
 
 def simulate(
@@ -107,7 +75,7 @@ def simulate(
     return [experiments[place] for place in np.argsort(scenario.order)]
 
 
-def idealised(experiment: Experiment) -> Experiment:
+def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
     """The detector as a method for ideal ones would see it, to measure the bias that follows.
 
     Backgrounds and resolution are forgotten, and a compound becomes its dominant element.
@@ -118,10 +86,11 @@ def idealised(experiment: Experiment) -> Experiment:
         shares = dict.fromkeys(target.elements, 0.0)
         for nucleus, fraction in zip(target.nuclei, target.mass_fractions, strict=True):
             shares[nucleus.element] += fraction
-        squares = {nucleus.element: nucleus.mass_number**2 for nucleus in target.nuclei}
-        element = max(shares, key=lambda symbol: shares[symbol] * squares[symbol])
+        rates = Response(experiment, interaction).scattering.weights(np.ones(1), 1.0)[0, :, 0]
+        by_element = {n.element: rate for n, rate in zip(target.nuclei, rates, strict=True)}
+        element = max(shares, key=lambda symbol: shares[symbol] * by_element[symbol])
         changes |= {"target": element, "exposure": (experiment.exposure or 0.0) * shares[element]}
         for key in ("efficiency", "measured_efficiency"):
-            if isinstance(by_element := getattr(experiment, key), dict):
-                changes[key] = by_element[element]
+            if isinstance(given := getattr(experiment, key), dict):
+                changes[key] = given[element]
     return experiment.replace(**changes)

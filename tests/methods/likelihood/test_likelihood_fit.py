@@ -23,6 +23,7 @@ from wimpmass.methods.likelihood import (
     fit_likelihood,
 )
 from wimpmass.methods.likelihood.calibration import toy_rises
+from wimpmass.physics.scattering import Wimp
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +67,9 @@ def test_a_large_sample_over_a_free_background_gives_the_truth(mass, halo):
 @pytest.mark.parametrize(("mass", "q_min"), [(3, 0.1), (10, 0.1), (300, 5)])
 def test_the_steps_suit_every_nucleus_of_a_compound(mass, q_min):
     detectors = xenon_tungstate(mass, events=300, q_min=q_min)
-    deviance = expected_deviance(detectors, mass=mass, halo="shm", cross_section=CROSS_SECTION)
+    deviance = expected_deviance(
+        detectors, Wimp(mass=mass, halo="shm", cross_section=CROSS_SECTION)
+    )
     assert deviance(mass) < 0.1
     assert warned(fit_likelihood(next(toys(detectors, mass=mass))), "compound target")
 
@@ -86,7 +89,7 @@ def test_the_intervals_cover_and_match_the_expected_profile():
     ends = np.array([result.interval(1) for result in results])
     assert np.mean((ends[:, 0] < 50) & (ends[:, 1] > 50)) == pytest.approx(0.68, abs=0.11)
     assert np.median([result.goodness_of_fit for result in results]) == pytest.approx(0.5, abs=0.15)
-    deviance = expected_deviance(detectors, mass=50, halo="shm", cross_section=CROSS_SECTION)
+    deviance = expected_deviance(detectors, Wimp(mass=50, halo="shm", cross_section=CROSS_SECTION))
     assert deviance(50) < 0.02
     assert [deviance(end) ** 0.5 for end in np.median(ends, axis=0)] == pytest.approx(
         [1, 1], abs=0.3
@@ -96,20 +99,22 @@ def test_the_intervals_cover_and_match_the_expected_profile():
 def test_the_expected_profile_grows_with_exposure_and_falls_with_uncertainty():
     def rise(detectors, **options):
         wimp = {"mass": 50, "halo": "shm", "cross_section": CROSS_SECTION}
-        return expected_deviance(detectors, **wimp, steps=8, **options)(35)
+        return expected_deviance(detectors, Wimp(**wimp), steps=8, **options)(35)
 
     detectors = three_targets()
     assert rise(three_targets(events=640)) == pytest.approx(2 * rise(detectors), rel=0.1)
     uncertain = [e.replace(exposure_uncertainty=0.2) for e in detectors]
     assert rise(detectors, shape_only=True) < rise(uncertain) < 0.9 * rise(detectors)
-    assert expected_deviance(detectors, mass=1, halo="shm", cross_section=CROSS_SECTION)(50) == 0
+    assert (
+        expected_deviance(detectors, Wimp(mass=1, halo="shm", cross_section=CROSS_SECTION))(50) == 0
+    )
     with pytest.raises(wm.InputError, match="exposure"):
         rise([e.replace(exposure=None) for e in detectors])
 
 
 def test_the_expected_profile_has_its_minimum_at_the_truth_with_many_steps():
     wimp = {"mass": 50, "halo": "shm", "cross_section": CROSS_SECTION}
-    assert expected_deviance(three_targets(), **wimp, steps=24)(50) < 0.02
+    assert expected_deviance(three_targets(), Wimp(**wimp), steps=24)(50) < 0.02
 
 
 def test_toys_of_the_fitted_halo_follow_wilks_with_their_own_constraints():
@@ -118,8 +123,8 @@ def test_toys_of_the_fitted_halo_follow_wilks_with_their_own_constraints():
         e.replace(resolution=None, background=background) for e in silicon_germanium(events=600)
     ]
 
-    def make_cost(experiments):
-        return LikelihoodCost(experiments, profile_backgrounds=True)
+    def make_cost(experiments, **options):
+        return LikelihoodCost(experiments, profile_backgrounds=True, **options)
 
     rises = toy_rises(make_cost(next(toys(planned))), make_cost, 50.0, 120, seed=1)
     assert rises.mean() == pytest.approx(1, abs=0.4)

@@ -9,10 +9,10 @@ from wimpmass.io.config.experiment_toml import build_experiment, experiment_tabl
 from wimpmass.io.config.halo_toml import build_halo
 from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
 from wimpmass.io.source import FilePath
-from wimpmass.methods.choice import METHODS, option_defaults
+from wimpmass.methods.choice import METHODS
 from wimpmass.studies.plan import ASSUMPTIONS, StudyPlan
 
-_WIMP_KEYS = ("mass", "halo", "cross_section", "fn_fp")
+_WIMP_KEYS = ("mass", "cross_section", *ASSUMPTIONS.values())
 
 
 def load_study(path: FilePath) -> StudyPlan:
@@ -40,7 +40,7 @@ def load_study(path: FilePath) -> StudyPlan:
 
 
 def _study_table(file: TomlFile) -> dict[str, Any]:
-    options = {option for method in METHODS for option in option_defaults(method)}
+    options = {option for method in METHODS.values() for option in method.defaults}
     with file.at("study"):
         table = dict(check_table("[study]", file.content.get("study", {})))
         check_keys(table, ["toys", "seed", "methods", *sorted(options | set(ASSUMPTIONS))])

@@ -24,8 +24,8 @@ class ConditionalBatch:
     def __init__(
         self, experiments: Sequence[Experiment], reach: float, options: Mapping[str, Any]
     ) -> None:
-        of_the_test = {key: value for key, value in options.items() if key != "mass_range"}
-        self._options = workspace.check_options(experiments, **of_the_test)
+        keys = ("calibration", "shape_only", "interaction", "taper", "seed")
+        self._options = workspace.check_options(experiments, *(options[key] for key in keys))
         self._detectors = workspace.pack(experiments, reach, self._options)
         self._axis = mass_axis(experiments, check_mass_range(options["mass_range"]))
 

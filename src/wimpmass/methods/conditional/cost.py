@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import require_ideal, require_two_targets, unique_labels
-from wimpmass.inference.cost import MassCost, Nuisance, in_canonical_order, scale_nuisance
+from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance
+from wimpmass.inference.checks import require_ideal, require_two_targets
+from wimpmass.inference.cost import MassCost, in_canonical_order
 from wimpmass.inference.ideal_detectors import highest_energy, require_detectable_events
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_axis
 from wimpmass.methods.conditional import agreement, couplings, workspace
 from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at_mass
 from wimpmass.methods.conditional.kernels.labels import Pool
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 
 class ConditionalCost(MassCost):
@@ -32,8 +33,8 @@ class ConditionalCost(MassCost):
             is a step function, which suits a scan but not MIGRAD.
         shape_only: condition on each detector's count too, so that exposures and couplings do
             not matter. It is implied if an exposure is missing.
-        fn_fp: the ratio of the couplings to neutrons and protons. "free" makes it a parameter,
-            fitted to the counts, while the shapes give the mass.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. A ratio that is
+            "free" becomes a parameter, fitted to the counts, while the shapes give the mass.
         taper: over what fraction of its speed a window's edge is faded out. By default 0.1
             with the Gaussian calibration, and 0.05 with the exact one.
         seed: for the rare exact p-values that need resampling.
@@ -47,6 +48,7 @@ class ConditionalCost(MassCost):
         calibration: str = "gaussian",
         shape_only: bool = False,
         fn_fp: float | str = 1.0,
+        interaction: Interaction | None = None,
         taper: float | None = None,
         seed: int = 0,
         log: bool = False,
@@ -56,37 +58,29 @@ class ConditionalCost(MassCost):
         require_two_targets(ordered)
         require_ideal(ordered, "conditional")
         require_detectable_events(ordered)
-        self.options = workspace.check_options(ordered, calibration, shape_only, fn_fp, taper, seed)
-        self._widths = np.array(
-            [[e.exposure_uncertainty, e.energy_scale_uncertainty] for e in ordered]
+        self.interaction = resolve_interaction(interaction, fn_fp)
+        self.options = workspace.check_options(
+            ordered, calibration, shape_only, self.interaction, taper, seed
         )
-        if self.options.shape_only and self.options.fn_fp is not None:
-            self._widths[:, 0] = 0
-        labels = unique_labels(ordered)
-        nuisances = [
-            scale_nuisance(("exposure", "energy_scale")[kind], labels[d], self._widths[d, kind])
-            for d, kind in np.argwhere(self._widths)
-        ]
-        # Scales are limited to six standard deviations, and the tables must cover all of them.
-        margin = 1 / max(1 - 6 * float(self._widths[:, 1].max()), 0.05)
-        if self.options.fn_fp is None:
-            nuisances.append(Nuisance("fn_fp", 1.0, 0.3))
+        free = self.interaction.free_parameter([experiment.target for experiment in ordered])
+        nuisances = workspace.factors_that_matter(ordered, self.options.shape_only and not free)
+        self._factor_count = len(nuisances)
+        # The tables must cover every energy scale within its limits.
+        margin = 1 / min((n.limits[0] for n in nuisances if n.kind == ENERGY_SCALE), default=1.0)
+        nuisances += [Nuisance(free.name, free.start, 0.3)] if free else []
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=nuisances)
+        # The test's χ² grows in proportion to the events, so expected data scale it.
+        self._weight = float(ordered[0].data.weights)
         self.axis = mass_axis(ordered, self.mass_range)
         detectors = workspace.pack(ordered, highest_energy(ordered), self.options, margin)
         self.pool = workspace.filled_pool(detectors, [e.events for e in ordered], self.options)
 
     def test_at(self, nuisances: Floats, *, with_table: bool = False) -> LabelTest:
         """The kernels' workspace, with the detectors' scales set to these parameters."""
-        if not self._widths.any():
+        if not self._factor_count:
             return workspace.new_test(self.pool, self.axis, self.options, with_table=with_table)
-        pool = self._rescaled(*self._factors(nuisances).T)
+        pool = self._rescaled(*self.nuisances.conditions(nuisances)[:2])
         return workspace.new_test(pool, self.axis, self.options, with_table=with_table)
-
-    def _factors(self, nuisances: Floats) -> Floats:
-        factors = np.ones_like(self._widths)
-        factors[self._widths > 0] = nuisances[: np.count_nonzero(self._widths)]
-        return factors
 
     def _rescaled(self, exposures: Floats, energy_scales: Floats) -> Pool:
         """The pool in true energies, where measured energy = scale × true energy."""
@@ -100,24 +94,26 @@ class ConditionalCost(MassCost):
 
     def deviate(self, mass: float, nuisances: Floats) -> float:
         """The test's signed deviate in σ, without the constraints. NaN if it cannot be made."""
-        return deviate_at_mass(self.test_at(nuisances), float(mass), self.options.exact)
+        test = self.test_at(nuisances)
+        return deviate_at_mass(test, float(mass), test.exact) * math.sqrt(self._weight)
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         test = self.test_at(nuisances)
         deviate = deviate_at_mass(test, float(mass), test.exact)
-        chi2 = 0.0 if math.isnan(deviate) else deviate**2
-        if self.options.fn_fp is None:
-            chi2 += float(couplings.count_chi2(test, self.experiments, nuisances[-1:])[0])
+        chi2 = 0.0 if math.isnan(deviate) else deviate**2 * self._weight
+        if self.interaction.is_free:
+            chi2 += float(
+                couplings.count_chi2(test, self.experiments, self.interaction, nuisances[-1:])[0]
+            )
         return chi2 + self.constraint_chi2(nuisances)
 
     def constraint_chi2(self, nuisances: Floats) -> float:
-        widths = self._widths[self._widths > 0]
-        pulls = (nuisances[: len(widths)] - 1) / widths
+        pulls = self.nuisances.pulls(nuisances) if self._factor_count else nuisances[:0]
         return float(pulls @ pulls)
 
     def data_points(self) -> float:
-        counts = len(self.experiments) - 1 if self.options.fn_fp is None else 0
-        return 1 + counts + int(np.count_nonzero(self._widths))
+        counts = len(self.experiments) - 1 if self.interaction.is_free else 0
+        return 1 + counts + self._factor_count
 
     def labels_at(self, mass: float, nuisances: Floats) -> LabelTest:
         """A workspace whose table holds every event's p_d and h_d at these parameters."""

@@ -10,18 +10,22 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import chi2_survival
 from wimpmass.inference.scanning import accepted_segments
 from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at_mass
 from wimpmass.methods.conditional.kernels.labels import PROBABILITY, count_covariance
+from wimpmass.physics.interactions.base import Interaction
 
 # Even in the angle whose tangent is the ratio, which covers all ratios of either sign.
 _RATIOS = np.tan(np.linspace(-math.pi / 2, math.pi / 2, 8002)[1:-1])
 _REGION_ROWS = 120
 
 
-def count_chi2(test: LabelTest, experiments: Sequence[Experiment], ratios: Floats) -> Floats:
+def count_chi2(
+    test: LabelTest, experiments: Sequence[Experiment], interaction: Interaction, ratios: Floats
+) -> Floats:
     """χ² of each ratio against the scales that a shape-only test has just fitted to the counts.
 
     It is Wald's statistic for the logarithms of the scales, relative to the last detector's.
@@ -29,15 +33,15 @@ def count_chi2(test: LabelTest, experiments: Sequence[Experiment], ratios: Float
     size = len(experiments) - 1
     information = np.zeros((size, size + 1))
     count_covariance(test.table[PROBABILITY], test.pool.starts[-1], information)
-    nuclei = [experiment.target.nucleus for experiment in experiments]
-    charges = np.array([n.coherent_charge(ratios) / n.mass_number for n in nuclei])
-    misfit = np.log(test.scales)[:, None] - np.log(charges**2 + 1e-300)
+    strengths = [factorised(experiment, interaction.at()).strength for experiment in experiments]
+    factors = np.array([strength(ratios) / strength(None) for strength in strengths])
+    misfit = np.log(test.scales)[:, None] - np.log(factors + 1e-300)
     relative = misfit[:-1] - misfit[-1]
     return np.asarray(((information[:, :size] @ relative) * relative).sum(axis=0))
 
 
 def fit_coupling(
-    test: LabelTest, masses: Floats, experiments: Sequence[Experiment]
+    test: LabelTest, masses: Floats, experiments: Sequence[Experiment], interaction: Interaction
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The ratio with its accepted sets, and the joint region as a grid of deviates in σ.
 
@@ -46,9 +50,11 @@ def fit_coupling(
     chi2 = np.empty((len(_RATIOS), len(masses)))
     for column, mass in enumerate(masses):
         shapes = np.nan_to_num(deviate_at_mass(test, float(mass), test.exact)) ** 2
-        chi2[:, column] = shapes + count_chi2(test, experiments, _RATIOS)
+        chi2[:, column] = shapes + count_chi2(test, experiments, interaction, _RATIOS)
     profile = chi2.min(axis=1) - chi2.min()
-    return _describe_ratio(profile), _describe_region(chi2, profile, masses, len(experiments))
+    return _describe_ratio(profile), _describe_region(
+        chi2, profile, masses, interaction.free_name, len(experiments)
+    )
 
 
 def _describe_ratio(profile: Floats) -> dict[str, Any]:
@@ -71,7 +77,9 @@ def _describe_ratio(profile: Floats) -> dict[str, Any]:
     return {"value": float(value), "error": None, "intervals": intervals}
 
 
-def _describe_region(chi2: Floats, profile: Floats, masses: Floats, ndof: int) -> dict[str, Any]:
+def _describe_region(
+    chi2: Floats, profile: Floats, masses: Floats, name: str, ndof: int
+) -> dict[str, Any]:
     from scipy.special import ndtri
 
     near = np.flatnonzero(profile < 16)
@@ -82,4 +90,4 @@ def _describe_region(chi2: Floats, profile: Floats, masses: Floats, ndof: int) -
     borders = np.flatnonzero(np.diff(profile < 16))
     rows = np.union1d(rows, np.append(borders, borders + 1))
     deviates = -ndtri(np.maximum(chi2_survival(chi2[rows], ndof), 1e-15) / 2)
-    return {"mass": masses, "fn_fp": _RATIOS[rows], "deviate": deviates.round(3)}
+    return {"mass": masses, name: _RATIOS[rows], "deviate": deviates.round(3)}

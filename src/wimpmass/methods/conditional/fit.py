@@ -20,6 +20,8 @@ from wimpmass.methods.conditional import agreement, couplings, workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
 from wimpmass.methods.conditional.kernels.p_value import GAUSSIAN_ERROR
 from wimpmass.methods.conditional.mass_test import ConditionalTest, ProfiledTest
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 # Below this many events that either detector could have seen, χ² is no longer Gaussian.
 _FEW_SHARED_EVENTS = 30
@@ -32,24 +34,25 @@ def fit_conditional(
     calibration: str = "exact",
     shape_only: bool = False,
     fn_fp: float | str = 1.0,
+    interaction: Interaction | None = None,
     taper: float | None = None,
     seed: int = 0,
     mass_range: Segment = MASS_RANGE,
 ) -> Result:
     """Test every mass and keep those accepted. The options are those of `ConditionalCost`."""
     ordered = in_canonical_order(experiments)
-    options = workspace.check_options(ordered, calibration, shape_only, fn_fp, taper, seed)
-    if _has_nuisances(ordered, options):
+    interaction = resolve_interaction(interaction, fn_fp)
+    options = workspace.check_options(ordered, calibration, shape_only, interaction, taper, seed)
+    if workspace.factors_that_matter(ordered, options.shape_only):
         calibration = "gaussian"
     settings: dict[str, Any] = {
         "calibration": calibration,
         "shape_only": options.shape_only,
-        "fn_fp": 1.0 if options.fn_fp is None else fn_fp,
         "taper": taper,
         "seed": seed,
         "mass_range": mass_range,
     }
-    cost = ConditionalCost(ordered, log=True, **settings)
+    cost = ConditionalCost(ordered, log=True, interaction=interaction.at(), **settings)
     _require_events(ordered)
     test = ProfiledTest(cost) if cost.nuisances else ConditionalTest(cost)
     if math.isnan(test.mass):
@@ -67,7 +70,7 @@ def fit_conditional(
         test,
         ordered,
         warnings=[*_warnings(test, shared), *natural_element_warnings(ordered)],
-        settings=settings | {"fn_fp": fn_fp, "taper": cost.options.taper},
+        settings=settings | interaction.settings() | {"taper": cost.options.taper},
         panels=(
             spectra_panel(ordered, cost.labels),
             agreement.eta_panel(labelled, test.mass, cost.labels),
@@ -81,17 +84,9 @@ def fit_conditional(
         },
         details={"events_in_overlap": shared, "calibration_routes": sorted(test.routes)},
     )
-    if options.fn_fp is None:
-        _add_coupling(result, cost)
+    if interaction.is_free:
+        _add_coupling(result, cost, interaction)
     return result
-
-
-def _has_nuisances(experiments: Sequence[Experiment], options: workspace.Options) -> bool:
-    """Whether the test of the mass depends on an uncertain exposure or energy scale."""
-    return any(
-        e.energy_scale_uncertainty or (e.exposure_uncertainty and not options.shape_only)
-        for e in experiments
-    )
 
 
 def _require_events(experiments: Sequence[Experiment]) -> None:
@@ -102,11 +97,11 @@ def _require_events(experiments: Sequence[Experiment]) -> None:
             raise no_events_error(experiment)
 
 
-def _add_coupling(result: Result, cost: ConditionalCost) -> None:
+def _add_coupling(result: Result, cost: ConditionalCost, interaction: Interaction) -> None:
     masses = np.union1d(np.geomspace(*result.mass_span, _REGION_MASSES), [result.mass])
     test = cost.test_at(cost.nuisance_starts)
-    ratio, region = couplings.fit_coupling(test, masses, cost.experiments)
-    result.parameters["fn_fp"], result.details["coupling_region"] = ratio, region
+    ratio, region = couplings.fit_coupling(test, masses, cost.experiments, interaction)
+    result.parameters[interaction.free_name], result.details["coupling_region"] = ratio, region
     result.warnings.append(
         "The mass comes from the shapes alone. f_n/f_p comes from the counts, in the Gaussian "
         "approximation and at nominal exposures and energy scales; it may have two solutions."

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from wimpmass._jit.lanes import WIDTH
 from wimpmass._util.arguments import check_choice, check_flag, check_number, check_seed
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import check_couplings, has_exposures
+from wimpmass.detector.experiment import Experiment, has_exposures
+from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance, Nuisances
+from wimpmass.inference.checks import check_interaction
 from wimpmass.inference.ideal_detectors import pack_detectors
 from wimpmass.inference.ideal_kernels import Detectors
 from wimpmass.inference.inversion import Axis, Scan
@@ -22,6 +22,7 @@ from wimpmass.inference.scanning import empty_scan
 from wimpmass.methods.conditional.kernels.estimate import LabelTest
 from wimpmass.methods.conditional.kernels.labels import MOST_DETECTORS, Pool, add_detector
 from wimpmass.methods.conditional.kernels.p_value import ROUTES
+from wimpmass.physics.interactions.base import Interaction
 
 # A narrower taper wastes fewer events, and makes χ² rougher. MIGRAD and fast toys need it smooth,
 # while exact p-values are ragged and finely scanned anyway.
@@ -29,10 +30,10 @@ TAPERS = {"gaussian": 0.1, "exact": 0.05}
 
 
 @dataclass(frozen=True)
-class Options:
+class LabelOptions:
     exact: bool
     shape_only: bool
-    fn_fp: float | None  # None if it is free
+    interaction: Interaction
     taper: float
     seed: int
 
@@ -41,19 +42,19 @@ def check_options(
     experiments: Sequence[Experiment],
     calibration: str,
     shape_only: bool,
-    fn_fp: Any,
+    interaction: Interaction,
     taper: float | None,
     seed: int,
-) -> Options:
+) -> LabelOptions:
     if len(experiments) > MOST_DETECTORS:
         raise InputError(f"{len(experiments)} experiments exceed the limit of {MOST_DETECTORS}.")
     shapes = check_flag("shape_only", shape_only) or not has_exposures(experiments)
-    ratio = check_couplings(fn_fp, experiments, shapes)
+    check_interaction(interaction, experiments, shapes)
     usual_taper = TAPERS[check_choice("calibration", calibration, TAPERS)]
-    return Options(
+    return LabelOptions(
         exact=calibration == "exact",
-        shape_only=shapes or ratio is None,
-        fn_fp=ratio,
+        shape_only=shapes or interaction.is_free,
+        interaction=interaction,
         taper=check_number(
             "taper", usual_taper if taper is None else taper, at_least=0.01, at_most=1
         ),
@@ -61,18 +62,24 @@ def check_options(
     )
 
 
+def factors_that_matter(experiments: Sequence[Experiment], shape_only: bool) -> list[Nuisance]:
+    """The uncertain energy scales, and the uncertain exposures unless only shapes count."""
+    return [n for n in Nuisances(experiments) if n.kind == ENERGY_SCALE or not shape_only]
+
+
 def pack(
-    experiments: Sequence[Experiment], highest_energy: float, options: Options, margin: float = 1.0
+    experiments: Sequence[Experiment],
+    highest_energy: float,
+    options: LabelOptions,
+    margin: float = 1.0,
 ) -> Detectors:
     """Detectors whose tables reach every energy that an event can map to, at any mass."""
     masses = [experiment.target.nucleus.mass for experiment in experiments]
     reach = highest_energy * max(masses) / min(masses) * margin
-    return pack_detectors(
-        experiments, reach, 1.0 if options.fn_fp is None else options.fn_fp, margin
-    )
+    return pack_detectors(experiments, reach, options.interaction.at(), margin)
 
 
-def new_pool(detectors: Detectors, most_events: int, options: Options) -> Pool:
+def new_pool(detectors: Detectors, most_events: int, options: LabelOptions) -> Pool:
     """Room for this many events in all detectors together."""
     records = detectors.records
     with np.errstate(divide="ignore"):
@@ -87,14 +94,16 @@ def new_pool(detectors: Detectors, most_events: int, options: Options) -> Pool:
     )
 
 
-def filled_pool(detectors: Detectors, energies: Sequence[Floats], options: Options) -> Pool:
+def filled_pool(detectors: Detectors, energies: Sequence[Floats], options: LabelOptions) -> Pool:
     pool = new_pool(detectors, sum(map(len, energies)), options)
     for detector, events in enumerate(energies):
         add_detector(pool, detector, np.require(events, requirements="W"))
     return pool
 
 
-def new_test(pool: Pool, axis: Axis, options: Options, *, with_table: bool = False) -> LabelTest:
+def new_test(
+    pool: Pool, axis: Axis, options: LabelOptions, *, with_table: bool = False
+) -> LabelTest:
     """Room for one thread to test the pool, which itself is only read."""
     labels = len(pool.counts)
     columns = pool.columns.shape[1] if with_table or options.exact or options.shape_only else 0
@@ -110,7 +119,7 @@ def new_test(pool: Pool, axis: Axis, options: Options, *, with_table: bool = Fal
     )
 
 
-def new_scan(axis: Axis, options: Options) -> Scan:
+def new_scan(axis: Axis, options: LabelOptions) -> Scan:
     """A grid that resolves the taper; finer for exact p-values, which are ragged at few events."""
     spacing = min(options.taper, 0.05) / 3 if options.exact else min(options.taper, 0.1) / 2
     return empty_scan(max(9, 1 + math.ceil((axis.high - axis.low) / spacing)))

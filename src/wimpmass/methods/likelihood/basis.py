@@ -1,6 +1,7 @@
 """The smooth steps that η is made of, and where they stand at a trial mass.
 
-Steps are even in the coordinate y = v^POWER. For a nucleus y = stretch(m) · position(Q).
+Steps are even in the coordinate y = v^POWER. The lattice is even in position(Q), to which y is
+proportional for elastic scattering.
 """
 
 from __future__ import annotations
@@ -15,9 +16,10 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arrays import Floats
 from wimpmass.methods.likelihood.kernels.steps import STEP_REACH
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo
-from wimpmass.physics.kinematics import speed_per_root_energy
+from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
 from wimpmass.physics.quadrature import gauss_rule
+from wimpmass.physics.scattering import Scattering
 
 # Between steps even in v, which suit streams, and even in ln v, which suit a cold, slow disk.
 POWER = 0.5
@@ -47,10 +49,6 @@ def energy_at(position: Any) -> Any:
     return position ** (2 / POWER)
 
 
-def stretch(mass: Any, nuclear_mass: Any) -> Any:
-    return speed_per_root_energy(mass, nuclear_mass) ** POWER
-
-
 class Steps(NamedTuple):
     """B_k(v) = Φ((knots[k] − v^POWER) / width)."""
 
@@ -66,6 +64,13 @@ class Steps(NamedTuple):
     def end(self) -> float:
         """The coordinate beyond which every step is zero."""
         return float(self.knots[-1] + STEP_REACH * self.width)
+
+    def reach(self, scattering: Scattering, mass: float) -> tuple[float, float]:
+        """The narrowest step and the farthest end among the isotopes, as positions in energy."""
+        speeds = np.array([self.end - self.width, self.end]) ** (1 / POWER)
+        hardest = scattering.interaction.energies_at(speeds, mass, scattering.nuclear_masses)[1]
+        before, end = position(hardest).T
+        return float((end - before).min()), float(end.max())
 
     def pulls(self, speed: ArrayLike) -> Floats:
         return np.asarray((self.knots - np.asarray(speed, float)[..., None] ** POWER) / self.width)
@@ -83,12 +88,13 @@ class Span:
         self._owners = np.repeat(np.arange(len(targets)), [len(t.nuclei) for t in targets])
         self._nuclear_masses = np.array([nucleus.mass for t in targets for nucleus in t.nuclei])
         self._shares = np.concatenate([target.mass_fractions for target in targets])
-        self._positions = position(np.maximum(energies, 1e-9))[self._owners].T
+        self._energies = np.maximum(energies, 1e-9)[self._owners].T
 
-    def steps(self, mass: float, count: int, energy_scales: Floats | None = None) -> Steps:
-        ends = self._positions * stretch(mass, self._nuclear_masses)
-        if energy_scales is not None:
-            ends /= position(energy_scales[self._owners])
+    def steps(
+        self, mass: float, interaction: Interaction, count: int, energy_scales: Floats | None = None
+    ) -> Steps:
+        recoils = self._energies / (1.0 if energy_scales is None else energy_scales[self._owners])
+        ends = interaction.minimum_speed(recoils, mass, self._nuclear_masses) ** POWER
         # Soft extremes, since the cost would have a kink wherever another nucleus took over.
         weights = self._shares * ends ** (_DOWN_AND_UP / (POWER * _SOFTNESS))
         low, high = ((weights * ends).sum(axis=1) / weights.sum(axis=1)).tolist()

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.sampling import EventSource
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, p_value_of
 from wimpmass.inference.minos import MinosTest
 from wimpmass.inference.scanning import Segment, coordinates_at, invert, mass_axis, mass_grid
 from wimpmass.methods.likelihood.extended import ExtendedCost
 
-MakeCost = Callable[[Sequence[Experiment]], ExtendedCost]
+MakeCost = Callable[..., ExtendedCost]
 
 _TOY_SCAN_POINTS = 9
 _SCAN_POINTS = 49
@@ -29,28 +28,18 @@ def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, s
 
     Each toy is analysed as the data were, and has its own outcome of every constraint.
     """
-    nuisances = cost.profile(mass)[1]
-    model = cost.fitted(mass, nuisances)
+    model = cost.fitted(mass)
     source = EventSource(cost.spectra(model))
-    constrained = np.flatnonzero(cost.precisions)
-    factors, precisions = nuisances[constrained], cost.precisions[constrained]
     rises = np.full(toys, math.nan)
     for toy in range(toys):
         drawn = zip(cost.experiments, source.draw(seed, toy), strict=True)
+        measured = cost.all_nuisances.remeasured(model.values, np.random.default_rng([seed, toy]))
         try:
-            toy_cost = make_cost([experiment.replace(energies=q) for experiment, q in drawn])
+            toy_cost = make_cost([e.replace(energies=q) for e, q in drawn], constraints=measured)
         except InputError:  # no events at all
             continue
-        generator = np.random.default_rng([seed, toy])
-        toy_cost.centres[toy_cost.precisions > 0] = _measured(generator, factors, precisions)
-        toy_cost.pool.expected = _measured(generator, model.backgrounds, cost.pool.precisions)
         rises[toy] = rise_at(toy_cost, mass)
     return rises
-
-
-def _measured(generator: np.random.Generator, truth: Floats, precisions: Floats) -> Floats:
-    spreads = np.where(precisions > 0, precisions, np.inf) ** -0.5
-    return np.asarray(generator.normal(truth, spreads))
 
 
 def rise_at(cost: ExtendedCost, mass: float) -> float:

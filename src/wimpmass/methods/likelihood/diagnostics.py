@@ -6,12 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
-from wimpmass.detector.backgrounds import background_spectrum
+from wimpmass.detector.spectra import Spectrum, background_shapes
+from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.panels import Panel, Series, bin_count
 from wimpmass.methods.likelihood.extended import ExtendedCost, Fitted
-from wimpmass.methods.likelihood.parameters import main_isotope
-from wimpmass.physics.kinematics import minimum_speed
+from wimpmass.physics.interactions.spin_independent import main_isotope
 
 _LEAST_PER_BIN = 5
 _MOST_POINTS = 8
@@ -20,36 +19,30 @@ _FEW_SIGNAL_EVENTS = 10
 
 
 def binned_deviance(
-    cost: ExtendedCost, model: Fitted, spectra: Sequence[tuple[Floats, Floats]]
+    cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]
 ) -> tuple[float, int]:
     """The Poisson deviance in bins of equal expectation, and its degrees of freedom.
 
     The pulls of constrained parameters are left out, and so are their degrees of freedom.
     """
     deviance, bins = 0.0, 0
-    for d, (seen, (grid, rates)) in enumerate(zip(cost.observed, spectra, strict=True)):
-        total = model.signals[d] + model.backgrounds[cost.pool.owners == d].sum()
-        events = len(seen.energies)
+    for d, (experiment, spectrum) in enumerate(zip(cost.experiments, spectra, strict=True)):
+        total = model.signals[d] + model.backgrounds[cost.nuisances.owners == d].sum()
+        events = experiment.data.total
         if events == 0 and total < 0.5:
             continue
         count = int(max(1, min(2 * events**0.4, events // _LEAST_PER_BIN)))
-        below = _events_below(grid, rates)
-        edges = np.interp(below[-1] * np.arange(1, count) / count, below, grid)
-        found = np.bincount(np.searchsorted(edges, seen.energies), minlength=count)
+        below = spectrum.below
+        edges = np.interp(below[-1] * np.arange(count + 1) / count, below, spectrum.energies)
+        found = experiment.data.counts_in(edges)
         expected = max(total / count, 1e-9)
         deviance += 2 * np.sum(expected - found + found * np.log(np.maximum(found, 1) / expected))
         bins += count
-    free_backgrounds = np.count_nonzero(cost.pool.uncertain & (cost.pool.precisions == 0))
-    free_rates = np.count_nonzero(cost.precisions == 0)
-    fitted = 1 + model.components + free_backgrounds + free_rates + (cost.fn_fp is None)
+    fitted = 1 + model.components + np.isinf(cost.all_nuisances.widths).sum()
     return float(deviance), bins - int(fitted)
 
 
-def _events_below(grid: Floats, rates: Floats) -> Floats:
-    return np.append(0.0, np.cumsum(np.diff(grid) * (rates[1:] + rates[:-1]) / 2))
-
-
-def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[tuple[Floats, Floats]]) -> Panel:
+def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) -> Panel:
     """The fitted η, and each detector's own: the fit's, times signal seen over signal expected."""
     strength = 1.0 if cost.shape_only else model.cross_section
     series = []
@@ -57,16 +50,18 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[tuple[Floats,
         if model.signals[d] < 1:
             series.append(Series(cost.labels[d], [], [], []))
             continue
-        noise = background_spectrum(experiment, grid, model.backgrounds[cost.pool.owners == d])
-        signal = _events_below(grid, np.maximum(rates - noise, 0.0))
+        noise = model.backgrounds[cost.nuisances.owners == d] @ background_shapes(experiment, grid)
+        signal = Spectrum(grid, np.maximum(rates - noise, 0.0)).below
         count = min(bin_count(int(model.signals[d])), _MOST_POINTS)
         # Bins hold fewer events toward the tail, which would otherwise be one wide bin.
         shares = 1 - np.linspace(1, 0, 2 * count + 1) ** 2
         edges, middles = np.interp(shares[::2], signal / signal[-1], grid), shares[1::2]
-        found = np.bincount(np.searchsorted(edges[1:-1], experiment.events), minlength=count)
-        excess = found - np.diff(np.interp(edges, grid, _events_below(grid, noise)))
+        found = experiment.data.counts_in(edges)
+        excess = found - np.diff(np.interp(edges, grid, Spectrum(grid, noise).below))
         recoils = np.interp(middles, signal / signal[-1], grid) / model.energy_scales[d]
-        speeds = minimum_speed(recoils, model.mass, main_isotope(experiment).mass)
+        speeds = model.interaction.minimum_speed(
+            recoils, model.mass, main_isotope(experiment.target).mass
+        )
         per_event = strength * model.halo.eta(speeds) / (signal[-1] * np.diff(shares[::2]))
         series.append(Series(cost.labels[d], speeds, per_event * excess, per_event * found**0.5))
     shown = np.concatenate([one.x for one in series])
@@ -100,25 +95,18 @@ def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
             f"{_FASTEST_GALACTIC:.0f} km/s, far beyond any Galactic halo. Check the energy unit "
             "and the backgrounds."
         )
-    pulls = (model.backgrounds - cost.pool.expected) * np.sqrt(cost.pool.precisions)
-    for parameter, pull in zip(cost.background_parameters, pulls[cost.pool.uncertain], strict=True):
-        yield from pull_warning(parameter.name, pull)
-    if cost.fn_fp is None:
+    if name := cost.interaction.free_name:
         yield (
-            "Rates go as the square of Z + N f_n/f_p, so other values of fn_fp may fit as well. "
-            "The mass's intervals allow for all of them; the error of fn_fp does not."
+            f"Rates go as the square of Z + N f_n/f_p, so other values of {name} may fit as well. "
+            f"The mass's intervals allow for all of them; the error of {name} does not."
         )
-
-
-def pull_warning(name: str, pull: float) -> Iterator[str]:
-    if abs(pull) > 3:
-        yield f"The fit moves {name} by {pull:+.1f}σ from its constraint. Check that input."
+    yield from pull_warnings(cost.all_nuisances, model.values)
 
 
 def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
     """Among the WIMPs fast enough for the softest event, the share that no galaxy could hold."""
     slowest = min(
-        float(minimum_speed(experiment.events[0], model.mass, nucleus.mass))
+        float(model.interaction.minimum_speed(experiment.events[0], model.mass, nucleus.mass))
         for experiment in cost.experiments
         for nucleus in experiment.target.nuclei
         if len(experiment.events)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass.detector.experiment import Experiment
-from wimpmass.methods.likelihood.basis import Steps, default_steps, energy_at, position, stretch
+from wimpmass.detector.nuisances import BACKGROUND, Nuisances
+from wimpmass.detector.response import Response
+from wimpmass.methods.likelihood.basis import POWER, Steps, default_steps, energy_at, position
 from wimpmass.methods.likelihood.lattice import LatticeResponse
-from wimpmass.methods.likelihood.observed import Observed, PooledEvents
+from wimpmass.methods.likelihood.pooled import PooledEvents
 
 _SHRINK = 0.75  # of the range of positions, from one candidate to the next
 _MOST_CANDIDATES = 12
@@ -25,12 +26,13 @@ class Extent(NamedTuple):
     events: float
 
 
-def signal_extent(experiment: Experiment, observed: Observed, fn_fp: float) -> Extent:
+def signal_extent(response: Response) -> Extent:
     """The range of the events, less an upper part that the backgrounds explain on their own.
 
     Each detector is fitted alone here, so the choice favours no mass.
     """
-    energies, counts = observed
+    experiment = response.experiment
+    energies, counts = experiment.data.energies, experiment.data.counts
     below = np.cumsum(counts)
     # The first and last event; of expected events, where half of all experiments would have them.
     margin = min(np.log(2), below[-1] / 2)
@@ -38,7 +40,7 @@ def signal_extent(experiment: Experiment, observed: Observed, fn_fp: float) -> E
     whole = Extent(float(low), float(high), float(below[-1]))
     if not any(b.expected or b.uncertainty for b in experiment.background) or low == high:
         return whole
-    pool = PooledEvents([experiment], [observed])
+    pool = PooledEvents([experiment], Nuisances([experiment]).of_kind(BACKGROUND))
     count = default_steps(whole.events, [experiment.target])
     chosen = previous = whole
     least = np.inf
@@ -46,7 +48,7 @@ def signal_extent(experiment: Experiment, observed: Observed, fn_fp: float) -> E
         top = energy_at(position(low) + (position(high) - position(low)) * _SHRINK**candidate)
         if candidate and counts[energies <= top].sum() < _FEWEST_EVENTS:
             break
-        value, events = _fit_alone(experiment, observed, pool, fn_fp, (low, top), count)
+        value, events = _fit_alone(response, pool, (low, top), count)
         if not value < least + _TOLERATED_RISE:
             break
         least = min(least, value)
@@ -57,26 +59,16 @@ def signal_extent(experiment: Experiment, observed: Observed, fn_fp: float) -> E
 
 
 def _fit_alone(
-    experiment: Experiment,
-    observed: Observed,
-    pool: PooledEvents,
-    fn_fp: float,
-    energies: tuple[float, float],
-    count: int,
+    response: Response, pool: PooledEvents, energies: tuple[float, float], count: int
 ) -> tuple[float, float]:
     """−2 ln L and the signal's events, with steps between two energies."""
+    scattering = response.scattering
     # At this mass the lightest and the heaviest nucleus need the same speed for the same energy.
-    nuclear_masses = np.array([nucleus.mass for nucleus in experiment.target.nuclei])
-    mass = float(np.sqrt(nuclear_masses.min() * nuclear_masses.max()))
-    stretches = stretch(mass, nuclear_masses)
-    low, high = stretches.max() * position(np.array(energies))
+    mass = float(np.sqrt(scattering.nuclear_masses.min() * scattering.nuclear_masses.max()))
+    low, high = scattering.speeds(np.array(energies), mass).max(axis=0) ** POWER
     steps = Steps.spanning(low, high, count)
-    response = LatticeResponse(
-        experiment,
-        observed.energies,
-        finest=steps.width / stretches.max(),
-        farthest=steps.end / stretches.min(),
-    )
-    densities, totals = response.fold(mass, fn_fp, steps)
+    finest, farthest = steps.reach(scattering, mass)
+    lattice = LatticeResponse(response, finest=finest, farthest=farthest)
+    densities, totals = lattice.fold(mass, scattering.interaction, steps)
     solution = pool.solve(densities, totals, None)
     return solution.value, float(solution.coefficients @ totals)

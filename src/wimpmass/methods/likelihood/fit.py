@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wimpmass._util.arguments import check_choice, check_integer, check_seed
-from wimpmass._util.arrays import Floats
 from wimpmass._util.jsonable import jsonable
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import MinosTest
 from wimpmass.inference.result import POOR_FIT, Result, build_result, chi2_survival
@@ -22,6 +22,8 @@ from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.methods.likelihood.extended import ExtendedCost, Fitted
 from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
 from wimpmass.physics.halo_models import HaloLike
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 CALIBRATIONS = ("gaussian", "toys")
 SCAN_POINTS = 25
@@ -33,7 +35,7 @@ class _BestFit(NamedTuple):
     cost: ExtendedCost
     minos: MinosTest
     model: Fitted
-    spectra: list[tuple[Floats, Floats]]
+    spectra: list[Spectrum]
     chi2: float
     ndof: int
 
@@ -56,6 +58,7 @@ def fit_likelihood(
     calibration_toys: int = 300,
     seed: int = 0,
     fn_fp: float | str = 1.0,
+    interaction: Interaction | None = None,
     shape_only: bool = False,
     steps: int | None = None,
     refinement: int = 1,
@@ -72,14 +75,17 @@ def fit_likelihood(
     toys = check_integer("calibration_toys", calibration_toys, at_least=50, at_most=1_000_000)
     seed = check_seed(seed)
     options: dict[str, Any] = {
-        "fn_fp": fn_fp,
         "shape_only": shape_only,
         "steps": steps,
         "refinement": refinement,
         "mass_range": mass_range,
     }
     make_cost: Callable[..., LikelihoodCost] = functools.partial(
-        LikelihoodCost, log=True, profile_backgrounds=True, **options
+        LikelihoodCost,
+        log=True,
+        profile_backgrounds=True,
+        interaction=resolve_interaction(interaction, fn_fp),
+        **options,
     )
     cost = make_cost(experiments)
     best, count = _BestFit.of(cost), cost.steps
@@ -133,12 +139,20 @@ def fit_fixed_halo(
     *,
     halo: HaloLike = "shm",
     fn_fp: float | str = 1.0,
+    interaction: Interaction | None = None,
     shape_only: bool = False,
     mass_range: Segment = MASS_RANGE,
 ) -> Result:
     """The mass if the halo is the given one. The options are those of `FixedHaloCost`."""
-    options: dict[str, Any] = {"fn_fp": fn_fp, "shape_only": shape_only, "mass_range": mass_range}
-    cost = FixedHaloCost(experiments, halo=halo, log=True, profile_backgrounds=True, **options)
+    options: dict[str, Any] = {"shape_only": shape_only, "mass_range": mass_range}
+    cost = FixedHaloCost(
+        experiments,
+        halo=halo,
+        interaction=resolve_interaction(interaction, fn_fp),
+        log=True,
+        profile_backgrounds=True,
+        **options,
+    )
     best = _BestFit.of(cost)
     settings = {"halo": halo if isinstance(halo, str) else repr(cost.halo), **options}
     details = {} if cost.shape_only else {"cross_section": best.model.cross_section}
@@ -155,20 +169,14 @@ def _result(
     warnings: Sequence[str],
 ) -> Result:
     cost, minos, model, spectra, chi2, ndof = best
-    pulls = (minos.nuisances[: len(cost.centres)] - cost.centres) * np.sqrt(cost.precisions)
-    strained = [
-        warning
-        for nuisance, pull in zip(cost.nuisances, pulls, strict=False)
-        for warning in diagnostics.pull_warning(nuisance.name, pull)
-    ]
     signals = dict(zip(cost.labels, model.signals.tolist(), strict=True))
     return build_result(
         method,
         minos.mass,
         test,
         cost.experiments,
-        warnings=[*warnings, *diagnostics.model_warnings(cost, model), *strained],
-        settings=jsonable(settings | {"shape_only": cost.shape_only}),
+        warnings=[*warnings, *diagnostics.model_warnings(cost, model)],
+        settings=jsonable(settings | cost.interaction.settings() | {"shape_only": cost.shape_only}),
         panels=(cost.spectra_panel(spectra), diagnostics.eta_panel(cost, model, spectra)),
         chi2=chi2 if ndof > 0 else None,
         ndof=ndof if ndof > 0 else None,
@@ -180,13 +188,10 @@ def _result(
 
 def _parameters(cost: ExtendedCost, minos: MinosTest, model: Fitted) -> dict[str, dict[str, Any]]:
     """The nuisance parameters with HESSE errors, also the backgrounds that were fitted inside."""
-    if not cost.background_parameters:
+    if not cost.pool.backgrounds:
         return dict(minos.parameters)
     named = cost.with_named_backgrounds()
-    values = dict(zip((n.name for n in cost.nuisances), minos.nuisances, strict=True))
-    counts = model.backgrounds[cost.pool.uncertain]
-    values |= zip((n.name for n in cost.background_parameters), counts, strict=True)
-    minuit = named.minuit(minos.mass, np.array([values[n.name] for n in named.nuisances]))
+    minuit = named.minuit(minos.mass, np.array([model.values[n.name] for n in named.nuisances]))
     minuit.hesse()
     return {
         name: {
@@ -194,5 +199,5 @@ def _parameters(cost: ExtendedCost, minos: MinosTest, model: Fitted) -> dict[str
             # A parabola says nothing about a background that the fit has pushed to zero.
             "error": minuit.errors[name] if minuit.accurate and value != 0 else None,
         }
-        for name, value in values.items()
+        for name, value in model.values.items()
     }

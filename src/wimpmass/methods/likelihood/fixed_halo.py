@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.response import signal_rate, signal_spectrum
+from wimpmass.detector.response import Response
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.halos import Halo
-from wimpmass.physics.spectrum import DEFAULT_CROSS_SECTION
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
+from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp
 
 
 class FixedHaloCost(ExtendedCost):
@@ -31,6 +32,7 @@ class FixedHaloCost(ExtendedCost):
         halo: HaloLike = "shm",
         log: bool = False,
         fn_fp: float | str = 1.0,
+        interaction: Interaction | None = None,
         shape_only: bool = False,
         profile_backgrounds: bool = False,
         mass_range: Segment = MASS_RANGE,
@@ -39,27 +41,23 @@ class FixedHaloCost(ExtendedCost):
         super().__init__(
             in_canonical_order(experiments),
             log=log,
-            fn_fp=fn_fp,
+            interaction=resolve_interaction(interaction, fn_fp),
             shape_only=shape_only,
             profile_backgrounds=profile_backgrounds,
             mass_range=mass_range,
         )
 
-    def _components(self, mass: float, fn_fp: float, energy_scales: Floats) -> list[Components]:
-        components = []
-        for experiment, seen, scale in zip(
-            self.experiments, self.observed, energy_scales, strict=True
-        ):
-            wimp: dict[str, Any] = {
-                "mass": mass,
-                "halo": self.halo,
-                "cross_section": DEFAULT_CROSS_SECTION,
-                "fn_fp": fn_fp,
-                "energy_scale": scale,
-            }
-            densities = signal_spectrum(experiment, seen.energies, **wimp)
-            components.append((densities[None], np.array([signal_rate(experiment, **wimp)])))
+    def _components(
+        self, mass: float, interaction: Interaction, energy_scales: Floats
+    ) -> list[Components]:
+        wimp, components = Wimp(mass, self.halo, DEFAULT_CROSS_SECTION, interaction), []
+        for experiment, scale in zip(self.experiments, energy_scales, strict=True):
+            response = Response(experiment, interaction, scale)
+            densities = response.densities(wimp, experiment.data.energies)
+            components.append((densities[None], np.array([response.total(wimp)])))
         return components
 
-    def _wimp(self, mass: float, energy_scales: Floats, coefficients: Floats) -> tuple[Halo, float]:
+    def _wimp(
+        self, mass: float, interaction: Interaction, energy_scales: Floats, coefficients: Floats
+    ) -> tuple[Halo, float]:
         return self.halo, float(coefficients[0]) * DEFAULT_CROSS_SECTION

@@ -7,45 +7,36 @@ import math
 import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.detector.efficiency import Efficiency, efficiency_values
-from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import recoil_edges, window_rule
 from wimpmass.detector.resolution import resolution_values
-from wimpmass.detector.smearing import REACH, Smearing, highest_measured, smear
-from wimpmass.methods.likelihood.basis import Steps, energy_at, position, stretch
+from wimpmass.detector.response import Block, Response
+from wimpmass.detector.smearing import REACH, highest_measured
+from wimpmass.methods.likelihood.basis import POWER, Steps, energy_at, position
 from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps
-from wimpmass.physics.form_factors import form_amplitude
+from wimpmass.physics.interactions.base import Interaction
 
 _POINTS_PER_WIDTH = 4
 _PIECES = 12
 
 
 class LatticeResponse:
-    """Densities at given energies, and integrals over the window, of Σ A² F² ε B_k(α√Q).
+    """Densities at the events, and integrals over the window, of each step's spectrum.
 
     Args:
-        energies: measured, increasing and within the window.
         finest, farthest: the least width and the greatest end, as positions, of the steps to come.
         refinement: by what factor the lattice and the quadratures are finer than usual.
     """
 
     def __init__(
         self,
-        experiment: Experiment,
-        energies: Floats,
+        response: Response,
         *,
         finest: float,
         farthest: float,
         refinement: int = 1,
-        energy_scale: float = 1.0,
     ) -> None:
-        self._experiment, self._energy_scale = experiment, energy_scale
-        nuclei = experiment.target.nuclei
-        self._nuclear_masses = np.array([nucleus.mass for nucleus in nuclei])
-        self._protons = np.array([nucleus.coherent_charge(0.0) for nucleus in nuclei])
-        self._neutrons = (
-            np.array([nucleus.coherent_charge(1.0) for nucleus in nuclei]) - self._protons
-        )
+        experiment, energy_scale = response.experiment, response.energy_scale
+        self._response, energies = response, experiment.data.energies
         self._hardest = min(energy_at(farthest), self._hardest_in_window())
         self._spacing = finest / (_POINTS_PER_WIDTH * refinement)
         self._softest = experiment.q_min / energy_scale if experiment.resolution is None else 0.0
@@ -53,6 +44,7 @@ class LatticeResponse:
         self._origin = math.floor(position(self._softest) / self._spacing) - 2
         size = max(math.ceil(position(self._hardest) / self._spacing) - self._origin, 0) + TAPS
         self._lattice = self._spacing * (self._origin + np.arange(size))
+        self._recoils, self._signs = energy_at(self._lattice), np.sign(self._lattice)
 
         cuts = energy_at(self._lattice[self._lattice > 0][::_POINTS_PER_WIDTH])
         top = energy_scale * highest_measured(experiment.resolution, self._hardest)
@@ -72,53 +64,49 @@ class LatticeResponse:
 
     def _hardest_in_window(self) -> float:
         """The true energy above which nothing is measured within the window."""
-        edge = self._experiment.q_max / self._energy_scale
-        if self._experiment.resolution is None or math.isinf(edge):
+        edge = self._response.experiment.q_max / self._response.energy_scale
+        if self._response.experiment.resolution is None or math.isinf(edge):
             return edge
         hardest = edge
         for _ in range(4):  # σ grows with the energy; if it keeps pace, the steps end first
-            hardest = edge + REACH * float(resolution_values(self._experiment.resolution, hardest))
+            hardest = edge + REACH * float(
+                resolution_values(self._response.experiment.resolution, hardest)
+            )
         return hardest
 
     def _deposits(self, points: Floats, edges: Floats) -> tuple[Integers, Floats]:
-        experiment = self._experiment
-        smearings = smear(experiment.resolution, points, edges, energy_scale=self._energy_scale)
-        blocks = [(smearing.block, *self._deposit_block(smearing)) for smearing in smearings]
+        blocks = [
+            (b.smearing.block, *self._deposit_block(b))
+            for b in self._response.blocks(points, edges)
+        ]
         taps = max((part.shape[1] for _, _, part in blocks), default=TAPS)
         first = np.zeros(len(points), np.int64)
-        deposits = np.zeros((len(self._nuclear_masses), taps, len(points)))
+        deposits = np.zeros((len(self._response.scattering.nuclei), taps, len(points)))
         for block, starts, part in blocks:
             first[block], deposits[:, : part.shape[1], block] = starts, part
-        if experiment.measured_efficiency is not None:
-            deposits *= self._by_isotope(experiment.measured_efficiency, points).T[:, None, :]
         return first, deposits
 
-    def _deposit_block(self, smearing: Smearing) -> tuple[Integers, Floats]:
-        experiment, target = self._experiment, self._experiment.target
+    def _deposit_block(self, block: Block) -> tuple[Integers, Floats]:
+        smearing, detected, accepted = block
         recoils = np.minimum(smearing.recoils, self._hardest)
-        amplitudes = [form_amplitude(experiment.form_factor, n, recoils) for n in target.nuclei]
-        responses = np.column_stack(amplitudes) ** 2 * target.mass_fractions
-        responses *= self._by_isotope(experiment.efficiency, recoils)
-        responses[smearing.recoils > self._hardest] = 0.0
+        responses = np.ascontiguousarray((detected * (smearing.recoils <= self._hardest)).T)
         positions = np.maximum(position(recoils) / self._spacing - self._origin, 1.0)
         rows, cells = smearing.block.stop - smearing.block.start, positions.astype(np.int64)
         entry_cells = cells[smearing.node]
         first = np.full(rows, len(self._lattice) - 1)
         np.minimum.at(first, smearing.row, entry_cells - 1)
         taps = (entry_cells - first[smearing.row]).max(initial=1) + TAPS - 1
-        deposits = np.zeros((len(target.nuclei), TAPS * math.ceil(taps / TAPS), rows))
+        deposits = np.zeros((len(detected), TAPS * math.ceil(taps / TAPS), rows))
         deposit(smearing.row, smearing.node, smearing.weight, positions, responses, first, deposits)
+        deposits *= accepted[:, None, :]
         return first, deposits
 
-    def _by_isotope(self, efficiency: Efficiency, energies: Floats) -> Floats:
-        target = self._experiment.target
-        values = {e: efficiency_values(efficiency, e, energies) for e in target.elements}
-        return np.column_stack([values[nucleus.element] for nucleus in target.nuclei])
-
-    def fold(self, mass: float, fn_fp: float, steps: Steps) -> tuple[Floats, Floats]:
+    def fold(self, mass: float, interaction: Interaction, steps: Steps) -> tuple[Floats, Floats]:
         """Each step's density at each energy, and its integral over the window."""
-        stretches = stretch(mass, self._nuclear_masses)
-        strengths = (self._protons + fn_fp * self._neutrons) ** 2
+        scattering = self._response.scattering.with_parameter(interaction)
+        # The sign carries the steps smoothly on to the lattice's points below zero.
+        coordinates = self._signs * scattering.speeds(self._recoils, mass) ** POWER
+        strengths = scattering.weights(self._recoils, mass)[0]
         return fold_steps(
-            self._lattice, self._first, self._at_events, self._window, stretches, strengths, *steps
+            coordinates, self._first, self._at_events, self._window, strengths, *steps
         )

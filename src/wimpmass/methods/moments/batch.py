@@ -9,11 +9,11 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import check_fixed_couplings
 from wimpmass.inference.ideal_detectors import pack_detectors
 from wimpmass.inference.scanning import check_mass_range, mass_axis
 from wimpmass.inference.toy_batch import Toys
 from wimpmass.methods.moments import workspace
+from wimpmass.methods.moments.cost import usable_interaction
 from wimpmass.methods.moments.kernels.toys import consistent_toys, matched_toys
 from wimpmass.methods.moments.kernels.windows import CONSISTENT
 
@@ -35,7 +35,7 @@ class MomentBatch:
             self._orders, options["first_bin"], options["error_on_error"], options["covariance"]
         )
         self._detectors = pack_detectors(
-            experiments, reach, check_fixed_couplings(options["fn_fp"], experiments)
+            experiments, reach, usable_interaction(options["interaction"], experiments)
         )
         self._axis = mass_axis(experiments, check_mass_range(options["mass_range"]))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import (
-    check_fixed_couplings,
+    check_interaction,
     no_events_error,
     require_ideal,
     require_two_targets,
@@ -29,6 +29,9 @@ from wimpmass.methods.moments import estimators, workspace
 from wimpmass.methods.moments.kernels.chi2 import fill_mass_factors, moment_chi2
 from wimpmass.methods.moments.kernels.sums import BIN_EVENTS, COUNTS, EVENTS
 from wimpmass.methods.moments.kernels.windows import use_windows
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
+from wimpmass.physics.scattering import require_fixed
 
 
 class MomentCost(MassCost):
@@ -43,7 +46,7 @@ class MomentCost(MassCost):
         first_bin: the width in keV of the bin that gives the rate at threshold.
         error_on_error: add √Σw⁴ to the variance of each sum I_n = Σw, to tame its tail.
         covariance: "per-event", or the paper's "analytic" form, which can turn negative.
-        fn_fp: the ratio of the couplings to neutrons and protons.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p.
         log: make the parameter `log_mass` instead of `mass`.
     """
 
@@ -57,6 +60,7 @@ class MomentCost(MassCost):
         error_on_error: bool = True,
         covariance: str = "per-event",
         fn_fp: float = 1.0,
+        interaction: Interaction | None = None,
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
     ) -> None:
@@ -67,8 +71,8 @@ class MomentCost(MassCost):
         super().__init__(ordered, log=log, mass_range=mass_range)
         self.orders = workspace.check_orders(functions, n_max, ordered)
         self.options = workspace.check_options(self.orders, first_bin, error_on_error, covariance)
-        self.fn_fp = check_fixed_couplings(fn_fp, ordered)
-        self.detectors = pack_detectors(ordered, highest_energy(ordered), self.fn_fp)
+        self.interaction = usable_interaction(resolve_interaction(interaction, fn_fp), ordered)
+        self.detectors = pack_detectors(ordered, highest_energy(ordered), self.interaction)
         self.events = workspace.new_events(
             np.concatenate([experiment.events for experiment in ordered]),
             [len(experiment.events) for experiment in ordered],
@@ -142,3 +146,7 @@ def _require_usable_events(experiments: tuple[Experiment, ...]) -> None:
                 'infinite. Raise q_min above zero, or use method="conditional".'
             )
     require_detectable_events(experiments)
+
+
+def usable_interaction(interaction: Interaction, experiments: Sequence[Experiment]) -> Interaction:
+    return check_interaction(require_fixed(interaction, "The moment method"), experiments, False)

@@ -31,6 +31,8 @@ from wimpmass.methods.moments.kernels.windows import (
     match_windows,
 )
 from wimpmass.methods.moments.matching import ConsistentTest, describe_trace, start_matching
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 _OUTCOMES = {
     SETTLED: "settled",
@@ -59,6 +61,7 @@ def fit_moments(
     error_on_error: bool = True,
     covariance: str = "per-event",
     fn_fp: float = 1.0,
+    interaction: Interaction | None = None,
     mass_range: Segment = MASS_RANGE,
 ) -> Result:
     """Match the windows, then fit. The options after `match_mass` are those of `MomentCost`.
@@ -75,7 +78,7 @@ def fit_moments(
         first_bin=first_bin,
         error_on_error=error_on_error,
         covariance=covariance,
-        fn_fp=fn_fp,
+        interaction=resolve_interaction(interaction, fn_fp),
         log=True,
         mass_range=mass_range,
     )
@@ -104,7 +107,7 @@ def fit_moments(
             "first_bin": first_bin,
             "error_on_error": error_on_error,
             "covariance": covariance,
-            "fn_fp": fn_fp,
+            **cost.interaction.settings(),
             "mass_range": cost.mass_range,
         },
         panels=(

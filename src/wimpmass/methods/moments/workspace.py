@@ -11,8 +11,7 @@ from wimpmass._jit.lanes import WIDTH
 from wimpmass._util.arguments import check_choice, check_flag, check_integer, check_number
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import has_exposures
+from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.inference.ideal_kernels import Detectors
 from wimpmass.inference.inversion import Axis
 from wimpmass.inference.scanning import empty_scan

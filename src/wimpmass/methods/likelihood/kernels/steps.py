@@ -85,29 +85,30 @@ def _add_isotope(first: Integers, deposits: Floats, values: Floats, densities: F
 
 @kernel
 def fold_steps(
-    lattice: Floats,
+    coordinates: Floats,
     first: Integers,
     deposits: Floats,
     window: Floats,
-    stretches: Floats,
     strengths: Floats,
     knots: Floats,
     width: float,
 ) -> tuple[Floats, Floats]:
     """Each step's density at each event, and its integral over the window.
 
-    Step k is Φ((knots[k] − y)/width), where y = stretches[isotope] · lattice. `window` holds the
-    weights of the window's integral, for each isotope and lattice point. The deposits of an event
-    must number a multiple of four.
+    Step k is strength · Φ((knots[k] − coordinate)/width). `coordinates`, `strengths` and `window`,
+    the weights of the window's integral, have an entry for each isotope and lattice point. The
+    deposits of an event must number a multiple of four.
     """
     isotopes, taps, events = deposits.shape
     densities, totals = np.zeros((knots.size, events)), np.zeros(knots.size)
-    values = np.zeros((knots.size, lattice.size + taps))
+    values = np.zeros((knots.size, window.shape[1] + taps))
     for isotope in range(isotopes):
         for k in range(knots.size):
-            slope, offset = stretches[isotope] / width, knots[k] / width
-            for j in range(lattice.size):
-                values[k, j] = strengths[isotope] * _step(slope * lattice[j] - offset)
+            slope, offset = 1 / width, knots[k] / width
+            for j in range(window.shape[1]):
+                values[k, j] = strengths[isotope, j] * _step(
+                    slope * coordinates[isotope, j] - offset
+                )
                 totals[k] += window[isotope, j] * values[k, j]
         _add_isotope(first, deposits[isotope], values, densities)
     for k in range(knots.size):

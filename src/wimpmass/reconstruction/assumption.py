@@ -1,4 +1,4 @@
-"""The mass and the ratio of couplings that a reconstruction assumes, and where they come from."""
+"""The mass and the interaction that a reconstruction assumes, and where they come from."""
 
 from __future__ import annotations
 
@@ -13,19 +13,21 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.methods.choice import fit
+from wimpmass.methods.choice import METHODS, fit
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import stored_interaction
+from wimpmass.physics.scattering import require_fixed
 
 _GIVE_A_MASS = "To see what follows from an assumed mass, give it in GeV, with its error if any."
-_GIVE_A_RATIO = 'A reconstruction cannot leave fn_fp "free". Give it as a number.'
 
 
 @dataclass(frozen=True)
-class Wimp:
+class Assumption:
     """A mass in GeV with its 1σ interval, whose upper end is infinite if it is open."""
 
     mass: float
     interval: Segment
-    fn_fp: float
+    interaction: Interaction
     from_same_events: bool = False
     fit: Result | None = None
     warnings: list[str] = field(default_factory=list)
@@ -37,34 +39,37 @@ class Wimp:
         return low, high if high < math.inf else max(MASS_RANGE[1], self.mass)
 
 
-def resolve_wimp(experiments: Sequence[Experiment], mass: Any, mass_error: Any, fn_fp: Any) -> Wimp:
-    if isinstance(fn_fp, str) and fn_fp == "free":
-        raise InputError(_GIVE_A_RATIO)
-    ratio = None if fn_fp is None else check_number("fn_fp", fn_fp)
+def resolve_assumption(
+    experiments: Sequence[Experiment], mass: Any, mass_error: Any, interaction: Interaction | None
+) -> Assumption:
+    """`interaction` is by default that of the fit which gives the mass."""
+    if interaction is None:
+        stored = mass.settings if isinstance(mass, Result) else {}
+        interaction = stored_interaction(stored)
+    require_fixed(interaction, "A reconstruction")
     if mass is not None and not isinstance(mass, Result):
         value = check_number("mass", mass, at_least=1e-3, at_most=1e8)
         error = 0.0 if mass_error is None else check_number("mass_error", mass_error, at_least=0)
         if error >= value:
             raise InputError(f"mass_error ({error:g} GeV) must be below the mass ({value:g} GeV).")
-        return Wimp(value, (value - error, value + error), 1.0 if ratio is None else ratio)
+        return Assumption(value, (value - error, value + error), interaction)
     if mass_error is not None:
         raise InputError("mass_error goes with a mass in GeV. A fitted mass brings its own error.")
     if mass is None:
         if len(experiments) == 1:
             raise InputError(f"One experiment cannot give the mass. {_GIVE_A_MASS}")
-        mass = fit(experiments, fn_fp=1.0 if ratio is None else ratio)
-    return _from_fit(experiments, mass, ratio)
+        mass = fit(experiments, interaction=interaction)
+    return _from_fit(experiments, mass, interaction)
 
 
-def _from_fit(experiments: Sequence[Experiment], result: Result, fn_fp: float | None) -> Wimp:
-    if result.method == "fixed-halo":
+def _from_fit(
+    experiments: Sequence[Experiment], result: Result, interaction: Interaction
+) -> Assumption:
+    if METHODS[result.method].assumes_halo:
         raise InputError(
             "This mass was fitted with an assumed halo, so it cannot measure the halo. Use another "
             f"method. {_GIVE_A_MASS}"
         )
-    ratio = result.settings.get("fn_fp", 1.0) if fn_fp is None else fn_fp
-    if ratio == "free":
-        raise InputError(_GIVE_A_RATIO)
     interval = result.interval(1) or result.interval(2)
     if interval is None:
         raise InputError(
@@ -86,7 +91,7 @@ def _from_fit(experiments: Sequence[Experiment], result: Result, fn_fp: float | 
     if not same_events:
         warnings.append("The mass was fitted to other events. It counts as independent of these.")
     interval = min(interval[0], result.mass), max(interval[1], result.mass)
-    return Wimp(result.mass, interval, float(ratio), same_events, result, warnings)
+    return Assumption(result.mass, interval, interaction, same_events, result, warnings)
 
 
 def _is_from(result: Result, experiments: Sequence[Experiment]) -> bool:

@@ -1,0 +1,1 @@
+"""What a WIMP does to a nucleus. Each interaction is one file."""
