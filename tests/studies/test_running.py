@@ -1,0 +1,139 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent import futures
+
+import numpy as np
+import pytest
+from common import paper_plan
+
+import wimpmass as wm
+
+
+def assert_same(one, other):
+    assert one.to_dict() == other.to_dict()
+    for left, right in zip(one.rows, other.rows, strict=True):
+        np.testing.assert_array_equal(left.records, right.records)
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return paper_plan(
+        [20, 200],
+        toys=1500,
+        methods=["conditional", "moments"],
+        matching="known",
+        calibration="gaussian",
+    )
+
+
+@pytest.fixture(scope="module")
+def serial(plan):
+    return wm.study(plan, workers=1)
+
+
+def test_any_number_of_workers_and_any_executor_give_the_same(plan, serial):
+    assert_same(wm.study(plan, workers=3, progress=True), serial)
+    with futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert_same(wm.study(plan, executor=pool), serial)
+    np.testing.assert_array_equal(
+        wm.study(plan, toys=130).rows[3].records, serial.rows[3].records[:130]
+    )
+
+
+def test_a_finished_folder_loads_replots_and_heals_a_damaged_chunk(plan, serial, tmp_path):
+    wm.study(plan, out=tmp_path)
+    assert_same(wm.load_study_result(tmp_path), serial)
+    assert len(wm.load_study_result(tmp_path).plot(tmp_path / "study.png").axes) == 3
+    damaged, kept, *_ = sorted((tmp_path / "chunks").iterdir())
+    damaged.write_bytes(damaged.read_bytes()[:200])
+    written = kept.stat().st_mtime_ns
+    assert_same(wm.study(plan, out=tmp_path), serial)
+    assert kept.stat().st_mtime_ns == written
+
+
+def test_a_folder_from_other_settings_is_refused_and_left_alone(plan, tmp_path):
+    def with_efficiency(function):
+        return plan.replace(
+            toys=5, experiments=[e.replace(efficiency=function) for e in plan.experiments]
+        )
+
+    first = with_efficiency(lambda q: 0.5)
+    wm.study(first, out=tmp_path / "study")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    for other in (
+        first.replace(seed=9),
+        first.replace(halo="shm"),
+        first.replace(taper=0.2),
+        with_efficiency(lambda q: 0.6),
+    ):
+        with pytest.raises(wm.InputError, match="different settings"):
+            wm.study(other, out=tmp_path / "study")
+    with pytest.raises(wm.InputError, match="no study"):
+        wm.study(first, out=tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+def wait_for_chunks(folder, count):
+    for _ in range(24_000):
+        if len(list(folder.glob("chunks/*.npy"))) >= count:
+            return
+        time.sleep(0.005)
+    raise TimeoutError("The study wrote no chunks.")
+
+
+@pytest.fixture(scope="module")
+def slow_study(tmp_path_factory):
+    """A study file of 32 chunks that take a second or two in all, and its result."""
+    path = tmp_path_factory.mktemp("slow") / "study.toml"
+    detectors = "".join(
+        f'[[experiment]]\ntarget = "{t}"\nexpected_events = 50\nq_min = 0\nq_max = 100\n'
+        for t in ("Si28", "Ge76")
+    )
+    path.write_text(f"[wimp]\nmass = 50\n[study]\ntoys = 3200\n{detectors}")
+    return path, wm.study(wm.load_study(path))
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "wimpmass", *map(str, arguments)]
+
+
+def test_a_killed_run_resumes_to_the_identical_result(slow_study, tmp_path):
+    path, expected = slow_study
+    with subprocess.Popen(command("study", path, "--out", tmp_path, "--workers", 1)) as process:
+        wait_for_chunks(tmp_path, 2)
+        process.kill()
+    assert not (tmp_path / "study.json").exists()
+    assert_same(wm.study(wm.load_study(path), out=tmp_path), expected)
+
+
+@pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+def test_a_cluster_that_loses_a_worker_gives_the_identical_result(slow_study, tmp_path):
+    from distributed import Client, LocalCluster
+
+    path, expected = slow_study
+    loopback = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        assert_same(wm.study(wm.load_study(path), executor=client), expected)
+        victim = next(iter(client.run(os.getpid).values()))
+        arguments = command(
+            "study", path, "--out", tmp_path, "--scheduler", cluster.scheduler_address
+        )
+        with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
+            wait_for_chunks(tmp_path, 2)
+            os.kill(victim, signal.SIGKILL)
+            assert not (tmp_path / "study.json").exists()
+    assert process.returncode == 0
+    assert_same(wm.load_study_result(tmp_path), expected)
