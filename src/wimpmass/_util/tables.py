@@ -9,6 +9,8 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import Any
 
+from wimpmass._util.spelling import encodable
+
 
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that none reaches a terminal or a font."""
@@ -42,7 +44,7 @@ def format_interval(interval: tuple[float, float] | None) -> str:
     return " – ".join(ends)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Table:
     headers: list[str]
     rows: list[list[str]]
@@ -56,12 +58,13 @@ class Table:
 
         table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for header in self.headers:
-            table.add_column(Text(printable(header)), overflow="fold")
+            table.add_column(Text(encodable(printable(header))), overflow="fold")
         for row in self.rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
+            table.add_row(*(Text(encodable(printable(cell))) for cell in row))
         return table
 
     def text(self) -> str:
+        """The table and its notes, in the characters that standard output can encode."""
         from rich.console import Console
 
         page = io.StringIO()
@@ -69,7 +72,10 @@ class Table:
             self.renderable()
         )
         lines = [line.rstrip() for line in page.getvalue().splitlines()]
-        return "\n".join(lines + [f"Warning: {printable(note)}" for note in self.notes])
+        return encodable("\n".join(lines + [f"Warning: {printable(note)}" for note in self.notes]))
+
+    def __repr__(self) -> str:
+        return self.text()
 
     def html(self) -> str:
         head = "".join(f"<th>{_escape(header)}</th>" for header in self.headers)

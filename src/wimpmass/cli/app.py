@@ -5,10 +5,11 @@ from __future__ import annotations
 import gc
 import io
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from wimpmass._util.spelling import encodable
 from wimpmass._util.version import __version__
 from wimpmass.cli import fit_commands, paper_command, reconstruct_command, study_commands
 
@@ -42,9 +43,13 @@ def _options(
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):  # σ and χ² must not crash a legacy console
+    if isinstance(sys.stdout, io.TextIOWrapper):  # rich cuts narrow help short with "…"
         sys.stdout.reconfigure(errors="replace")
+    group: Any = typer.main.get_command(app)
+    for command in (group, *group.commands.values()):
+        for described in (command, *command.params):
+            described.help = described.help and encodable(described.help)
     try:
-        app(prog_name="wimpmass")
+        group(prog_name="wimpmass")
     finally:
         gc.freeze()  # collecting numba's objects on the way out takes longer than a fit

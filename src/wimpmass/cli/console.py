@@ -12,6 +12,7 @@ import typer
 
 from wimpmass._jit.options import announcing_compilation
 from wimpmass._util.errors import InputError
+from wimpmass._util.spelling import encodable
 from wimpmass._util.tables import Table, printable
 from wimpmass.plot.canvas import plot_format
 
@@ -37,7 +38,7 @@ PlotFile = Annotated[
 
 
 def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    print(encodable(printable(message), sys.stderr), file=sys.stderr, flush=True)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from wimpmass._util.spelling import encodable
 from wimpmass._util.tables import printable
 from wimpmass.cli.console import reporting, tell
 
@@ -25,4 +26,4 @@ def paper(
         for path in redraw(folder, toys=toys, workers=workers):
             tell(f"{time.perf_counter() - start:4.0f} s  {path.name}")
     elapsed = time.perf_counter() - start
-    print(printable(f"Wrote the figures and numbers to {folder} in {elapsed:.1f} s."))
+    print(encodable(printable(f"Wrote the figures and numbers to {folder} in {elapsed:.1f} s.")))

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_array, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.spelling import encodable
 from wimpmass.detector.background import Background
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.resolution import Resolution, check_resolution
@@ -173,7 +174,9 @@ class Experiment:
     def __repr__(self) -> str:
         exposure = "" if self.exposure is None else f", {self.exposure:g} kg day"
         window = f"{self.q_min:g}–{self.q_max:g} keV"
-        return f"<Experiment {self.name!r}: {len(self.events)} events in {window}{exposure}>"
+        return encodable(
+            f"<Experiment {self.name!r}: {len(self.events)} events in {window}{exposure}>"
+        )
 
 
 def _check_window(q_min: object, q_max: object) -> tuple[float, float]:

@@ -243,5 +243,5 @@ class Mixture(Halo):
         return np.asarray(sum(share * halo.speed_density(speed) for share, halo in self.parts))
 
     def __repr__(self) -> str:
-        parts = " + ".join(f"{share:g} × {halo!r}" for share, halo in self.parts)
+        parts = " + ".join(f"{share:g} x {halo!r}" for share, halo in self.parts)
         return f"Mixture({parts}, density={self.density:g})"
