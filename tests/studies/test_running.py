@@ -6,11 +6,13 @@ import sys
 import time
 from concurrent import futures
 
+import cloudpickle
 import numpy as np
 import pytest
 from common import paper_plan
 
 import wimpmass as wm
+from wimpmass.studies import checkpoint
 
 
 def assert_same(one, other):
@@ -110,13 +112,10 @@ def test_a_killed_run_resumes_to_the_identical_result(slow_study, tmp_path):
     assert_same(wm.study(wm.load_study(path), out=tmp_path), expected)
 
 
-@pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-def test_a_cluster_that_loses_a_worker_gives_the_identical_result(slow_study, tmp_path):
+@pytest.fixture(scope="module")
+def client():
     from distributed import Client, LocalCluster
 
-    path, expected = slow_study
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -126,14 +125,73 @@ def test_a_cluster_that_loses_a_worker_gives_the_identical_result(slow_study, tm
         LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
         Client(cluster) as client,
     ):
-        assert_same(wm.study(wm.load_study(path), executor=client), expected)
-        victim = next(iter(client.run(os.getpid).values()))
-        arguments = command(
-            "study", path, "--out", tmp_path, "--scheduler", cluster.scheduler_address
-        )
-        with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
-            wait_for_chunks(tmp_path, 2)
-            os.kill(victim, signal.SIGKILL)
-            assert not (tmp_path / "study.json").exists()
+        yield client
+
+
+on_dask = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+
+@on_dask
+def test_a_cluster_is_sent_the_plan_once(client, plan, serial, monkeypatch):
+    submit, sizes = client.submit, []
+
+    def measured(*task, **options):
+        sizes.append(len(cloudpickle.dumps(task)))
+        return submit(*task, **options)
+
+    monkeypatch.setattr(client, "submit", measured)
+    assert_same(wm.study(plan, executor=client), serial)
+    assert len(sizes) > 20
+    assert sum(size > 2000 for size in sizes) == len(plan.masses)
+
+
+@on_dask
+def test_a_worker_of_another_format_is_refused(client, plan, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "TOY_FORMAT", checkpoint.TOY_FORMAT + 1)
+    with pytest.raises(wm.InputError, match="A worker makes toys of format"):
+        wm.study(plan, toys=5, executor=client, out=tmp_path)
+    assert not (tmp_path / "chunks").exists()
+
+
+@on_dask
+def test_a_worker_that_knows_no_formats_is_refused(client, plan):
+    module = "from wimpmass.studies import execution as e; "
+    client.run(exec, module + "e.hidden = e.run_parcel; del e.run_parcel", {})
+    try:
+        with pytest.raises(wm.InputError, match="lacks this version"):
+            wm.study(plan, toys=5, executor=client)
+    finally:
+        client.run(exec, module + "e.run_parcel = e.hidden", {})
+
+
+@on_dask
+def test_a_cluster_that_loses_a_worker_gives_the_identical_result(client, slow_study, tmp_path):
+    path, expected = slow_study
+    victim = next(iter(client.run(os.getpid).values()))
+    arguments = command("study", path, "--out", tmp_path, "--scheduler", client.scheduler.address)
+    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
+        wait_for_chunks(tmp_path, 2)
+        os.kill(victim, signal.SIGKILL)
+        assert not (tmp_path / "study.json").exists()
     assert process.returncode == 0
     assert_same(wm.load_study_result(tmp_path), expected)
+
+
+@on_dask
+def test_a_scheduler_that_goes_away_is_reported_in_one_line(client, slow_study, tmp_path):
+    """This closes the module's cluster, so it comes last."""
+    address = client.scheduler.address
+    arguments = command(
+        "study", slow_study[0], "--toys", 20_000, "--out", tmp_path, "--scheduler", address
+    )
+    with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
+        wait_for_chunks(tmp_path, 1)
+        client.cluster.close()
+        message = process.communicate(timeout=60)[1]
+    assert process.returncode == 2
+    assert message.splitlines() == [
+        "Error: The Dask scheduler or its workers went away. "
+        f"Run the same study again to resume from {tmp_path}."
+    ]

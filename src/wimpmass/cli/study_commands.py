@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -66,6 +67,9 @@ def study(
 
 def _connect(address: str) -> Any:
     distributed = import_extra("distributed", "cluster", "--scheduler")
+    # The client logs a traceback for each fault that the study then reports in a sentence.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         if not address.strip():  # without an address Dask would start a cluster of its own
             raise ValueError("the address is empty")

@@ -1,4 +1,4 @@
-"""A study's folder: its settings, and each finished chunk in a file of its own."""
+"""A study's folder: its settings, each finished chunk in a file of its own, and the result."""
 
 from __future__ import annotations
 
@@ -13,14 +13,21 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.atomic import PARTIAL_SUFFIX, write_atomically
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document, read_document, to_json
+from wimpmass._util.spelling import spelled
+from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult
+
+# Raise this whenever the same study file gives other records or another description: when toys
+# are drawn or fitted differently, records gain a field, or "auto" resolves to another method.
+TOY_FORMAT = 1
 
 MANIFEST = "settings.json"
+_RESULT_FILES = (TOYS_FILE, SUMMARY_FILE)
 
 
 class Checkpoint:
     """Opens or starts the folder. One that holds anything else is refused, and left as it is.
 
-    `chunk_size` becomes the one with which the folder was started.
+    `chunk_size` becomes the one with which the folder's chunks of this toy format were started.
     """
 
     def __init__(
@@ -31,21 +38,44 @@ class Checkpoint:
         manifest = self.folder / MANIFEST
         if manifest.is_file():
             stored = read_document(manifest, "study folder", ("settings", "chunk_size"))
-            if changed := _differences(stored["settings"], settings):
-                raise InputError(
-                    f"{self.folder} holds a study with different settings ({', '.join(changed)}). "
-                    "Choose another folder, or restore the settings to resume."
-                )
-            self.chunk_size = stored["chunk_size"]
+            if self._check(stored, settings) == TOY_FORMAT:
+                self.chunk_size = stored["chunk_size"]
+                return
+            self._copy_result(self.folder / f"before-format{TOY_FORMAT}")
         elif self.folder.is_dir() and any(
             p.suffix != PARTIAL_SUFFIX for p in self.folder.iterdir()
         ):
             raise InputError(f"{self.folder} holds files that are no study. Choose another folder.")
-        else:
-            write_atomically(manifest, to_json(document(settings=settings, chunk_size=chunk_size)))
+        content = document(toy_format=TOY_FORMAT, settings=settings, chunk_size=chunk_size)
+        write_atomically(manifest, to_json(content))
+
+    def _check(self, stored: dict[str, Any], settings: dict[str, Any]) -> int:
+        """The folder's toy format, if this study can go on in it."""
+        found = stored.get("toy_format", 1)
+        if not isinstance(found, int) or found > TOY_FORMAT:
+            raise InputError(
+                f"{self.folder} holds toys of format {found!r}, and this version makes format "
+                f"{TOY_FORMAT}. Upgrade wimpmass, or choose another folder."
+            )
+        older, before = found < TOY_FORMAT, stored["settings"]
+        # An older version knew fewer settings, and may have chosen another method for "auto".
+        keys = [key for key in settings if not older or (key in before and key != "methods")]
+        if changed := [key for key in keys if not _same(before.get(key), settings[key], older)]:
+            raise InputError(
+                f"{self.folder} holds a study with different settings ({', '.join(changed)}). "
+                "Choose another folder, or restore the settings to resume."
+            )
+        return found
+
+    def _copy_result(self, target: Path) -> None:
+        for name in _RESULT_FILES:
+            if (self.folder / name).is_file():
+                write_atomically(target / name, (self.folder / name).read_bytes())
 
     def _path(self, mass_index: int, first: int) -> Path:
-        return self.folder / "chunks" / f"mass{mass_index}-toy{first}.npy"
+        # Each format has its own names, so that no interruption can mix them.
+        prefix = f"format{TOY_FORMAT}-" if TOY_FORMAT > 1 else ""
+        return self.folder / "chunks" / f"{prefix}mass{mass_index}-toy{first}.npy"
 
     def load(self, mass_index: int, first: int, shape: tuple[int, ...]) -> Floats | None:
         """A finished chunk. None if it is missing or damaged, since it can be computed again."""
@@ -60,6 +90,21 @@ class Checkpoint:
         np.save(content, records, allow_pickle=False)
         write_atomically(self._path(mass_index, first), content.getvalue())
 
+    def finish(self, result: StudyResult) -> None:
+        """Store the result. An earlier one stays in place until both new files are written."""
+        staging = self.folder / f"result{os.getpid()}{PARTIAL_SUFFIX}"
+        result.save(staging)
+        for name in _RESULT_FILES:
+            (staging / name).replace(self.folder / name)
+        staging.rmdir()
 
-def _differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    return [key for key in wanted if stored.get(key) != wanted[key]]
+
+def _same(stored: Any, wanted: Any, may_lack_keys: bool) -> bool:
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        known = stored.keys() <= wanted.keys() if may_lack_keys else stored.keys() == wanted.keys()
+        return known and all(_same(stored[key], wanted[key], may_lack_keys) for key in stored)
+    if isinstance(stored, list) and isinstance(wanted, list):
+        pairs = zip(stored, wanted, strict=True)
+        return len(stored) == len(wanted) and all(_same(*pair, may_lack_keys) for pair in pairs)
+    # Released folders describe a mixed halo with "×".
+    return bool(stored == wanted) or (isinstance(stored, str) and spelled(stored) == wanted)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent import futures
 from typing import Any
 
 import numpy as np
 
+from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.toy_batch import FIELDS
 from wimpmass.studies.checkpoint import Checkpoint
 from wimpmass.studies.chunks import MassPoint
-from wimpmass.studies.execution import as_finished, open_executor, progress_bar
+from wimpmass.studies.execution import Chunk, open_executor, progress_bar, run_chunks
 from wimpmass.studies.gathering import gather
 from wimpmass.studies.plan import StudyPlan, as_plan
 from wimpmass.studies.result import StudyResult
@@ -51,28 +52,39 @@ def study(
         size = _chunk_size(planned.toys, points)
         checkpoint = None if out is None else Checkpoint(out, description, size)
         size = checkpoint.chunk_size if checkpoint else size
-        tasks = []
-        for index, point in enumerate(points):
+        chunks = []
+        for index in range(len(points)):
             for first in range(0, planned.toys, size):
                 place = records[index, :, first : first + size]
                 stored = checkpoint.load(index, first, place.shape) if checkpoint else None
                 if stored is None:
-                    tasks.append(
-                        ((index, first), functools.partial(point.run, first, place.shape[1]))
-                    )
+                    chunks.append(Chunk(index, first, place.shape[1]))
                 else:
                     place[:] = stored
                     advance(place.shape[1])
-        with contextlib.closing(as_finished(pool, tasks)) as finished:
-            for (index, first), chunk in finished:
+        with _advice_on_loss(out), contextlib.closing(run_chunks(pool, points, chunks)) as finished:
+            for (index, first, _), chunk in finished:
                 records[index, :, first : first + size] = chunk
                 if checkpoint:
                     checkpoint.save(index, first, chunk)
                 advance(chunk.shape[1])
     result = gather(planned, points, records)
-    if out is not None:
-        result.save(out)
+    if checkpoint:
+        checkpoint.finish(result)
     return result
+
+
+@contextlib.contextmanager
+def _advice_on_loss(out: str | os.PathLike[str] | None) -> Iterator[None]:
+    try:
+        yield
+    except futures.BrokenExecutor as error:
+        advice = (
+            "Run the study again, with a folder (--out) so that it can resume."
+            if out is None
+            else f"Run the same study again to resume from {out}."
+        )
+        raise InputError(f"{str(error).rstrip('.')}. {advice}") from error
 
 
 def _chunk_size(toys: int, points: list[MassPoint]) -> int:

@@ -1,0 +1,107 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from common import paper_plan
+
+import wimpmass as wm
+from wimpmass.studies import checkpoint
+from wimpmass.studies.chunks import MassPoint
+
+RELEASED = Path(__file__).parents[1] / "stored/format1"
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*.*")}
+
+
+def masses(result):
+    return np.array([row["mass"] for row in result.rows])
+
+
+@pytest.fixture
+def plan():
+    return paper_plan(toys=300, methods="conditional", calibration="gaussian")
+
+
+@pytest.fixture
+def upgrade(monkeypatch):
+    """Become a version whose toys differ, and whose description has more keys at every depth."""
+    run, describe = MassPoint.run, wm.StudyPlan.describe
+
+    def described(plan):
+        settings = describe(plan)
+        experiments = [entry | {"novelty": 1} for entry in settings["experiments"]]
+        return settings | {"novelty": 1, "methods": ["novel"], "experiments": experiments}
+
+    def become():
+        monkeypatch.setattr(checkpoint, "TOY_FORMAT", checkpoint.TOY_FORMAT + 1)
+        monkeypatch.setattr(MassPoint, "run", lambda *arguments: 2 * run(*arguments))
+        monkeypatch.setattr(wm.StudyPlan, "describe", described)
+
+    return become
+
+
+def test_the_released_folder_resumes_now_and_in_a_later_format(upgrade, tmp_path):
+    plan = wm.load_study(RELEASED / "study.toml")
+    for name in ("now", "later"):
+        folder = shutil.copytree(RELEASED / "run", tmp_path / name)
+        resumed = wm.study(plan, out=folder)
+        np.testing.assert_allclose(masses(resumed), masses(wm.study(plan)), rtol=1e-3)
+        upgrade()
+    kept = wm.load_study_result(folder / f"before-format{checkpoint.TOY_FORMAT - 1}")
+    np.testing.assert_array_equal(masses(kept), masses(wm.load_study_result(RELEASED / "run")))
+
+
+@pytest.mark.parametrize("writes", range(6))
+def test_a_recomputation_that_dies_mixes_and_loses_nothing(
+    plan, upgrade, writes, tmp_path, monkeypatch
+):
+    old = masses(wm.study(plan, out=tmp_path))
+    upgrade()
+    write, allowed = checkpoint.write_atomically, iter(range(writes))
+
+    def write_or_die(*arguments):
+        if next(allowed, None) is None:
+            raise KeyboardInterrupt
+        write(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "write_atomically", write_or_die)
+        with pytest.raises(KeyboardInterrupt):
+            wm.study(plan, out=tmp_path)
+    np.testing.assert_array_equal(masses(wm.load_study_result(tmp_path)), old)
+    wm.study(plan, out=tmp_path)
+    np.testing.assert_array_equal(masses(wm.load_study_result(tmp_path)), 2 * old)
+    kept = wm.load_study_result(tmp_path / f"before-format{checkpoint.TOY_FORMAT}")
+    np.testing.assert_array_equal(masses(kept), old)
+
+
+def test_an_older_folder_of_another_study_is_refused(plan, upgrade, tmp_path):
+    wm.study(plan, out=tmp_path)
+    before = contents(tmp_path)
+    upgrade()
+    narrower = [experiment.replace(q_max=40) for experiment in plan.experiments]
+    for change in ({"seed": 9}, {"calibration": "exact"}, {"experiments": narrower}):
+        with pytest.raises(wm.InputError, match="different settings"):
+            wm.study(plan, out=tmp_path, **change)
+    assert contents(tmp_path) == before
+
+
+def test_within_a_format_the_methods_must_agree(tmp_path):
+    wm.study(paper_plan(toys=2, methods="conditional"), out=tmp_path)
+    with pytest.raises(wm.InputError, match=r"different settings \(methods\)"):
+        wm.study(paper_plan(toys=2, methods="moments"), out=tmp_path)
+
+
+def test_a_folder_of_a_newer_format_is_refused(plan, tmp_path):
+    wm.study(plan, out=tmp_path)
+    manifest = json.loads((tmp_path / "settings.json").read_text())
+    manifest["toy_format"] += 1
+    (tmp_path / "settings.json").write_text(json.dumps(manifest))
+    before = contents(tmp_path)
+    with pytest.raises(wm.InputError, match="Upgrade wimpmass"):
+        wm.study(plan, out=tmp_path)
+    assert contents(tmp_path) == before
