@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_array
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+
+MAX_BINS = 100_000
 
 
 class Events:
@@ -30,6 +34,10 @@ class Events:
         return float(
             np.sum(self.weights) if np.ndim(self.weights) else self.weights * len(self.energies)
         )
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.energies.data).hexdigest()
 
     def counts_in(self, edges: Floats) -> Floats:
         """The events in each bin. The outer bins take all that lie beyond them."""
@@ -57,6 +65,10 @@ class Bins:
                 f"Bins need one more edge than counts, not the shapes {self.edges.shape} and "
                 f"{self.counts.shape}. Give the edges first."
             )
+        if len(self.counts) > MAX_BINS:
+            raise InputError(
+                f"{len(self.counts):,} bins exceed the limit of {MAX_BINS:,}. Join some."
+            )
         if not len(self.counts) or self.edges[0] < 0 or (np.diff(self.edges) <= 0).any():
             raise InputError(
                 f"The bins' edges must increase from 0 keV or more, not run {self.edges!r:.60}."
@@ -67,3 +79,66 @@ class Bins:
                 "and declare any background instead of subtracting it."
             )
         self.edges.flags.writeable = self.counts.flags.writeable = False
+
+    @property
+    def energies(self) -> Floats:
+        """The bins' middles."""
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    @property
+    def total(self) -> float:
+        return float(self.counts.sum())
+
+    def counts_in(self, edges: Floats) -> Floats:
+        """The counts in wider bins, whose edges must be among these bins' own."""
+        return Events(self.energies, self.counts).counts_in(edges)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.edges.tobytes() + self.counts.tobytes()).hexdigest()
+
+    def between(self, low: float, high: float) -> Bins:
+        """The bins of a window, whose ends must be edges."""
+        ends = [np.abs(self.edges - end).argmin() for end in (low, min(high, 1e300))]
+        for name, end, edge in zip(("q_min", "q_max"), (low, high), self.edges[ends], strict=True):
+            if not math.isclose(end, edge, rel_tol=1e-6, abs_tol=1e-12):
+                raise InputError(
+                    f"{name} = {end:g} keV is no edge of the bins, and a bin cannot be split. "
+                    f"The nearest edge is {edge:g} keV. Leave {name} out to use all bins."
+                )
+        return Bins([low, *self.edges[ends[0] + 1 : ends[1]], high], self.counts[slice(*ends)])
+
+    def __repr__(self) -> str:
+        span = f"{self.edges[0]:g}-{self.edges[-1]:g} keV"
+        return f"<Bins: {self.total:g} events in {len(self.counts)} bins, {span}>"
+
+
+def as_bins(given: Any) -> Bins | None:
+    """Bins from Bins, NumPy's (counts, edges) or a Scikit-HEP histogram; None from anything else."""
+    if isinstance(given, Bins):
+        return given
+    if isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given)):
+        counts, edges = given
+        if len(edges) == len(counts) + 1:
+            return Bins(edges, counts)
+        if len(counts) == len(edges) + 1:
+            raise InputError("A histogram is (counts, edges), as NumPy gives it. Swap the two.")
+    if hasattr(given, "axes") and callable(getattr(given, "values", None)):
+        return _from_histogram(given)
+    return None
+
+
+def _from_histogram(histogram: Any) -> Bins:
+    if len(histogram.axes) != 1:
+        raise InputError(
+            f"The histogram has {len(histogram.axes)} axes. Project it onto the energy's."
+        )
+    axis, counts, variances = histogram.axes[0], histogram.values(), histogram.variances()
+    if axis.traits.discrete:
+        raise InputError("The histogram's axis is discrete. It must be one of energies in keV.")
+    if histogram.kind != "COUNT" or variances is None or not np.allclose(variances, counts):
+        raise InputError(
+            "The histogram is weighted or scaled, so its contents are no Poisson counts. Fill it "
+            "without weights, or give expected counts as Bins(edges, counts)."
+        )
+    return Bins([*(axis[i][0] for i in range(len(axis))), axis[len(axis) - 1][1]], counts)

@@ -14,13 +14,16 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.spelling import encodable
 from wimpmass.detector.background import Background
-from wimpmass.detector.data import Events
+from wimpmass.detector.data import Bins, Events, as_bins
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.resolution import Resolution, check_resolution
+from wimpmass.detector.uncertainties import Uncertainty, check_uncertainty, sources
 from wimpmass.physics.form_factors import FormFactor, check_form_factor
 from wimpmass.physics.nuclei import Target, parse_target
 
 MAX_EVENTS = 100_000_000
+_NO_EVENTS = np.empty(0)
+_NO_EVENTS.flags.writeable = False
 
 # The keyword arguments of Experiment, each of which it keeps under the same name.
 SETTINGS = (
@@ -34,9 +37,14 @@ SETTINGS = (
     "background",
     "exposure_uncertainty",
     "energy_scale_uncertainty",
+    "efficiency_uncertainty",
     "name",
     "notes",
 )
+
+
+class _NoWindow(InputError, TypeError):
+    """Missing arguments are a TypeError in Python, and bad input here."""
 
 
 class Experiment:
@@ -46,28 +54,32 @@ class Experiment:
 
     Args:
         target: an isotope, element or compound, such as "Ge76", "xenon" or "CaWO4".
-        energies: measured recoil energies in keV, as any array-like. A planned detector has none.
-        q_min, q_max: the window in keV, ends included; `q_max` may be infinite.
+        energies: measured recoil energies in keV, as any array-like; or counts in bins: `Bins`,
+            NumPy's (counts, edges), or a Scikit-HEP histogram. A planned detector has none.
+        q_min, q_max: the window in keV, ends included; `q_max` may be infinite. Events need both.
+            For bins they must be edges, by default the outer ones.
         exposure: kg·day. Without exposures a fit uses the shapes of the spectra alone.
         form_factor: "helm", "woods-saxon", or a function F(Q) (the amplitude, not its square).
         efficiency: in true energy: a number, a table, a function, or a dict of those by element.
         measured_efficiency: the same in measured energy. Both apply if both are given.
         resolution: Gaussian σ in keV: a number, or a table or function of the true energy.
         background: a `Background`, or several.
-        exposure_uncertainty, energy_scale_uncertainty: relative standard deviations.
+        exposure_uncertainty, energy_scale_uncertainty, efficiency_uncertainty: relative standard
+            deviations. A dict gives several by name, and detectors share those of one name. The
+            efficiency's may be a table or a function of the true energy.
         name: the label in tables, plots and parameter names; by default the target's.
         notes: remarks on the inputs, which every fit repeats among its warnings.
 
     Attributes:
         observed: the data, as given.
         data: their part within the window.
-        energies: all events' energies, as given.
+        energies: all events' energies, as given. Bins have none.
         events: those within the window, in increasing order.
     """
 
     target: Target
-    observed: Floats | Events
-    data: Events
+    observed: Floats | Events | Bins
+    data: Events | Bins
     energies: Floats
     events: Floats
     q_min: float
@@ -78,18 +90,19 @@ class Experiment:
     measured_efficiency: Efficiency
     resolution: Resolution
     background: tuple[Background, ...]
-    exposure_uncertainty: float
-    energy_scale_uncertainty: float
+    exposure_uncertainty: Uncertainty
+    energy_scale_uncertainty: Uncertainty
+    efficiency_uncertainty: Uncertainty
     name: str
     notes: tuple[str, ...]
 
     def __init__(
         self,
         target: str | Target,
-        energies: ArrayLike | Events = (),
+        energies: Any = (),
         *,
-        q_min: float,
-        q_max: float,
+        q_min: float | None = None,
+        q_max: float | None = None,
         exposure: float | None = None,
         form_factor: FormFactor = "helm",
         efficiency: Any = None,
@@ -97,8 +110,9 @@ class Experiment:
         background: Background | Iterable[Background] | None = None,
         name: str | None = None,
         measured_efficiency: Any = None,
-        exposure_uncertainty: float = 0.0,
-        energy_scale_uncertainty: float = 0.0,
+        exposure_uncertainty: Any = 0.0,
+        energy_scale_uncertainty: Any = 0.0,
+        efficiency_uncertainty: Any = 0.0,
         notes: Iterable[str] = (),
     ) -> None:
         material = parse_target(target)
@@ -106,11 +120,8 @@ class Experiment:
             raise InputError(f"An experiment's name must be text, not {name!r}.")
         label = name or material.name
         try:
-            low, high = _check_window(q_min, q_max)
-            observed = energies if isinstance(energies, Events) else _check_energies(energies)
-            data = (
-                observed if isinstance(observed, Events) else Events(_within(observed, low, high))
-            )
+            observed, data, low, high = _check_data(energies, q_min, q_max)
+            is_binned = isinstance(data, Bins)
             in_true, true_notes = check_efficiency(efficiency, material, "The efficiency")
             in_measured, measured_notes = check_efficiency(
                 measured_efficiency, material, "The measured efficiency"
@@ -120,8 +131,8 @@ class Experiment:
                 target=material,
                 observed=observed,
                 data=data,
-                energies=observed.energies if isinstance(observed, Events) else observed,
-                events=data.energies,
+                energies=_NO_EVENTS if is_binned else getattr(observed, "energies", observed),
+                events=_NO_EVENTS if is_binned else data.energies,
                 q_min=low,
                 q_max=high,
                 exposure=None if exposure is None else check_number("exposure", exposure, above=0),
@@ -130,15 +141,16 @@ class Experiment:
                 measured_efficiency=in_measured,
                 resolution=check_resolution(resolution),
                 background=_check_backgrounds(background, low, high),
-                exposure_uncertainty=_check_relative("exposure", exposure_uncertainty, 1.0),
-                energy_scale_uncertainty=_check_relative(
+                exposure_uncertainty=check_uncertainty("exposure", exposure_uncertainty, 1.0),
+                energy_scale_uncertainty=check_uncertainty(
                     "energy_scale", energy_scale_uncertainty, 0.2
                 ),
+                efficiency_uncertainty=check_uncertainty("efficiency", efficiency_uncertainty, 1.0),
                 name=label,
                 notes=tuple(dict.fromkeys(map(str, all_notes + measured_notes))),
             )
         except InputError as error:
-            raise InputError(f"{label}: {error}") from None
+            raise type(error)(f"{label}: {error}") from None
 
     def replace(self, **changes: Any) -> Experiment:
         """A copy with some arguments changed, such as `q_max=50` or `energies=other`."""
@@ -158,13 +170,20 @@ class Experiment:
 
     @property
     def complications(self) -> list[str]:
-        """What this detector has that only the likelihood method can describe."""
+        """What this detector has that the methods for ideal detectors cannot describe."""
         present = {
             "a background": any(b.expected > 0 or b.uncertainty > 0 for b in self.background),
             "an energy resolution": self.resolution is not None,
             "a compound target": self.target.is_compound,
+            "binned data": isinstance(self.data, Bins),
+            "an efficiency of uncertain shape": self.efficiency_band is not None,
         }
         return [what for what, has in present.items() if has]
+
+    @property
+    def efficiency_band(self) -> Any:
+        """The efficiency's relative σ as a function of the true energy, if it depends on that."""
+        return next(filter(callable, sources(self.efficiency_uncertainty).values()), None)
 
     def acceptance(self, energies: ArrayLike, element: str | None = None) -> Floats:
         """Both efficiencies at the same energy, which is what a perfect resolution leaves."""
@@ -187,11 +206,29 @@ class Experiment:
         exposure = "" if self.exposure is None else f", {self.exposure:g} kg day"
         window = f"{self.q_min:g}–{self.q_max:g} keV"
         return encodable(
-            f"<Experiment {self.name!r}: {len(self.events)} events in {window}{exposure}>"
+            f"<Experiment {self.name!r}: {self.data.total:.0f} events in {window}{exposure}>"
         )
 
 
+def _check_data(given: Any, q_min: Any, q_max: Any) -> tuple[Any, Events | Bins, float, float]:
+    """The data as given, their part within the window, and the window."""
+    if (bins := as_bins(given)) is not None:
+        low, high = _check_window(
+            bins.edges[0] if q_min is None else q_min, bins.edges[-1] if q_max is None else q_max
+        )
+        return bins, bins.between(low, high), low, high
+    low, high = _check_window(q_min, q_max)
+    if isinstance(given, Events):
+        return given, given, low, high
+    energies = _check_energies(given)
+    return energies, Events(_within(energies, low, high)), low, high
+
+
 def _check_window(q_min: object, q_max: object) -> tuple[float, float]:
+    if q_min is None or q_max is None:
+        raise _NoWindow(
+            "Give q_min and q_max, the window in keV. A wrong guess would give a wrong mass."
+        )
     low = check_number("q_min", q_min, at_least=0)
     high = check_number("q_max", q_max, infinite=True)
     if low >= high:
@@ -242,10 +279,6 @@ def _check_backgrounds(given: Any, low: float, high: float) -> tuple[Background,
             raise InputError(f"background must be a Background or a list of them, not {given!r}.")
         background.table(low, high)
     return backgrounds
-
-
-def _check_relative(what: str, value: object, largest: float) -> float:
-    return check_number(f"{what}_uncertainty (a fraction)", value, at_least=0, at_most=largest)
 
 
 def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -13,9 +14,12 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.uncertainties import sources
 from wimpmass.physics.interactions.base import Interaction
 
 EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND = "exposure", "log_rate", "energy_scale", "background"
+EFFICIENCY_SHIFT = "efficiency_shift"
+_KINDS = (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
 _LEAST_FACTOR = 0.05
 _REACH = 6  # in σ, of a factor's limits
 
@@ -44,11 +48,18 @@ class Nuisance:
 
 
 class Conditions(NamedTuple):
-    """Each detector's factors on rate and energy scale, and all backgrounds' counts in one row."""
+    """What the nuisance parameters make of the detectors.
+
+    Attributes:
+        rates, energy_scales: each detector's factors.
+        backgrounds: the counts of all backgrounds, detector by detector.
+        efficiency_shifts: by how many times its `efficiency_band` each efficiency is raised.
+    """
 
     rates: Floats
     energy_scales: Floats
     backgrounds: Floats
+    efficiency_shifts: Floats
 
 
 class Nuisances(tuple[Nuisance, ...]):
@@ -79,12 +90,14 @@ class Nuisances(tuple[Nuisance, ...]):
         self.expected = np.array([b.expected for e in experiments for b in e.background], float)
         self._slopes = {
             kind: np.zeros((len(self.owners if kind == BACKGROUND else experiments), len(self)))
-            for kind in (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND)
+            for kind in _KINDS
         }
         for column, nuisance in enumerate(self):
             for row, slope in nuisance.slopes.items():
                 self._slopes[nuisance.kind][row, column] = slope
-        self._as_declared = Conditions(ones := np.ones(len(experiments)), ones, self.expected)
+        self._as_declared = Conditions(
+            ones := np.ones(len(experiments)), ones, self.expected, 0 * ones
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Nuisances, (self.experiments, tuple(self))
@@ -104,9 +117,11 @@ class Nuisances(tuple[Nuisance, ...]):
         if not self:
             return self._as_declared
         shifts = values - self.nominal
-        exposures, log_rates, scales, backgrounds = (s @ shifts for s in self._slopes.values())
+        exposures, log_rates, scales, backgrounds, bands = (
+            s @ shifts for s in self._slopes.values()
+        )
         return Conditions(
-            (1 + exposures) * np.exp(log_rates), 1 + scales, self.expected + backgrounds
+            (1 + exposures) * np.exp(log_rates), 1 + scales, self.expected + backgrounds, bands
         )
 
     def pulls(self, values: Floats) -> Floats:
@@ -115,6 +130,8 @@ class Nuisances(tuple[Nuisance, ...]):
 
     def draw(self, seed: int, toy: int) -> Conditions:
         """A toy's true conditions, with each constrained parameter drawn from its constraint."""
+        if not np.isfinite(self.widths).any():
+            return self._as_declared
         generator = np.random.default_rng([seed, toy])
         values = self.nominal.copy()
         for d in range(len(self.experiments)):
@@ -126,9 +143,8 @@ class Nuisances(tuple[Nuisance, ...]):
                         usual.pop(nuisance.kind) if nuisance.kind in usual else generator.normal()
                     )
                     values[index] += pull * nuisance.width
-        rates, scales, backgrounds = self.conditions(values)
-        floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0)
-        return Conditions(*map(np.maximum, (rates, scales, backgrounds), floors))
+        floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0, -math.inf)
+        return Conditions(*map(np.maximum, self.conditions(values), floors))
 
     def remeasured(self, truth: Mapping[str, float], generator: np.random.Generator) -> Nuisances:
         """The same, with each constraint's centre drawn around the parameter's true value."""
@@ -155,7 +171,7 @@ def fitted_nuisances(
     """All that a fit of real detectors varies: rates, energy scales, backgrounds, interaction."""
     declared = Nuisances(experiments) if declared is None else declared
     members = _free_rates(experiments) if shape_only else declared.of_kind(EXPOSURE)
-    members += declared.of_kind(ENERGY_SCALE, BACKGROUND)
+    members += declared.of_kind(ENERGY_SCALE, EFFICIENCY_SHIFT, BACKGROUND)
     if free := interaction.free_parameter([experiment.target for experiment in experiments]):
         members.append(Nuisance(free.name, free.start, free.step, free.limits))
     names = ["mass", "log_mass", *(nuisance.name for nuisance in members)]
@@ -178,29 +194,71 @@ def free_rate(label: str, detector: int, events: float) -> Nuisance:
 
 
 def _declared(experiments: Sequence[Experiment]) -> list[Nuisance]:
-    found, row = [], 0
+    """Uncertainties of one name become one parameter, which moves each by its own σ."""
+    shared: dict[str, tuple[str, dict[int, float]]] = {}
+    for name, kind, detector, row, width in _uncertainties(experiments):
+        known_kind, widths = shared.setdefault(name, (kind, {}))
+        if kind != known_kind or row in widths:
+            raise InputError(
+                f"Two different uncertainties are called {name!r}, one of them in "
+                f"{experiments[detector].name}. Rename one."
+            )
+        widths[row] = width
+    expected = np.array([b.expected for e in experiments for b in e.background])
+    return [
+        _background(name, widths, expected) if kind == BACKGROUND else _factor(name, kind, widths)
+        for name, (kind, widths) in shared.items()
+    ]
+
+
+def _uncertainties(experiments: Sequence[Experiment]) -> Iterator[tuple[str, str, int, int, float]]:
+    """Each one's name, kind, detector, index in `Conditions`, and σ."""
+    rows = itertools.count()
     for d, (experiment, label) in enumerate(
         zip(experiments, unique_labels(experiments), strict=True)
     ):
-        for kind in (EXPOSURE, ENERGY_SCALE):
-            if width := getattr(experiment, f"{kind}_uncertainty"):
-                limits = (max(1 - _REACH * width, _LEAST_FACTOR), 1 + _REACH * width)
-                found.append(
-                    Nuisance(f"{kind}_{label}", 1.0, width, limits, kind, 1.0, width, {d: 1})
-                )
+        for what, kind in (
+            (EXPOSURE, EXPOSURE),
+            (ENERGY_SCALE, ENERGY_SCALE),
+            ("efficiency", EXPOSURE),
+        ):
+            for name, width in sources(getattr(experiment, f"{what}_uncertainty")).items():
+                if callable(width):
+                    yield name or f"{EFFICIENCY_SHIFT}_{label}", EFFICIENCY_SHIFT, d, d, 1.0
+                else:
+                    yield name or f"{what}_{label}", kind, d, d, width
         for number, background in enumerate(experiment.background, 1):
+            suffix, row = f"_{number}" if len(experiment.background) > 1 else "", next(rows)
             if background.uncertainty:
-                suffix = f"_{number}" if len(experiment.background) > 1 else ""
                 name = background.name or f"background_{label}{suffix}"
-                found.append(
-                    _background(name, background.expected, background.uncertainty, {row: 1})
-                )
-            row += 1
-    return found
+                yield name, BACKGROUND, d, row, background.uncertainty
 
 
-def _background(name: str, expected: float, width: float, slopes: dict[int, float]) -> Nuisance:
-    step = min(width, math.sqrt(expected + 1))
-    # At a limit Minuit's transformation has no slope, so the start stays clear of zero.
-    start = max(expected, step / 10)
-    return Nuisance(name, start, step, (0, math.inf), BACKGROUND, expected, width, slopes)
+def _factor(name: str, kind: str, widths: dict[int, float]) -> Nuisance:
+    """The factor of the detector with the largest σ; an efficiency's shift is in σ instead."""
+    width = max(widths.values())
+    slopes = {row: own / width for row, own in widths.items()}
+    if kind == EFFICIENCY_SHIFT:
+        return Nuisance(name, 0.0, 1.0, (-_REACH, _REACH), kind, 0.0, 1.0, slopes)
+    limits = (max(1 - _REACH * width, _LEAST_FACTOR), 1 + _REACH * width)
+    return Nuisance(name, 1.0, width, limits, kind, 1.0, width, slopes)
+
+
+def _background(name: str, widths: dict[int, float], expected: Floats) -> Nuisance:
+    """The events of a background in all its detectors together."""
+    counts, spreads = expected[list(widths)], np.array(list(widths.values()))
+    total, width = float(counts.sum()), float(spreads.sum())
+    if width < math.inf or len(widths) == 1:
+        shares = spreads / width if len(widths) > 1 else np.ones(1)
+    elif np.isinf(spreads).all() and counts.all():
+        shares = counts / total
+    else:
+        raise InputError(
+            f"The shared background {name!r} must be free in all its detectors or in none. If it "
+            "is free, each needs a positive expected count, to give their proportions."
+        )
+    least = max(total - float((counts / shares).min()), 0.0)
+    step = min(width, math.sqrt(total + 1))
+    # At a limit Minuit's transformation has no slope, so the start stays clear of it.
+    start, slopes = max(total, least + step / 10), dict(zip(widths, shares.tolist(), strict=True))
+    return Nuisance(name, start, step, (least, math.inf), BACKGROUND, total, width, slopes)

@@ -19,6 +19,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import recoil_edges, window_rule
 from wimpmass.detector.smearing import Smearing, highest_measured, smear
 from wimpmass.physics.constants import SPEED_OF_LIGHT
+from wimpmass.physics.curves import evaluate
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Scattering, Wimp, rate_scale
 
@@ -42,9 +43,14 @@ class Response:
     """One detector's response to an interaction, for one kg day."""
 
     def __init__(
-        self, experiment: Experiment, interaction: Interaction, energy_scale: float = 1.0
+        self,
+        experiment: Experiment,
+        interaction: Interaction,
+        energy_scale: float = 1.0,
+        efficiency_shift: float = 0.0,
     ) -> None:
         self.experiment, self.energy_scale = experiment, energy_scale
+        self.efficiency_shift = efficiency_shift
         self.scattering = Scattering(experiment.target, interaction, experiment.form_factor)
         self._elements = np.array([nucleus.element for nucleus in self.scattering.nuclei])
 
@@ -54,8 +60,14 @@ class Response:
         for smearing in smear(experiment.resolution, measured, true_edges, energy_scale=scale):
             detected = self.scattering.forms(smearing.recoils)
             detected *= self._by_isotope(experiment.efficiency, smearing.recoils)
+            if self.efficiency_shift:
+                detected *= np.maximum(1 + self.efficiency_shift * self.band(smearing.recoils), 0.0)
             accepted = self._by_isotope(experiment.measured_efficiency, measured[smearing.block])
             yield Block(smearing, detected, accepted)
+
+    def band(self, recoils: Floats) -> Floats:
+        """The efficiency's relative change for a shift of 1σ."""
+        return evaluate(self.experiment.efficiency_band, recoils, "The efficiency's uncertainty")
 
     def _by_isotope(self, efficiency: Efficiency, energies: Floats) -> Floats:
         if isinstance(efficiency, dict):
@@ -97,16 +109,30 @@ class Response:
         bins = np.searchsorted(edges[1:-1], measured)
         true_edges = recoil_edges(experiment, highest_measured(experiment.resolution, edges[-1]))
         blocks, recoils = [], []
-        for (block, nodes, row, node, weight), detected, accepted in self.blocks(
-            measured, true_edges
-        ):
-            entries = (accepted * widths[block])[:, row] * weight * detected[:, node]
+        for smearing, detected, accepted in self.blocks(measured, true_edges):
+            block, nodes, row, node, weight = smearing
             places, shape = (bins[block][row], node), (len(edges) - 1, len(nodes))
-            blocks.append([sparse.csr_array((each, places), shape) for each in entries])
+            by_element = {
+                element: sparse.csc_array(
+                    ((accepted[own] * widths[block])[row] * weight, places), shape
+                )
+                for element, own in zip(*np.unique(self._elements, return_index=True), strict=True)
+            }
+            blocks.append(
+                [_scaled(by_element[e], d) for e, d in zip(self._elements, detected, strict=True)]
+            )
             recoils.append(nodes)
         by_isotope = [block for of_one in zip(*blocks, strict=True) for block in of_one]
-        matrix = sparse.hstack(by_isotope, format="csr")
-        return BinResponse(self.scattering, matrix, np.concatenate(recoils))
+        return BinResponse(
+            self.scattering, sparse.hstack(by_isotope, format="csc"), np.concatenate(recoils)
+        )
+
+
+def _scaled(matrix: Any, factors: Floats) -> Any:
+    """A matrix in compressed columns, with each column times its factor."""
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(factors, np.diff(matrix.indptr))
+    return scaled
 
 
 class Folding(NamedTuple):
@@ -131,14 +157,16 @@ class BinResponse(NamedTuple):
         weights = self.scattering.weights(self.recoils, mass) * rate_scale(mass, exposure, 1.0)
         of_eta, of_h = weights.reshape(2, -1)
         isotopes = np.repeat(np.arange(len(self.scattering.nuclei)), len(self.recoils))
-        matrix = (self.matrix * of_eta).tocsr()
+        matrix = _scaled(self.matrix, of_eta)
         if not of_h.any():
             return Folding(matrix, speeds, isotopes)
         # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
         edges = speeds.min() + np.ptp(speeds) * np.linspace(0, 1.5, _SPEEDS_FOR_H + 1) ** 2
         areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
         return Folding(
-            sparse.hstack([matrix, sparse.csr_array((self.matrix * of_h) @ areas)], format="csr"),
+            sparse.hstack(
+                [matrix, sparse.csc_array(_scaled(self.matrix, of_h) @ areas)], format="csc"
+            ),
             np.append(speeds, (edges[1:] + edges[:-1]) / 2),
             np.append(isotopes, np.full(_SPEEDS_FOR_H, -1)),
         )

@@ -34,7 +34,11 @@ class Spectrum(NamedTuple):
 
 
 def signal_spectrum(
-    experiment: Experiment, wimp: Wimp, energies: ArrayLike, energy_scale: float = 1.0
+    experiment: Experiment,
+    wimp: Wimp,
+    energies: ArrayLike,
+    energy_scale: float = 1.0,
+    efficiency_shift: float = 0.0,
 ) -> Floats:
     """Signal events per keV of measured energy, kg and day; zero outside the window."""
     measured = check_array("The energies", energies)
@@ -42,9 +46,9 @@ def signal_spectrum(
     inside = np.flatnonzero((flat >= experiment.q_min) & (flat <= experiment.q_max))
     inside = inside[np.argsort(flat[inside], kind="stable")]
     rates = np.zeros(flat.shape)
-    rates[inside] = Response(experiment, wimp.interaction, energy_scale).densities(
-        wimp, flat[inside]
-    )
+    rates[inside] = Response(
+        experiment, wimp.interaction, energy_scale, efficiency_shift
+    ).densities(wimp, flat[inside])
     return rates.reshape(measured.shape)
 
 
@@ -84,6 +88,7 @@ def expected_spectrum(
     grid: Floats | None = None,
     exposure: float | None = None,
     energy_scale: float = 1.0,
+    efficiency_shift: float = 0.0,
     backgrounds: Floats | None = None,
 ) -> Spectrum:
     """Signal and backgrounds together. What is not given is as the detector declares it."""
@@ -97,5 +102,5 @@ def expected_spectrum(
     rates = counts @ background_shapes(experiment, grid)
     exposure = experiment.exposure if exposure is None else exposure
     if exposure and wimp.cross_section:
-        rates += exposure * signal_spectrum(experiment, wimp, grid, energy_scale)
+        rates += exposure * signal_spectrum(experiment, wimp, grid, energy_scale, efficiency_shift)
     return Spectrum(grid, rates)

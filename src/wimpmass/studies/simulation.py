@@ -40,13 +40,14 @@ class Scenario:
 
     def source(self, toy: int = 0) -> EventSource:
         """The source of a toy's events. It is the same for all toys unless `is_uncertain`."""
-        rates, scales, backgrounds = self.nuisances.draw(self.seed, toy)
+        rates, scales, backgrounds, shifts = self.nuisances.draw(self.seed, toy)
         spectra = [
             expected_spectrum(
                 detector,
                 self.wimp,
                 exposure=(detector.exposure or 0.0) * rates[d],
                 energy_scale=scales[d],
+                efficiency_shift=shifts[d],
                 backgrounds=backgrounds[self.nuisances.owners == d],
             )
             for d, detector in enumerate(self.detectors)

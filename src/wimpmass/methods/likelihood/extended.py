@@ -121,7 +121,7 @@ class ExtendedCost(MassCost):
         interaction = (
             self.interaction.at(float(nuisances[-1])) if len(nuisances) else self.interaction
         )
-        rates, scales, _ = self.nuisances.conditions(nuisances)
+        rates, scales, _, _ = self.nuisances.conditions(nuisances)
         # Most steps of a minimiser move a parameter that leaves the components as they are.
         key, (latest, components) = (mass, interaction, scales.tobytes()), self._latest
         if key != latest:

@@ -1,0 +1,179 @@
+"""Real detectors as tables for the kernels: narrow cells of measured energy, and their response.
+
+The cells follow from a detector's description alone, so one set of tables serves every toy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.data import Bins
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import (
+    BACKGROUND,
+    EFFICIENCY_SHIFT,
+    ENERGY_SCALE,
+    EXPOSURE,
+    LOG_RATE,
+    Nuisances,
+)
+from wimpmass.detector.response import BinResponse, Response
+from wimpmass.detector.spectra import background_shares
+from wimpmass.inference.binned_kernels import CellTables, ParameterEffects
+from wimpmass.physics.interactions.base import Interaction
+
+_PER_E_FOLD = 40  # cells, and points of the lattice in true energy
+_MOST_CELLS = 600
+_USUAL_TOP = 1024.0  # keV, of a window that has none
+_FAINTEST = 1e-9  # of a lattice point's response, relative to the strongest
+_SCALE_STEP = 0.01
+
+
+class BinnedDetectors:
+    """Detectors in canonical order, none of whose events lies above `reach` keV.
+
+    Each isotope's true energies are reduced to a lattice, whose points are the *nodes*.
+
+    Attributes:
+        edges: each detector's cells.
+        tables: what the kernels need.
+    """
+
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        interaction: Interaction,
+        nuisances: Nuisances,
+        reach: float,
+    ) -> None:
+        self.experiments, self.nuisances = tuple(experiments), nuisances
+        self.edges = [_cell_edges(experiment, reach) for experiment in experiments]
+        self._responses = [Response(experiment, interaction) for experiment in experiments]
+        self._lattices, signals = [], []
+        for response, edges in zip(self._responses, self.edges, strict=True):
+            binned = response.in_bins(edges)
+            self._lattices.append(_lattice(binned, edges[0]))
+            signals.append(_on_lattice(binned, self._lattices[-1]))
+        self._varied = np.flatnonzero(
+            nuisances.is_kind(ENERGY_SCALE) | nuisances.is_kind(EFFICIENCY_SHIFT)
+        )
+        size = max(map(len, self.edges))
+        self.tables = CellTables(
+            edges=np.array([np.pad(edges, (0, size - len(edges)), "edge") for edges in self.edges]),
+            cells=np.array([len(edges) - 1 for edges in self.edges]),
+            owners=np.repeat(np.arange(len(signals)), [len(signal) for signal in signals]),
+            signal=np.concatenate(
+                [_below(self._with_slopes(*pair), size) for pair in enumerate(signals)], axis=1
+            ),
+            backgrounds=np.stack(
+                [_below(self._backgrounds(d), size) for d in range(len(signals))], axis=1
+            ),
+        )
+
+    def _with_slopes(self, detector: int, signal: Floats) -> Floats:
+        """The response, then its derivative by each parameter that changes its shape."""
+        response, lattice = self._responses[detector], self._lattices[detector]
+        by_scale, by_shift = (
+            self.nuisances.slopes(kind)[detector, self._varied, None, None]
+            for kind in (ENERGY_SCALE, EFFICIENCY_SHIFT)
+        )
+        slopes = np.zeros((len(self._varied), *signal.shape))
+        if by_scale.any():
+            for step in (_SCALE_STEP, -_SCALE_STEP):
+                scaled = Response(response.experiment, response.scattering.interaction, 1 + step)
+                slopes += (
+                    by_scale
+                    * _on_lattice(scaled.in_bins(self.edges[detector]), lattice)
+                    / (2 * step)
+                )
+        if by_shift.any():
+            slopes += by_shift * signal * np.resize(response.band(lattice), len(signal))[:, None]
+        return np.concatenate([signal[None], slopes])
+
+    def _backgrounds(self, detector: int) -> Floats:
+        """The events expected in each cell, then their derivative by each parameter."""
+        nuisances, own = self.nuisances, self.nuisances.owners == detector
+        amounts = np.vstack([nuisances.expected[own], nuisances.slopes(BACKGROUND)[own].T])
+        return amounts @ background_shares(self.experiments[detector], self.edges[detector])
+
+    def cell_counts(self) -> Floats:
+        """The detectors' own data, with a row for each."""
+        counts = np.zeros((len(self.edges), self.tables.edges.shape[1] - 1))
+        for row, experiment, edges in zip(counts, self.experiments, self.edges, strict=True):
+            row[: len(edges) - 1] = experiment.data.counts_in(edges)
+        return counts
+
+    def recoils(self, mass: float, interaction: Interaction, exposures: Floats) -> Floats:
+        """Each node's least speed, and its weights of η and of h times the exposure, in rows."""
+        parts = []
+        for response, lattice, exposure in zip(
+            self._responses, self._lattices, exposures, strict=True
+        ):
+            scattering = response.scattering.with_parameter(interaction)
+            speeds, weights = scattering.speeds(lattice, mass), scattering.weights(lattice, mass)
+            parts.append(np.concatenate([speeds[None], exposure * weights]).reshape(3, -1))
+        return np.concatenate(parts, axis=1)
+
+    def parameter_effects(self) -> ParameterEffects:
+        nuisances = self.nuisances
+        return ParameterEffects(
+            exposures=nuisances.slopes(EXPOSURE),
+            log_rates=nuisances.slopes(LOG_RATE),
+            varied=self._varied,
+            floors=np.array([n.limits[0] - n.nominal for n in nuisances], float),
+            widths=nuisances.widths,
+        )
+
+
+def _cell_edges(experiment: Experiment, reach: float) -> Floats:
+    """The data's own bins, or else cells that widen in proportion to the energy."""
+    if isinstance(experiment.data, Bins):
+        edges = experiment.data.edges
+        if len(edges) <= _MOST_CELLS:
+            return edges
+        wanted = _widening(edges[0], edges[-1])
+        return edges[np.unique(np.searchsorted(edges, wanted))]
+    usual = max(_USUAL_TOP, 4 * experiment.q_min, 2.0 ** math.ceil(math.log2(max(reach, 1.0))))
+    return _widening(experiment.q_min, min(experiment.q_max, usual))
+
+
+def _widening(low: float, high: float) -> Floats:
+    # Finer than in proportion near the threshold, above which a light WIMP's spectrum may end.
+    offset = min(max(0.3 * low, 1e-4 * high), (high - low) / 4)
+    e_folds = math.log1p((high - low) / offset)
+    edges = low + offset * np.expm1(np.linspace(0, e_folds, 1 + round(_PER_E_FOLD * e_folds)))
+    return np.append(edges[:-1], high)
+
+
+def _lattice(binned: BinResponse, threshold: float) -> Floats:
+    """True energies, even in their logarithm, over those that can be measured in the window."""
+    seen = binned.matrix.sum(axis=0).reshape(-1, len(binned.recoils)).max(axis=0)
+    recoils = binned.recoils[seen >= _FAINTEST * seen.max()]
+    low, high = recoils.min(), recoils.max()
+    offset = max(0.1 * threshold, 1e-4 * high)
+    points = 2 + round(_PER_E_FOLD * math.log((high + offset) / (low + offset)))
+    return np.maximum(np.geomspace(low + offset, high + offset, points) - offset, low)
+
+
+def _on_lattice(binned: BinResponse, lattice: Floats) -> Floats:
+    """The response of each cell (column) to each node (row), for spectra linear between nodes."""
+    from scipy import sparse
+
+    isotopes, size = len(binned.scattering.nuclei), len(lattice)
+    places = np.interp(binned.recoils, lattice, np.arange(size - 0.5))
+    below = np.minimum(places.astype(np.int64), size - 2)
+    shares = np.tile(np.column_stack([1 + below - places, places - below]).ravel(), isotopes)
+    nodes = size * np.arange(isotopes)[:, None, None] + below[:, None] + np.arange(2)
+    starts = np.arange(0, len(shares) + 1, 2)
+    hats = sparse.csc_array((shares, nodes.ravel(), starts), (isotopes * size, len(starts) - 1))
+    return np.asarray((hats @ binned.matrix.T).toarray())
+
+
+def _below(in_cells: Floats, size: int) -> Floats:
+    """Sums up to each of `size` edges, along the last axis."""
+    padding = [(0, 0)] * (in_cells.ndim - 1) + [(1, size - 1 - in_cells.shape[-1])]
+    return np.cumsum(np.pad(in_cells, padding), axis=-1)

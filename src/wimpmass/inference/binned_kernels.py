@@ -1,0 +1,117 @@
+"""Joining a detector's narrow cells into bins that suit its events."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
+from wimpmass._util.arrays import Floats, Integers
+
+# The rows of `BinnedDetectors.recoils`.
+SPEED, OF_ETA, OF_H = range(3)
+BINS = 32  # for each detector
+# The shares of the bins that are even in speed up to the last event, that hold equal counts if
+# there are many events, and that span the whole window.
+_BY_SPEED, _BY_COUNT, _BY_CELL = 0.55, 0.3, 0.15
+_MANY_EVENTS = 200.0
+
+
+class CellTables(NamedTuple):
+    """Sums over cells, up to each edge along the last axis. Short rows repeat their last entry.
+
+    Attributes:
+        edges, cells: each detector's edges, and the number of its cells.
+        owners: each node's detector.
+        signal: by node, the response and then its derivative by each of `ParameterEffects.varied`.
+        backgrounds: by detector, the expected events and then their derivative by each parameter.
+    """
+
+    edges: Floats
+    cells: Integers
+    owners: Integers
+    signal: Floats
+    backgrounds: Floats
+
+
+class ParameterEffects(NamedTuple):
+    """The nuisance parameters, each as a shift from its nominal value.
+
+    Attributes:
+        exposures, log_rates: the slope of each detector's factor on the rate, and of its logarithm.
+        varied: the parameters that change the shape of the response.
+        floors, widths: the lowest shift, and the σ of the constraint.
+    """
+
+    exposures: Floats
+    log_rates: Floats
+    varied: Integers
+    floors: Floats
+    widths: Floats
+
+
+class Sample(NamedTuple):
+    """One data set in BINS bins a detector, with `CellTables` summed over the same bins.
+
+    `cuts` are the bins' edges among the cells'. Bins run through all detectors in turn, except in
+    `signal`, where a node has only its own detector's.
+    """
+
+    counts: Floats
+    cuts: Integers
+    owners: Integers
+    signal: Floats
+    backgrounds: Floats
+
+
+@hot_kernel
+def _choose_cuts(edges: Floats, counts: Floats, cuts: Integers) -> None:
+    cells, total, last = len(counts), 0.0, len(counts)
+    for cell in range(cells):
+        total += counts[cell]
+    below = 0.0
+    for cell in range(cells):
+        below += counts[cell]
+        if total > 0 and below > total - 0.5 * min(total, 1.0):
+            last = cell + 1
+            break
+    span = math.sqrt(edges[last]) - math.sqrt(edges[0])
+    by_count = _BY_COUNT / (total + _MANY_EVENTS)
+    whole = _BY_SPEED + _BY_CELL + by_count * total
+    made, below, cuts[0] = 0, 0.0, 0
+    for cell in range(1, cells):
+        below += counts[cell - 1]
+        speed = min((math.sqrt(edges[cell]) - math.sqrt(edges[0])) / span, 1.0)
+        share = (_BY_SPEED * speed + _BY_CELL * cell / cells + by_count * below) / whole
+        if made + 1 < BINS and (share * BINS >= made + 1 or cells - cell < BINS - made):
+            made += 1
+            cuts[made] = cell
+    for index in range(made + 1, BINS + 1):
+        cuts[index] = cells
+
+
+@kernel
+def bin_sample(tables: CellTables, cell_counts: Floats) -> Sample:
+    detectors, nodes = len(tables.cells), len(tables.owners)
+    counts, cuts = np.zeros(detectors * BINS), np.empty((detectors, BINS + 1), np.int64)
+    backgrounds = np.empty((len(tables.backgrounds), detectors * BINS))
+    signal = np.empty((len(tables.signal), nodes, BINS))
+    for d in range(detectors):
+        _choose_cuts(tables.edges[d], cell_counts[d, : tables.cells[d]], cuts[d])
+        for b in range(BINS):
+            for cell in range(cuts[d, b], cuts[d, b + 1]):
+                counts[d * BINS + b] += cell_counts[d, cell]
+        for row in range(len(backgrounds)):
+            _join(tables.backgrounds[row, d], cuts[d], backgrounds[row, d * BINS :])
+    for row in range(len(signal)):
+        for node in range(nodes):
+            _join(tables.signal[row, node], cuts[tables.owners[node]], signal[row, node])
+    return Sample(counts, cuts, tables.owners, signal, backgrounds)
+
+
+@inline_kernel
+def _join(below: Floats, cuts: Integers, bins: Floats) -> None:
+    for b in range(BINS):
+        bins[b] = below[cuts[b + 1]] - below[cuts[b]]

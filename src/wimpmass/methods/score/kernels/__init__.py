@@ -1,0 +1,1 @@
+"""The compiled form of `equations.py`, and the loops around it."""
