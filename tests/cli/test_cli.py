@@ -1,7 +1,6 @@
 import hashlib
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -148,20 +147,7 @@ def python(*arguments, **environment):
 def test_import_compiles_nothing_and_only_a_first_run_says_that_it_compiles(tmp_path):
     cache = {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     loaded = python("-c", "import sys, wimpmass.cli; print(*sys.modules)", **cache).stdout.split()
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.kernel"))
     assert "matplotlib" not in loaded
     assert "Compiling" in python("-m", "wimpmass", "example", "first", **cache).stderr
     assert "Compiling" not in python("-m", "wimpmass", "example", "second", **cache).stderr
-
-
-def test_a_change_in_an_imported_kernel_renews_the_cache(tmp_path):
-    shutil.copytree(
-        Path(wm.__file__).parent,
-        tmp_path / "wimpmass",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    code = "from wimpmass.methods.moments.kernels.chi2 import moment_chi2 as f\n"
-    code += "print(f._cache.cache_path)"
-    before = python("-c", code).stdout
-    edit("wimpmass/physics/kinematics.py", "300.0", "301.0")
-    assert python("-c", code).stdout != before

@@ -1,12 +1,19 @@
-"""Where compiled code is kept, also on a read-only install, and when it goes stale."""
+"""Compiled kernels on disk, each in a file named after all that went into it.
+
+numba's own cache misses a change in a kernel that is called from another file, fails on a damaged
+file, and litters the package's folder, where `pip uninstall` leaves it. Replacing it takes three of
+numba's private names: `Dispatcher._cache`, `CompileResult._reduce` and `CompileResult._rebuild`.
+If a later numba changes them, kernels still run, uncached.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import hashlib
-import inspect
+import importlib.resources
 import os
+import pickle
 import re
 import sys
 import tempfile
@@ -15,17 +22,20 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numpy as np
+from numba.core import compiler, runtime, serialize
 
-_FOLDER = Path(__file__).parent
-_OWN_IMPORT = re.compile(r"^from (wimpmass[\w.]*) import", re.MULTILINE)
+from wimpmass._util.atomic import write_atomically
+
+MOST_BYTES = 200_000_000  # beyond this, the kernels unused for longest are deleted
+
+_OWN_IMPORT = re.compile(r"^(?:from|import) (wimpmass[\w.]*)(?: import (\([^)]*|.*))?", re.M)
+_CHECKSUM_BYTES = 32
 
 
-def _cache_candidates() -> Iterator[Path]:
+def _candidate_folders() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
         yield Path(numba.config.CACHE_DIR) / "wimpmass"
-    yield _FOLDER / "__pycache__"
     with contextlib.suppress(RuntimeError):  # no home folder
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wimpmass"
     if hasattr(os, "getuid"):
@@ -39,52 +49,97 @@ def _cache_candidates() -> Iterator[Path]:
 
 
 @functools.cache
-def _cache_root() -> Path | None:
-    for folder in _cache_candidates():
+def cache_folder() -> Path | None:
+    """The first writable place for the cache, if there is one."""
+    for folder in _candidate_folders():
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            return folder.absolute()
     return None
 
 
-@functools.cache
-def _source_digest(module: str) -> str:
-    """A hash of a module and the kernels it imports: numba alone misses changes in those."""
-    source = inspect.getsource(sys.modules[module])
-    imported = "".join(_source_digest(name) for name in _OWN_IMPORT.findall(source))
-    return hashlib.sha256((source + imported).encode()).hexdigest()[:12]
-
-
 @contextlib.contextmanager
-def caching_in(subfolder: str) -> Iterator[bool]:
-    """Functions that turn on caching in the block keep it here. False if nothing is writable."""
-    root, users_folder = _cache_root(), numba.config.CACHE_DIR
-    if root is not None:
-        numba.config.CACHE_DIR = str(root / subfolder)
+def caching_in(subfolder: str) -> Iterator[None]:
+    """Another library's kernels that turn on numba's own cache in the block keep it here."""
+    folder, users_folder = cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder / subfolder) if folder else users_folder
     try:
-        yield root is not None
+        yield
     finally:
         numba.config.CACHE_DIR = users_folder
 
 
-class _QuickCache(FunctionCache):
-    """Loads compiled code without first setting up the compiler, a third of a warm start."""
+@functools.cache
+def _source_and_imports(module: str) -> tuple[str, list[str]]:
+    place = importlib.resources.files("wimpmass")  # also within a zip file
+    *folders, name = module.split(".")[1:] or ["__init__"]
+    for path in ([*folders, f"{name}.py"], [*folders, name, "__init__.py"]):
+        if (file := place.joinpath(*path)).is_file():
+            source = file.read_text("utf-8")
+            found = _OWN_IMPORT.findall(source)
+            imports = [parent for parent, _ in found]
+            for parent, names in found:  # what is imported from a package may be a module
+                if place.joinpath(*parent.split(".")[1:]).is_dir():
+                    imports += [f"{parent}.{name}" for name in re.findall(r"\w+", names)]
+            return source, imports
+    return "", []
 
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with contextlib.suppress(OSError):
-            return self._load_overload(signature, target_context)
+
+@functools.cache
+def source_digest(module: str) -> str:
+    """A hash of a module of ours, and of all ours that it imports, directly or not."""
+    modules = [module]
+    for name in modules:
+        modules += [other for other in _source_and_imports(name)[1] if other not in modules]
+    return hashlib.sha256("".join(_source_and_imports(m)[0] for m in modules).encode()).hexdigest()
+
+
+def _prune(folder: Path) -> None:
+    files = [(path.stat(), path) for path in folder.glob("*.kernel")]
+    size = 0
+    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+        size += status.st_size
+        if size > MOST_BYTES:
+            path.unlink(missing_ok=True)
+
+
+class KernelCache:
+    """One kernel's files, with the methods that numba calls. Any failure means: not cached."""
+
+    cache_path = None
+
+    def __init__(self, function: Any) -> None:
+        # Hashed on import, since the files may be edited before the first call.
+        self._name, self._digest = function.__name__, source_digest(function.__module__)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        tools = sys.implementation.cache_tag, numba.__version__, np.__version__
+        key = self._digest, signature, tools, codegen.magic_tuple(), numba.config.BOUNDSCHECK
+        if (folder := cache_folder()) is None:
+            raise OSError("No folder is writable.")
+        return folder / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.kernel"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            path = self._path(signature, context.codegen())
+            content = path.read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                with contextlib.suppress(OSError):
+                    os.utime(path)
+                # Only the runtime: setting up the compiler would add half to a warm start.
+                runtime.rtsys.initialize(context)
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            if not compiled.library.has_dynamic_globals:  # addresses valid in this process only
+                path = self._path(signature, compiled.codegen)
+                payload = serialize.dumps(compiled._reduce())
+                write_atomically(path, hashlib.sha256(payload).digest() + payload)
+                _prune(path.parent)
 
-def enable_caching(dispatcher: Any) -> None:
-    """Cache a kernel, in a folder that changes with its source and with what that imports."""
-    module = dispatcher.__module__
-    with caching_in(f"{module}-{_source_digest(module)}") as writable:
-        if writable and hasattr(dispatcher, "enable_caching"):  # not under NUMBA_DISABLE_JIT
-            # These are private to numba; without them the plain cache only starts slower.
-            if hasattr(FunctionCache, "_load_overload") and hasattr(dispatcher, "_cache"):
-                dispatcher._cache = _QuickCache(dispatcher.py_func)
-            else:
-                dispatcher.enable_caching()
+    def flush(self) -> None:
+        """Nothing is ever stale."""

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
-from wimpmass._jit.cache import enable_caching
+from wimpmass._jit.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,9 +22,11 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 
 
 def _compile_lazily(function: Function, **options: Any) -> Function:
+    if numba.config.DISABLE_JIT:  # compiled code makes NaN and infinity without a warning
+        return np.errstate(all="ignore")(function)
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
     dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS | options)
-    enable_caching(dispatcher)
+    dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
 
