@@ -16,20 +16,19 @@ from wimpmass._util.arrays import Floats
 
 TERMS = 14
 
-DETECTOR = np.dtype(
-    [
-        ("nuclear_mass", np.float64),
-        ("q_min", np.float64),
-        ("q_max", np.float64),
-        ("strength", np.float64),  # exposure × A² × constant efficiency, in any common unit
-        ("form_start", np.float64),
-        ("pieces_per_kev", np.float64),
-        ("first_piece", np.int64),
-        ("pieces", np.int64),
-        ("first_row", np.int64),  # of the efficiency table; no rows means a constant efficiency
-        ("rows", np.int64),
-    ]
-)
+_FIELDS = [
+    ("nuclear_mass", np.float64),
+    ("q_min", np.float64),
+    ("q_max", np.float64),
+    ("strength", np.float64),  # exposure × A² × constant efficiency, in any common unit
+    ("form_start", np.float64),
+    ("pieces_per_kev", np.float64),
+    ("first_piece", np.int64),
+    ("pieces", np.int64),
+    ("first_row", np.int64),  # of the efficiency table; no rows means a constant efficiency
+    ("rows", np.int64),
+]
+DETECTOR = np.dtype((np.record, _FIELDS))  # a record's fields are attributes in Python too
 
 
 class Detectors(NamedTuple):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wimpmass._jit.options import driver, inline_kernel
-from wimpmass._jit.roots import Deviate, find_crossing
+from wimpmass._jit.roots import Objective, find_crossing
 from wimpmass._util.arrays import Floats, Integers
 
 OPEN = -1
@@ -102,7 +102,7 @@ class Scan(NamedTuple):
 
 @driver
 def accepted_ends(
-    deviate: Deviate, problem: Any, axis: Axis, scan: Scan, level: float, ends: Floats
+    deviate: Objective, problem: Any, axis: Axis, scan: Scan, level: float, ends: Floats
 ) -> int:
     """Write the masses at which accepted stretches begin and end; return how many there are.
 
