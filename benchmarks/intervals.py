@@ -6,11 +6,12 @@ python benchmarks/intervals.py [SECTION ...]
 import sys
 
 import numpy as np
-import twin
 from common import NOMINAL, PAPER_HALO, keep, paper_plan, toys_of
 from scipy import stats
 
 import wimpmass as wm
+from wimpmass.methods.conditional import equations
+from wimpmass.physics.kinematics import maximum_energy
 
 POINTS = ((50, 50), (200, 500))
 KEYS = ("true_mass", "toys", "failed", "empty", "open", "median_mass", "median_lower")
@@ -59,21 +60,16 @@ def weight_functions():
         (p, h) for p in POINTS for h in (PAPER_HALO, "dark-disk", "stream")
     ]:
         halo = wm.make_halo(halo_name)
-        detectors = [
-            twin.Detector.like(e) for e in paper_plan(mass, events, halo=halo).detectors(mass)
-        ]
+        detectors = paper_plan(mass, events, halo=halo).detectors(mass)
         v = np.linspace(1, 0.999 * halo.v_max, 4000)
         score = halo.speed_density(v) / halo.eta(v)
-        q = np.array([(v / d.alpha(mass)) ** 2 for d in detectors])
-        rates = [
-            d.exposure * d.mass_number**2 * d.form_squared(x) * x / v
-            for d, x in zip(detectors, q, strict=True)
-        ]
+        q = np.array([maximum_energy(v, mass, d.target.nucleus.mass) for d in detectors])
+        rates = [v * equations.intensity(d, x, mass) for d, x in zip(detectors, q, strict=True)]
         density = np.array(rates) * (q < 100) * halo.eta(v)
-        slopes = np.array([[-d.nuclear_mass / (mass + d.nuclear_mass)] for d in detectors])
+        slopes = np.array([[equations.speed_slope(d, mass)] for d in detectors])
 
-        def error(weight, width, q=q, density=density, slopes=slopes, score=score):
-            taper = twin.smoothstep((1 - np.sqrt(q / 100)) / width)
+        def error(weight, width, q=q, density=density, slopes=slopes, score=score, d=detectors[0]):
+            taper = equations.edge_taper(d, q, width)  # both have the same window
             mean = (density * taper * slopes).sum(axis=0) / ((density * taper).sum(axis=0) + 1e-300)
             h = taper * (slopes - mean) * weight
             return np.sqrt((density * h**2).sum()) / (density * h * slopes * score).sum()

@@ -13,6 +13,7 @@ import twin
 from common import best_time, keep, paper_plan
 
 import wimpmass as wm
+from wimpmass.methods.moments import equations
 from wimpmass.methods.moments.kernels.windows import use_windows
 
 
@@ -30,10 +31,12 @@ def sums_from_raw_energies():
     germanium = wm.simulate(paper_plan(events=1e6))[1]
     cost = wm.MomentCost([wm.simulate(paper_plan(events=10))[0], germanium])
     raw = np.concatenate([cost.experiments[0].events, germanium.energies])
-    events, detector = cost.events._replace(energies=raw), twin.Detector.like(germanium)
+    events = cost.events._replace(energies=raw)
     kernel = best_time(lambda: use_windows(cost.detectors, events, cost.moments), 200)
-    plain = best_time(lambda: twin.statistics(detector))
-    np.testing.assert_allclose(cost.moments.covariance[1], twin.statistics(detector)[1], rtol=1e-6)
+    plain = best_time(lambda: equations.statistics(germanium))
+    np.testing.assert_allclose(
+        cost.moments.covariance[1], equations.statistics(germanium)[0].covariance, rtol=1e-6
+    )
     return {
         "ns_per_event": 1e9 * kernel / len(raw),
         "times_faster_than_twin": plain / kernel,
@@ -46,9 +49,8 @@ def sums_from_raw_energies():
 def exact_fit_against_twin():
     """A whole exact fit with both intervals, over the twin's Gaussian fit through iminuit."""
     toys = [wm.simulate(paper_plan(), toy=toy) for toy in range(50)]
-    twins = [[twin.Detector.like(experiment) for experiment in toy] for toy in toys]
     ours = best_time(lambda: [wm.fit(toy).interval(2) for toy in toys], 3)
-    plain = best_time(lambda: [twin.minuit_fit(twin.conditional_chi2(toy)) for toy in twins], 3)
+    plain = best_time(lambda: [twin.minuit_fit(twin.conditional_chi2(toy)) for toy in toys], 3)
     return {"ms": 1e3 * ours / len(toys), "times_twin": ours / plain}
 
 

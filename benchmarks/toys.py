@@ -13,6 +13,7 @@ import twin
 from common import best_time, keep, paper_plan
 
 import wimpmass as wm
+from wimpmass.methods.moments import equations
 from wimpmass.studies.simulation import Scenario
 
 FITS = {
@@ -36,17 +37,17 @@ TWIN_TOYS = 300
 def twin_loop(chi2_of):
     """Seconds a toy: draw with NumPy, then MIGRAD, and MINOS at 1σ and 2σ."""
     scenario = Scenario(paper_plan(), 50)
-    detectors = [twin.Detector.like(detector) for detector in scenario.detectors]
     tables = [(q, np.cumsum(rate * np.gradient(q))) for q, rate in scenario.spectra()]
 
     def loop():
         generator = np.random.default_rng(1)
         for _ in range(TWIN_TOYS):
-            for detector, (q, cumulative) in zip(detectors, tables, strict=True):
+            detectors = []
+            for detector, (q, cumulative) in zip(scenario.detectors, tables, strict=True):
                 draws = generator.uniform(
                     cumulative[0], cumulative[-1], generator.poisson(cumulative[-1])
                 )
-                detector.energies = np.interp(draws, cumulative, q)
+                detectors.append(detector.replace(energies=np.interp(draws, cumulative, q)))
             twin.minuit_fit(chi2_of(detectors))
 
     return best_time(loop, 2) / TWIN_TOYS
@@ -56,7 +57,7 @@ def rates():
     twins = {
         "conditional (gaussian)": twin_loop(twin.conditional_chi2),
         "moments (known)": twin_loop(
-            lambda detectors: twin.moment_chi2(twin.matched(detectors, 50))
+            lambda detectors: equations.chi2_of_mass(equations.matched(detectors, 50))
         ),
     }
     rows = []

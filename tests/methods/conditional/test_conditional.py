@@ -1,13 +1,11 @@
-import itertools
-
 import numpy as np
 import pytest
-import twin
 from common import paper_plan, toys_of
 from scipy import stats
 
 import wimpmass as wm
 from wimpmass.inference.mass_test import p_value_of
+from wimpmass.methods.conditional import equations
 from wimpmass.methods.conditional.kernels import p_value as label_calibration
 from wimpmass.methods.conditional.kernels.estimate import deviate_at_mass
 from wimpmass.methods.conditional.kernels.resampling import DRAWS, resampled_tail, swapped_tail
@@ -25,7 +23,7 @@ def table_of(cost, mass):
         [s + np.arange(n) for s, n in zip(test.pool.starts, counts, strict=False)]
     )
     p, h = np.ascontiguousarray(test.table[:, :, places])
-    return p, h, np.repeat(np.arange(len(counts)), counts)
+    return equations.Labels(p, h, np.repeat(np.arange(len(counts)), counts))
 
 
 def exact_p_value_and_route(cost, mass):
@@ -44,45 +42,39 @@ def tail(p, h, own, labellings, chances, fixed_counts):
     return chances[extreme].sum() / chances.sum(), np.count_nonzero(chances)
 
 
-def brute_force(p, h, own, fixed_counts):
-    labellings = np.array(list(itertools.product(range(len(p)), repeat=len(own))))
-    chances = p[labellings, np.arange(len(own))].prod(axis=1)
-    return tail(p, h, own, labellings, chances, fixed_counts)[0]
-
-
 def test_reference_fits(reference):
     experiments, expected = reference[0], reference[1]["conditional_gaussian"]
     cost = wm.ConditionalCost(experiments)
     for mass, chi2 in expected["chi2_at_mass"].items():
         assert cost(float(mass)) == pytest.approx(chi2, rel=1e-5)
+        plain = equations.chi2(equations.labels(experiments, float(mass)))
+        assert plain == pytest.approx(chi2, rel=1e-5)
     result = wm.fit(experiments, calibration="gaussian")
     assert result.mass == pytest.approx(expected["mass"], rel=1e-5)
     assert result.interval(1) == pytest.approx(expected["one_sigma"], rel=1e-5)
     assert result.interval(2) == pytest.approx(expected["two_sigma"], rel=1e-5)
 
 
-def test_three_detectors_with_efficiencies_against_the_twin(trio):
+@pytest.mark.parametrize("shape_only", [False, True])
+def test_three_detectors_with_efficiencies_against_the_equations(trio, shape_only):
     efficiencies = [0.7, ([0, 10, 100], [0.2, 0.9, 0.6]), lambda q: 0.5 + 0.4 * (q > 12)]
     changed = [e.replace(efficiency=one) for e, one in zip(trio, efficiencies, strict=True)]
-    oracle = twin.conditional_chi2([twin.Detector.like(e, e.acceptance) for e in changed])
+    cost = wm.ConditionalCost(changed, shape_only=shape_only)
     for mass in (3, 30, 60, 2000):
-        assert wm.ConditionalCost(changed)(mass) == pytest.approx(oracle(mass), rel=1e-5)
+        table = equations.labels(changed, mass, shape_only=shape_only)
+        assert cost(mass) == pytest.approx(equations.chi2(table), rel=1e-5)
 
 
 @pytest.mark.parametrize("mass", [15, 40, 300])
 def test_the_exact_p_value_against_brute_force(pair, trio, mass):
     for experiments in (first_events(pair, [7, 6]), first_events(trio, [3, 3, 3])):
-        table = twin.label_table([twin.Detector.like(e) for e in experiments], mass, taper=0.05)
-        assert wm.fit(experiments).p_value(mass) == pytest.approx(
-            brute_force(*table, False), rel=1e-7
-        )
-        shapes = wm.ConditionalCost(experiments, calibration="exact", shape_only=True)
-        # The counts fix the scales, so the twin's own probabilities give the same distribution.
-        p, _, own = twin.label_table(
-            [twin.Detector.like(e.replace(energies=e.events)) for e in experiments], mass
-        )
-        expected = brute_force(p, table_of(shapes, mass)[1], own, True)
-        assert exact_p_value_and_route(shapes, mass)[0] == pytest.approx(expected, rel=1e-7)
+        for shape_only in (False, True):
+            table = equations.labels(experiments, mass, taper=0.05, shape_only=shape_only)
+            expected = equations.exact_p_value(table, fixed_counts=shape_only)
+            cost = wm.ConditionalCost(experiments, calibration="exact", shape_only=shape_only)
+            assert exact_p_value_and_route(cost, mass)[0] == pytest.approx(expected, rel=1e-7)
+        expected = equations.exact_p_value(equations.labels(experiments, mass, taper=0.05))
+        assert wm.fit(experiments).p_value(mass) == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.parametrize("shape_only", [False, True])
@@ -115,7 +107,8 @@ def test_resampling_against_brute_force(trio, shape_only):
     error = np.std(found) / np.sqrt(30)
     assert 0 < error < 0.01
     assert np.mean(found) == pytest.approx(
-        brute_force(p, h, own, shape_only), abs=4 * error + 1 / DRAWS
+        equations.exact_p_value(equations.Labels(p, h, own), fixed_counts=shape_only),
+        abs=4 * error + 1 / DRAWS,
     )
 
 

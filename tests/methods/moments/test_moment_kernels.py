@@ -1,24 +1,24 @@
 import numpy as np
 import pytest
-import twin
 from common import paper_plan, toys_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate
 
 import wimpmass as wm
+from wimpmass.methods.moments import equations
 from wimpmass.methods.moments.kernels.bin_slope import bin_slope
 from wimpmass.methods.moments.kernels.windows import CONSISTENT, use_windows
 from wimpmass.methods.moments.matching import start_matching
 from wimpmass.physics.curves import Curve
 
 
-def assert_statistics_match(cost, twins, rtol=1e-7, **options):
-    for found, detector in zip(cost.statistics.values(), twins, strict=True):
-        values, covariance, slope = twin.statistics(detector, **options)
+def assert_statistics_match(cost, rtol=1e-7, **options):
+    for found, experiment in zip(cost.statistics.values(), cost.experiments, strict=True):
+        (values, covariance), first_bin = equations.statistics(experiment, **options)
         np.testing.assert_allclose(found["values"], values, rtol=rtol)
         np.testing.assert_allclose(found["covariance"], covariance, rtol=rtol)
-        assert found["first_bin_slope"] == pytest.approx(slope, rel=rtol)
+        assert found["first_bin_slope"] == pytest.approx(first_bin.slope, rel=rtol)
 
 
 def test_reference_sums_and_covariances(reference):
@@ -31,14 +31,21 @@ def test_reference_sums_and_covariances(reference):
         np.testing.assert_allclose(found["covariance"], wanted["covariance"], rtol=1e-5)
 
 
+def test_the_equations_give_the_reference_values(reference):
+    experiments, expected = reference
+    for experiment in experiments:
+        wanted = expected["experiments"][experiment.name]
+        measured, first_bin = equations.statistics(experiment, error_on_error=False)
+        assert first_bin.slope == pytest.approx(wanted["k1"], rel=1e-5)
+        np.testing.assert_allclose(measured.values, wanted["I0_I1_I2_r"], rtol=1e-5)
+        np.testing.assert_allclose(measured.covariance, wanted["covariance"], rtol=1e-5)
+
+
 @pytest.mark.parametrize("n_max", [2, 3, 7])
 @pytest.mark.parametrize("covariance", ["per-event", "analytic"])
-def test_any_order_against_the_twin(pair, n_max, covariance):
+def test_any_order_against_the_equations(pair, n_max, covariance):
     cost = wm.MomentCost(pair, n_max=n_max, covariance=covariance, first_bin=7)
-    twins = map(twin.Detector.like, pair)
-    assert_statistics_match(
-        cost, twins, n_max=n_max, analytic=covariance == "analytic", first_bin=7
-    )
+    assert_statistics_match(cost, n_max=n_max, analytic=covariance == "analytic", first_bin=7)
 
 
 def turn_on(energy):
@@ -48,8 +55,7 @@ def turn_on(energy):
 @pytest.mark.parametrize("efficiency", [turn_on, ([0, 5, 20, 100], [0.1, 0.6, 0.9, 0.7])])
 def test_an_efficiency_weights_the_events(pair, efficiency):
     changed = [experiment.replace(efficiency=efficiency) for experiment in pair]
-    twins = [twin.Detector.like(experiment, experiment.acceptance) for experiment in changed]
-    assert_statistics_match(wm.MomentCost(changed), twins, rtol=1e-5)
+    assert_statistics_match(wm.MomentCost(changed), rtol=1e-5)
 
 
 def test_a_window_past_the_form_factors_zeros_needs_several_polynomials():
@@ -63,12 +69,15 @@ def test_a_window_past_the_form_factors_zeros_needs_several_polynomials():
     )
     cost = wm.MomentCost(experiments)
     assert cost.detectors.records["pieces"].max() > 1
-    assert_statistics_match(cost, map(twin.Detector.like, experiments), rtol=1e-5)
+    assert_statistics_match(cost, rtol=1e-5)
 
 
 def test_a_users_form_factor_with_corners_enters_as_data(pair):
     table = np.linspace(0, 100, 400)
-    curves = [Curve(table, twin.Detector.like(e).form_squared(table) ** 0.5) for e in pair]
+    curves = [
+        Curve(table, wm.form_factor_squared(e.target, table, form_factor=e.form_factor) ** 0.5)
+        for e in pair
+    ]
     tabulated = [e.replace(form_factor=curve) for e, curve in zip(pair, curves, strict=True)]
     assert wm.MomentCost(tabulated)(40) == pytest.approx(wm.MomentCost(pair)(40), rel=1e-3)
     with pytest.raises(wm.InputError, match="jumps"):

@@ -5,6 +5,7 @@ from common import paper_plan, toys_of
 from scipy import optimize
 
 import wimpmass as wm
+from wimpmass.methods.moments import equations
 
 
 @pytest.mark.parametrize(
@@ -26,10 +27,10 @@ def test_reference_fits(reference, key, error_on_error):
 @pytest.mark.parametrize(
     ("functions", "rows"), [(None, [0, 1, 2, 3]), ([2], [2]), (["sigma", -1], [0, 3])]
 )
-def test_subsets_and_three_targets_against_the_twin(pair, trio, functions, rows):
+def test_subsets_and_three_targets_against_the_equations(pair, trio, functions, rows):
     for experiments in (pair, trio):
         cost = wm.MomentCost(experiments, functions=functions)
-        oracle = twin.moment_chi2([twin.Detector.like(e) for e in experiments], rows)
+        oracle = equations.chi2_of_mass(experiments, rows)
         assert [cost(20), cost(90)] == pytest.approx([oracle(20), oracle(90)], rel=1e-6)
         assert cost.ndata == len(rows) * (len(experiments) - 1)
 
@@ -64,14 +65,14 @@ def test_each_closed_form_is_the_zero_and_curvature_of_its_own_chi2(pair, name, 
 
 @pytest.mark.parametrize("n", [-1, 1, 2, "sigma"])
 def test_the_error_from_the_appendix_and_from_numerical_derivatives(pair, n):
-    detectors = [twin.Detector.like(experiment) for experiment in pair]
-    measured = [twin.statistics(detector)[:2] for detector in detectors]
-    (x, y), order = detectors, 0 if n == "sigma" else n
+    measured = [equations.statistics(experiment)[0] for experiment in pair]
+    (x, y), order = pair, 0 if n == "sigma" else n
+
+    def at_threshold(detector):
+        return wm.form_factor_squared(detector.target, detector.q_min, form_factor="woods-saxon")
 
     def bracket(detector, values, k):
-        edge = (
-            2 * detector.q_min ** ((k + 1) / 2) * values[3] / detector.form_squared(detector.q_min)
-        )
+        edge = 2 * detector.q_min ** ((k + 1) / 2) * values[3] / at_threshold(detector)
         return edge + (k + 1) * values[max(k, 0)]
 
     def ratio(of_x, of_y):
@@ -84,9 +85,9 @@ def test_the_error_from_the_appendix_and_from_numerical_derivatives(pair, n):
     numerical = optimize.approx_fprime(both, lambda v: np.log(ratio(v[:4], v[4:])), 1e-7 * both)
     variance = 0
     for sign, detector, (values, covariance), found in zip(
-        (1, -1), detectors, measured, numerical.reshape(2, 4), strict=True
+        (1, -1), pair, measured, numerical.reshape(2, 4), strict=True
     ):
-        f2, low = detector.form_squared(detector.q_min), detector.q_min
+        f2, low = at_threshold(detector), detector.q_min
         top, bottom = f2 * bracket(detector, values, order), f2 * bracket(detector, values, 0)
         printed = np.array([f2 / bottom, 0, 0, 2 * low**0.5 / bottom])
         if n != "sigma":
@@ -96,7 +97,7 @@ def test_the_error_from_the_appendix_and_from_numerical_derivatives(pair, n):
         np.testing.assert_allclose(found, sign * printed, rtol=1e-4, atol=1e-9)
         variance += printed @ covariance @ printed
     estimate = wm.MomentCost(pair).estimators["sigma" if n == "sigma" else f"n={n}"]
-    kappa = wm.error_amplification(estimate["mass"], x.nuclear_mass, y.nuclear_mass)
+    kappa = wm.error_amplification(estimate["mass"], *(e.target.nucleus.mass for e in pair))
     assert estimate["error"] == pytest.approx(kappa * np.sqrt(variance), rel=1e-6)
 
 
@@ -112,8 +113,8 @@ def test_the_estimators_errors_describe_the_scatter_of_toys():
 
 def test_known_matching_is_the_fit_in_matched_windows(pair):
     result = wm.fit(pair, "moments", matching="known", match_mass=200)
-    matched = twin.matched([twin.Detector.like(e) for e in pair], 200)
-    mass, intervals = twin.minuit_fit(twin.moment_chi2(matched))
+    matched = equations.matched(pair, 200)
+    mass, intervals = twin.minuit_fit(equations.chi2_of_mass(matched))
     assert result.mass == pytest.approx(mass, rel=2e-3)
     assert result.interval(2) == pytest.approx(intervals[1], rel=2e-3)
     for summary, detector in zip(result.detectors, matched, strict=True):
