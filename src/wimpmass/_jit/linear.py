@@ -1,4 +1,4 @@
-"""Linear algebra: dot products, and elimination of small covariances that may be singular."""
+"""Dot products, bisection, and elimination of small covariances that may be singular."""
 
 from __future__ import annotations
 
@@ -53,3 +53,16 @@ def solve(system: Floats, inverse_pivots: Floats) -> None:
             for later in range(row + 1, size):
                 system[row, column] -= system[row, later] * system[later, column]
             system[row, column] *= inverse_pivots[row]
+
+
+@inline_kernel
+def search_sorted(values: Floats, bound: float, inclusive: bool) -> int:
+    """How many sorted values lie below the bound, or also on it. NumPy's would allocate."""
+    low, high = 0, len(values)
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] < bound or (inclusive and values[middle] == bound):
+            low = middle + 1
+        else:
+            high = middle
+    return low

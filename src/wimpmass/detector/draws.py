@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wimpmass._jit.linear import search_sorted
 from wimpmass._jit.options import hot_kernel, kernel
 from wimpmass._jit.random import substream, uniform
 from wimpmass._util.arrays import Floats, Integers
@@ -51,14 +52,7 @@ def draw_events(spectra: Spectra, detector: int, seed: int, toy: int, energies: 
     """Write one toy's energies for one detector to the front of `energies`; return how many."""
     stream = substream(substream(seed, toy), detector)
     cdf, chance = spectra.count_cdf[detector], uniform(stream, 0)
-    low, high = 0, len(cdf) - 1
-    while low < high:
-        middle = (low + high) // 2
-        if cdf[middle] < chance:
-            low = middle + 1
-        else:
-            high = middle
-    count = spectra.least_count[detector] + low
+    count = spectra.least_count[detector] + min(search_sorted(cdf, chance, False), len(cdf) - 1)
     triangles = spectra.triangles[detector]
     for event in range(count):
         place = uniform(stream, 2 * event + 1) * len(triangles)

@@ -1,9 +1,9 @@
 """From a test of each mass to the set of accepted masses.
 
-A test is given by its signed deviate z: the Gaussian equivalent of its p-value, negative for
-masses that are too light. Unlike χ² it is nearly linear, and it changes sign across an accepted
-region, so a coarse grid cannot step over a narrow one. NaN marks a mass that cannot be tested,
-and so is accepted.
+A test is given by its *deviate* z: the signed significance in σ, which is the Gaussian equivalent
+of its p-value, negative for masses that are too light. Unlike χ² it is nearly linear, and it
+changes sign across an accepted region, so a coarse grid cannot step over a narrow one. NaN marks a
+mass that cannot be tested, and so is accepted.
 """
 
 from __future__ import annotations
@@ -15,9 +15,9 @@ import numpy as np
 
 from wimpmass._jit.options import driver, inline_kernel
 from wimpmass._jit.roots import Objective, find_crossing
-from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.arrays import Floats
 
-OPEN = -1
+NO_CELL = -1
 
 
 class Axis(NamedTuple):
@@ -56,80 +56,59 @@ def grid_point(axis: Axis, index: int, points: int) -> float:
     return axis.low + (axis.high - axis.low) * index / (points - 1)
 
 
-@inline_kernel
-def boundary_cells(values: Floats, level: float, cells: Integers, targets: Floats) -> int:
-    """List where |z| ≤ level begins and ends, in turn: the cell, or OPEN, and the z to solve for.
+class Scan(NamedTuple):
+    """A test's values on a grid of coordinates, with one more slot for the estimate."""
 
-    The outputs need twice the length of `values`. Returns the number of entries.
-    """
-    count, previous = 0, 0
-    for point in range(len(values)):
-        side = 1 if values[point] > level else -1 if values[point] < -level else 0
-        if point == 0:
-            if side == 0:
-                cells[count] = OPEN
-                count += 1
-        elif side != previous:
-            for crossed in (previous, side):
-                if crossed != 0:
-                    cells[count], targets[count] = point - 1, crossed * level
-                    count += 1
-        previous = side
-    if previous == 0:
-        cells[count] = OPEN
-        count += 1
-    return count
+    grid: Floats
+    values: Floats
 
 
 @inline_kernel
-def insert_point(grid: Floats, values: Floats, coordinate: float, value: float) -> None:
+def insert_point(scan: Scan, coordinate: float, value: float) -> None:
     """Insert into a scan whose last slot is free, keeping it in order."""
-    slot = len(grid) - 1
+    grid, values, slot = scan.grid, scan.values, len(scan.grid) - 1
     while slot > 0 and grid[slot - 1] > coordinate:
         grid[slot], values[slot] = grid[slot - 1], values[slot - 1]
         slot -= 1
     grid[slot], values[slot] = coordinate, value
 
 
-class Scan(NamedTuple):
-    """A test's values on a grid, with one slot for the estimate, and room to invert them."""
-
-    grid: Floats
-    values: Floats
-    cells: Integers
-    targets: Floats
+@inline_kernel
+def side_of(deviate: float, sigma: float) -> int:
+    """−1 for a mass rejected as too light, 1 as too heavy, and 0 if it is accepted."""
+    return 1 if deviate > sigma else -1 if deviate < -sigma else 0
 
 
 @driver
-def accepted_ends(
-    deviate: Objective, problem: Any, axis: Axis, scan: Scan, level: float, ends: Floats
-) -> int:
-    """Write the masses at which accepted stretches begin and end; return how many there are.
-
-    If `ends` has room for only two, they are the outer ones. An open end is 0 or infinity.
-    """
-    count = boundary_cells(scan.values, level, scan.cells, scan.targets)
-    for slot in range(min(count, len(ends))):
-        entry = count - 1 if slot == len(ends) - 1 else slot
-        if scan.cells[entry] == OPEN:
-            ends[slot] = 0.0 if slot == 0 else math.inf
-        else:
-            crossing = find_crossing(
-                deviate, problem, scan.grid, scan.values, scan.cells[entry], scan.targets[entry]
-            )
-            ends[slot] = mass_at(axis, crossing)
-        if slot > 0 and ends[slot] < ends[slot - 1]:  # two crossings of a ragged z in one cell
-            ends[slot - 1], ends[slot] = ends[slot], ends[slot - 1]
-    return count
+def outer_ends(
+    deviate: Objective, problem: Any, axis: Axis, scan: Scan, sigma: float
+) -> tuple[float, float]:
+    """The least and greatest accepted mass: 0 or infinity if open, and NaN if there is none."""
+    grid, values = scan
+    lower, upper, last = 0.0, math.inf, len(values) - 2
+    side = side_of(values[0], sigma)
+    if side != 0:
+        cell = 0
+        while cell <= last and side_of(values[cell + 1], sigma) == side:
+            cell += 1
+        if cell > last:
+            return math.nan, math.nan
+        lower = mass_at(axis, find_crossing(deviate, problem, grid, values, cell, side * sigma))
+    side = side_of(values[-1], sigma)
+    if side != 0:
+        while side_of(values[last], sigma) == side:
+            last -= 1
+        upper = mass_at(axis, find_crossing(deviate, problem, grid, values, last, side * sigma))
+    return min(lower, upper), max(lower, upper)  # a ragged z may cross out of order in one cell
 
 
 @inline_kernel
 def best_cell(grid: Floats, values: Floats) -> int:
-    """The cell in which z changes sign, or OPEN. Of several, the peak of −∫z du.
+    """The cell in which z changes sign, or NO_CELL. Of several, the peak of −∫z du.
 
     That integral is a quasi-likelihood: it ignores the chance crossings of a few events.
     """
-    best, highest, integral = OPEN, -math.inf, 0.0
+    best, highest, integral = NO_CELL, -math.inf, 0.0
     for cell in range(len(values) - 1):
         left, right, width = values[cell], values[cell + 1], grid[cell + 1] - grid[cell]
         if math.isnan(left) or math.isnan(right):
@@ -145,13 +124,11 @@ def best_cell(grid: Floats, values: Floats) -> int:
 @inline_kernel
 def closest_approach(grid: Floats, values: Floats) -> float:
     """Where |z| is least, if it never changes sign. NaN if no mass can be tested."""
-    best = OPEN
+    best = -1
     for point in range(len(values)):
-        if not math.isnan(values[point]) and (
-            best == OPEN or abs(values[point]) < abs(values[best])
-        ):
+        if not math.isnan(values[point]) and (best < 0 or abs(values[point]) < abs(values[best])):
             best = point
-    if best == OPEN:
+    if best < 0:
         return math.nan
     if 0 < best < len(values) - 1:
         left, middle, right = abs(values[best - 1]), abs(values[best]), abs(values[best + 1])

@@ -11,12 +11,23 @@ import math
 
 import numpy as np
 
+from wimpmass._jit.roots import Minimum, bounded_minimum
 from wimpmass._util.errors import InputError
 from wimpmass.inference.cost import REJECTED, MassCost
 from wimpmass.inference.mass_test import MassTest, p_value_of
 from wimpmass.inference.scanning import Segment, accepted_segments, crossing_mass, mass_grid
 
 _END_TOLERANCE = 1e-3  # in σ
+
+
+def profile_minimum(cost: MassCost, low: float, high: float, tolerance: float = 1e-5) -> Minimum:
+    """The least of a cost's profile between two masses. The tolerance is relative to the mass."""
+
+    def profile(log_mass: float) -> float:
+        return min(REJECTED, cost.profile(math.exp(log_mass))[0])
+
+    least = bounded_minimum(profile, math.log(low), math.log(high), tolerance)
+    return Minimum(math.exp(least.position), least.value)
 
 
 class MinosTest(MassTest):
@@ -57,7 +68,7 @@ class MinosTest(MassTest):
         nuisances = np.array(minuit.values[1:])
         # On a plateau, or starting at a limit, MIGRAD stops early and calls the point valid.
         if not minuit.valid or self.mass in self.mass_range or self._lower_nearby(found, value):
-            found = self._minimize_between(neighbours[0], neighbours[-1])
+            found = profile_minimum(self.cost, neighbours[0], neighbours[-1]).position
             value, nuisances = self.cost.profile(found)
         if value < self.minimum - 1e-9:
             self.mass, self.minimum, self.nuisances = found, float(value), nuisances
@@ -69,19 +80,9 @@ class MinosTest(MassTest):
         nearby = np.clip([mass / 1.05, mass * 1.05], *self.mass_range)
         return not all(self.cost.profile(other)[0] >= value for other in nearby)
 
-    def _minimize_between(self, low: float, high: float) -> float:
-        from scipy.optimize import minimize_scalar
-
-        search = minimize_scalar(
-            lambda log_mass: min(REJECTED, self.cost.profile(math.exp(log_mass))[0]),
-            bounds=(math.log(low), math.log(high)),
-            method="bounded",
-        )
-        return math.exp(search.x)
-
     def _signed(self, mass: float, value: float) -> float:
-        rise = min(REJECTED, value) - self.minimum
-        return math.copysign(math.sqrt(max(rise, 0.0)), mass - self.mass)
+        delta_chi2 = min(REJECTED, value) - self.minimum
+        return math.copysign(math.sqrt(max(delta_chi2, 0.0)), mass - self.mass)
 
     def deviate(self, mass: float) -> float:
         return self._signed(mass, self.cost.profile(mass)[0])

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from wimpmass._jit.roots import find_crossing
+from wimpmass._jit.roots import Objective, find_crossing
 from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.inversion import (
-    OPEN,
     Axis,
     Scan,
-    boundary_cells,
     coordinate_to_mass,
+    mass_at,
     mass_to_coordinate,
+    side_of,
 )
 
 MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
@@ -65,8 +66,7 @@ def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: in
 
 def empty_scan(points: int) -> Scan:
     """Room for a compiled scan of `points` masses and the estimate."""
-    size = points + 1
-    return Scan(np.empty(size), np.empty(size), np.empty(2 * size, np.int64), np.empty(2 * size))
+    return Scan(grid=np.empty(points + 1), values=np.empty(points + 1))
 
 
 def pair_up(ends: Sequence[float] | Floats) -> list[Segment]:
@@ -89,13 +89,12 @@ def accepted_segments(
     locate: Callable[[int, float], float],
     open_ends: Segment = (0.0, math.inf),
 ) -> list[Segment]:
-    """The stretches with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
-    cells, targets = np.empty(2 * len(values), np.int64), np.empty(2 * len(values))
-    count = boundary_cells(values, sigma, cells, targets)
-    ends = [
-        open_ends[i > 0] if cells[i] == OPEN else locate(int(cells[i]), targets[i])
-        for i in range(count)
-    ]
+    """The segments with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
+    sides = [side_of(value, sigma) for value in values.tolist()]
+    ends = [end for end, side in zip(open_ends, (sides[0], sides[-1]), strict=True) if side == 0]
+    for cell, (left, right) in enumerate(itertools.pairwise(sides)):
+        if left != right:
+            ends += [locate(cell, side * sigma) for side in (left, right) if side]
     return pair_up(sorted(ends))
 
 
@@ -106,3 +105,14 @@ def invert(
     return accepted_segments(
         values, sigma, lambda cell, target: crossing_mass(deviate, masses, values, cell, target)
     )
+
+
+def invert_scan(
+    deviate: Objective, problem: Any, axis: Axis, scan: Scan, sigma: float
+) -> list[Segment]:
+    """The same for a kernel's scan, whose grid and `deviate` take the axis's coordinate."""
+
+    def locate(cell: int, target: float) -> float:
+        return mass_at(axis, find_crossing(deviate, problem, *scan, cell, target))
+
+    return accepted_segments(scan.values, sigma, locate)

@@ -3,19 +3,53 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from wimpmass._jit.options import inline_kernel, kernel
+from wimpmass._jit.options import driver, inline_kernel, kernel
+from wimpmass._jit.roots import Objective
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.draws import Spectra, draw_events
+from wimpmass.inference.inversion import Axis, Scan, mass_to_coordinate, outer_ends
 
-# A failed fit is NaN throughout. An empty interval has NaN ends, and an open end is 0 or infinity.
-FIELDS = ("mass", "lower", "upper", "lower_2sigma", "upper_2sigma", "chi2", "true_deviate")
-MASS, CHI2, TRUE_DEVIATE = 0, 5, 6  # the ends at n σ are fields 2n − 1 and 2n
+
+class Outcome(NamedTuple):
+    """A toy's record. An empty interval has NaN ends, and an open end is 0 or infinity."""
+
+    mass: float
+    lower: float
+    upper: float
+    lower_2sigma: float
+    upper_2sigma: float
+    chi2: float
+    true_deviate: float
+
+
+FIELDS = Outcome._fields
+MASS = FIELDS.index("mass")
+
+
+@driver
+def record_fit(
+    record: Floats,
+    deviate: Objective,
+    problem: Any,
+    axis: Axis,
+    scan: Scan,
+    mass: float,
+    chi2: float,
+    true_mass: float,
+) -> None:
+    """Invert a fitted toy's scan, test the true mass, and write the `Outcome` to its row."""
+    lower, upper = outer_ends(deviate, problem, axis, scan, 1.0)
+    lower_2sigma, upper_2sigma = outer_ends(deviate, problem, axis, scan, 2.0)
+    true_deviate = deviate(problem, mass_to_coordinate(true_mass, axis.lightest, axis.heaviest))
+    outcome = Outcome(mass, lower, upper, lower_2sigma, upper_2sigma, chi2, true_deviate)
+    for field, value in enumerate(outcome):
+        record[field] = value
 
 
 @inline_kernel
-def clear(record: Floats) -> None:
+def record_failure(record: Floats) -> None:
     for field in range(len(record)):
         record[field] = math.nan
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from wimpmass.methods.moments.estimators import mass_from_speed_ratio
+from wimpmass.methods.moments.equations import mass_from_speed_ratio
 from wimpmass.paper.setups import ESCAPE_SPEED, GERMANIUM, HALO, SILICON
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.kinematics import minimum_speed, speed_per_root_energy

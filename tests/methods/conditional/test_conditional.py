@@ -7,7 +7,7 @@ import wimpmass as wm
 from wimpmass.inference.mass_test import p_value_of
 from wimpmass.methods.conditional import equations
 from wimpmass.methods.conditional.kernels import p_value as label_calibration
-from wimpmass.methods.conditional.kernels.estimate import deviate_at_mass
+from wimpmass.methods.conditional.kernels.estimate import deviate_and_route
 from wimpmass.methods.conditional.kernels.resampling import DRAWS, resampled_tail, swapped_tail
 
 
@@ -28,9 +28,8 @@ def table_of(cost, mass):
 
 def exact_p_value_and_route(cost, mass):
     test = cost.test_at(cost.nuisance_starts)
-    return p_value_of(deviate_at_mass(test, float(mass), True)), label_calibration.ROUTES[
-        test.routes.argmax()
-    ]
+    deviate, route = deviate_and_route(test, float(mass), True)
+    return p_value_of(deviate), label_calibration.ROUTES[route]
 
 
 def tail(p, h, own, labellings, chances, fixed_counts):

@@ -6,6 +6,7 @@ from scipy import optimize
 
 import wimpmass as wm
 from wimpmass.methods.moments import equations
+from wimpmass.physics.interactions.spin_independent import SpinIndependent
 
 
 @pytest.mark.parametrize(
@@ -109,6 +110,12 @@ def test_the_estimators_errors_describe_the_scatter_of_toys():
         pulls = np.array([(one[name]["mass"] - 42.93) / one[name]["error"] for one in found])
         assert pulls.std() == pytest.approx(1, abs=0.15), name
         assert abs(pulls.mean()) < 0.25, name
+
+
+def test_unequal_couplings_against_the_equations(trio):
+    interaction = SpinIndependent(fn_fp=-0.3)
+    oracle = equations.chi2_of_mass(trio, interaction=interaction)
+    assert wm.MomentCost(trio, interaction=interaction)(40) == pytest.approx(oracle(40), rel=1e-6)
 
 
 def test_known_matching_is_the_fit_in_matched_windows(pair):

@@ -19,7 +19,10 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.physics.form_factors import form_amplitude
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.kinematics import maximum_energy, minimum_speed, speed_per_root_energy
 
 
@@ -31,14 +34,19 @@ class Labels(NamedTuple):
     own: Integers
 
 
-def intensity(experiment: Experiment, energies: Floats, mass: float) -> Floats:
+def intensity(
+    experiment: Experiment,
+    energies: Floats,
+    mass: float,
+    interaction: Interaction = DEFAULT_INTERACTION,
+) -> Floats:
     """w_d = exposure × A² F²(Q) efficiency(Q) / α², for energies within the window.
 
     By eqs. (1), (2) and (37), dN/dQ ∝ exposure × A² F² η(v), where η is the halo's integral. By
     eq. (4), dQ/dv = 2v/α². So dN/dv ∝ v η(v) w_d, and only w_d depends on the detector.
     """
-    nucleus = experiment.target.nucleus
-    rate = (nucleus.mass_number * form_amplitude(experiment.form_factor, nucleus, energies)) ** 2
+    nucleus, strength, form_factor = factorised(experiment, interaction)
+    rate = strength(None) * form_amplitude(form_factor, nucleus, energies) ** 2
     counted = (experiment.exposure or 1.0) * experiment.acceptance(energies) * rate
     return counted / speed_per_root_energy(mass, nucleus.mass) ** 2
 
@@ -75,7 +83,12 @@ def label_weights(probabilities: Floats, tapers: Floats, slopes: Floats, speeds:
 
 
 def labels(
-    experiments: Sequence[Experiment], mass: float, *, taper: float = 0.1, shape_only: bool = False
+    experiments: Sequence[Experiment],
+    mass: float,
+    interaction: Interaction = DEFAULT_INTERACTION,
+    *,
+    taper: float = 0.1,
+    shape_only: bool = False,
 ) -> Labels:
     """Pool the events at v_i = α_d(i) √Q_i, eq. (4), and ask each detector at Q = (v_i/α_d)².
 
@@ -90,7 +103,7 @@ def labels(
         energies = maximum_energy(speeds, mass, experiment.target.nucleus.mass)
         energies[own == d] = experiment.events  # free of rounding, which matters on an edge
         inside = (experiment.q_min <= energies) & (energies <= experiment.q_max)
-        intensities[d] = inside * intensity(experiment, energies, mass)
+        intensities[d] = inside * intensity(experiment, energies, mass, interaction)
         tapers[d] = edge_taper(experiment, energies, taper)
     if shape_only:
         intensities = scaled_to_counts(intensities, own)

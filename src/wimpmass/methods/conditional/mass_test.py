@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from wimpmass.inference.inversion import accepted_ends
 from wimpmass.inference.mass_test import MassTest
-from wimpmass.inference.scanning import Segment, invert, masses_at, pair_up
+from wimpmass.inference.scanning import Segment, invert, invert_scan, masses_at, pair_up
 from wimpmass.methods.conditional import workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
 from wimpmass.methods.conditional.kernels.estimate import deviate_at, estimate_mass
@@ -25,8 +24,9 @@ class ConditionalTest(MassTest):
         self.cost, self.mass_range = cost, cost.mass_range
         test = cost.test_at(cost.nuisance_starts)
         self._scan = workspace.new_scan(cost.axis, cost.options)
-        self.mass = float(np.clip(estimate_mass(test, self._scan)[0], *self.mass_range))
-        self.routes = {name for name, uses in zip(ROUTES, test.routes, strict=True) if uses}
+        estimate = estimate_mass(test, self._scan)
+        self.mass = float(np.clip(estimate.mass, *self.mass_range))
+        self.routes = {name for route, name in enumerate(ROUTES) if estimate.routes >> route & 1}
 
     @property
     def scanned_masses(self) -> np.ndarray:
@@ -34,7 +34,7 @@ class ConditionalTest(MassTest):
 
     @property
     def untested(self) -> list[Segment]:
-        """The stretches of the scan at which the test cannot be made."""
+        """The segments of the scan at which the test cannot be made."""
         blind = np.isnan(self._scan.values)
         changes = np.flatnonzero(np.diff(blind, prepend=False, append=False))
         changes[1::2] -= 1
@@ -45,11 +45,8 @@ class ConditionalTest(MassTest):
 
     def accepted(self, sigma: float) -> list[Segment]:
         # The kernel writes into its workspace, and threads may share a result.
-        test, scan = self.cost.test_at(self.cost.nuisance_starts), self._scan
-        private = scan._replace(cells=scan.cells.copy(), targets=scan.targets.copy())
-        ends = np.empty(len(scan.cells))
-        count = accepted_ends(deviate_at, (test, test.exact), test.axis, private, sigma, ends)
-        return pair_up(ends[:count])
+        test = self.cost.test_at(self.cost.nuisance_starts)
+        return invert_scan(deviate_at, (test, test.exact), test.axis, self._scan, sigma)
 
 
 class ProfiledTest(ConditionalTest):

@@ -21,7 +21,6 @@ from wimpmass.inference.inversion import Axis, Scan
 from wimpmass.inference.scanning import empty_scan
 from wimpmass.methods.conditional.kernels.estimate import LabelTest
 from wimpmass.methods.conditional.kernels.labels import MOST_DETECTORS, Pool, add_detector
-from wimpmass.methods.conditional.kernels.p_value import ROUTES
 from wimpmass.physics.interactions.base import Interaction
 
 # A narrower taper wastes fewer events, and makes χ² rougher. MIGRAD and fast toys need it smooth,
@@ -115,7 +114,6 @@ def new_test(
         options.seed,
         np.ones(labels),
         np.empty((2, labels, columns)),
-        np.zeros(len(ROUTES), np.int64),
     )
 
 

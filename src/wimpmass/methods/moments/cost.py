@@ -27,7 +27,7 @@ from wimpmass.inference.panels import Panel, Series
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.moments import estimators, workspace
 from wimpmass.methods.moments.kernels.chi2 import fill_mass_factors, moment_chi2
-from wimpmass.methods.moments.kernels.sums import BIN_EVENTS, COUNTS, EVENTS
+from wimpmass.methods.moments.kernels.sums import named_sums
 from wimpmass.methods.moments.kernels.windows import use_windows
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
@@ -94,11 +94,11 @@ class MomentCost(MassCost):
     def statistics(self) -> dict[str, dict[str, Any]]:
         """For each detector: the first bin's slope k, (I_0 … I_nmax, r) and their covariance."""
         moments = self.moments
-        counts = moments.sums[:, COUNTS]
+        sums = [named_sums(row, self.options.n_max) for row in moments.sums]
         return {
             label: {
-                "events": round(counts[d, EVENTS]),
-                "first_bin_events": round(counts[d, BIN_EVENTS]),
+                "events": round(sums[d].events[0]),
+                "first_bin_events": round(sums[d].bin_events[0]),
                 "first_bin_slope": float(moments.slopes[d]),
                 "values": moments.statistics[d].copy(),
                 "covariance": moments.covariance[d].copy(),

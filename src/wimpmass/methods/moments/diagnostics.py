@@ -8,7 +8,7 @@ import numpy as np
 
 from wimpmass.inference.checks import FEW_EVENTS
 from wimpmass.methods.moments.cost import MomentCost
-from wimpmass.methods.moments.kernels.sums import FOURTH_POWERS, INTEGRALS
+from wimpmass.methods.moments.kernels.sums import named_sums
 from wimpmass.physics.form_factors import first_zero
 
 # The paper stops xenon at 75 keV, which is this share of the way to its zero.
@@ -49,8 +49,8 @@ def data_warnings(cost: MomentCost) -> Iterator[str]:
             )
         used = slice(max(cost.orders.max(), 0) + 1)
         # (Σw⁴)^¼ is close to the largest weight whenever one stands out.
-        sums = cost.moments.sums[d]
-        shares = sums[FOURTH_POWERS, used] ** 0.25 / sums[INTEGRALS, used]
+        sums = named_sums(cost.moments.sums[d], cost.options.n_max)
+        shares = sums.fourth_powers[used] ** 0.25 / sums.integrals[used]
         if statistics["events"] >= FEW_EVENTS and shares.max() > _DOMINANT_SHARE:
             yield (
                 f"{label}: One event dominates the sum I_{shares.argmax()} (about "

@@ -4,7 +4,7 @@ Equation numbers are those of M. Drees and C.-L. Shan, JCAP 06 (2008) 012, arXiv
 run the compiled form in `kernels/`, which the tests compare with these functions.
 
 The paper's detectors are perfect. Here an event a of energy Q_a counts u_a = 1/efficiency(Q_a)
-times in every sum, and u_a = 1 gives the printed equations.
+times in every sum, and u_a = 1 gives the printed equations. A² and F are the interaction's.
 """
 
 from __future__ import annotations
@@ -16,7 +16,10 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.physics.form_factors import form_amplitude
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.kinematics import TYPICAL_SPEED, speed_per_root_energy
 
 
@@ -35,18 +38,20 @@ class FirstBin(NamedTuple):
     slope: float
 
 
-def _form_squared(experiment: Experiment, energies: Any) -> Floats:
-    return form_amplitude(experiment.form_factor, experiment.target.nucleus, energies) ** 2
+def _form_squared(experiment: Experiment, energies: Any, interaction: Interaction) -> Floats:
+    rate = factorised(experiment, interaction)
+    return form_amplitude(rate.form_factor, rate.nucleus, energies) ** 2
 
 
 def _alpha(experiment: Experiment, mass: float) -> float:
     return speed_per_root_energy(mass, experiment.target.nucleus.mass)
 
 
-def event_weights(experiment: Experiment, n_max: int) -> Floats:
+def event_weights(experiment: Experiment, n_max: int, interaction: Interaction) -> Floats:
     """w_na = u_a Q_a^((n−1)/2) / F²(Q_a), with a row for each n = 0 … n_max. Eq. (25)."""
     q, orders = experiment.events, np.arange(n_max + 1)[:, None]
-    return q ** ((orders - 1) / 2) / (_form_squared(experiment, q) * experiment.acceptance(q))
+    u = 1 / experiment.acceptance(q)
+    return u * q ** ((orders - 1) / 2) / _form_squared(experiment, q, interaction)
 
 
 def integrals(weights: Floats) -> Measured:
@@ -121,6 +126,7 @@ def analytic_rate_covariance(first: FirstBin, energies: Floats, weights: Floats)
 
 def statistics(
     experiment: Experiment,
+    interaction: Interaction = DEFAULT_INTERACTION,
     *,
     n_max: int = 2,
     first_bin: float = 10.0,
@@ -131,7 +137,7 @@ def statistics(
 
     The paper does not spell out its "error on the error". Ours adds √(Σ_a w_na⁴) to σ²(I_n).
     """
-    weights = event_weights(experiment, n_max)
+    weights = event_weights(experiment, n_max, interaction)
     width = min(first_bin, experiment.q_max - experiment.q_min)
     inside = experiment.events <= experiment.q_min + width
     energies = experiment.events[inside]
@@ -149,16 +155,21 @@ def statistics(
     return Measured(np.append(sums.values, threshold_rate(first)), covariance), first
 
 
-def bracket_coefficients(experiment: Experiment, n: int, n_max: int) -> Floats:
+def bracket_coefficients(
+    experiment: Experiment, n: int, n_max: int, interaction: Interaction
+) -> Floats:
     """∂B_n/∂c, where B_n = 2 Q_min^((n+1)/2) r(Q_min)/F²(Q_min) + (n+1) I_n is linear in c.
 
     The moments are ⟨vⁿ⟩ = αⁿ B_n/B_0, eq. (23).
     """
-    edge = 2 * experiment.q_min ** ((n + 1) / 2) / _form_squared(experiment, experiment.q_min)
+    q_min = experiment.q_min
+    edge = 2 * q_min ** ((n + 1) / 2) / _form_squared(experiment, q_min, interaction)
     return np.append((n + 1) * (np.arange(n_max + 1) == n), edge)
 
 
-def fit_functions(experiment: Experiment, measured: Measured) -> Callable[[float], Measured]:
+def fit_functions(
+    experiment: Experiment, measured: Measured, interaction: Interaction
+) -> Callable[[float], Measured]:
     """The fit functions at a mass m, with their covariance J cov(c) Jᵀ, where J = ∂f/∂c.
 
         f_n = (α / 300 km/s)ⁿ B_n/B_0  for n = −1, 1 … n_max      eq. (50a)
@@ -168,13 +179,13 @@ def fit_functions(experiment: Experiment, measured: Measured) -> Callable[[float
     """
     n_max, nucleus = len(measured.values) - 2, experiment.target.nucleus
     orders = np.array([-1, *range(1, n_max + 1)])
-    of_norm = bracket_coefficients(experiment, 0, n_max)
-    of_moments = np.array([bracket_coefficients(experiment, n, n_max) for n in orders])
+    of_norm = bracket_coefficients(experiment, 0, n_max, interaction)
+    of_moments = np.array([bracket_coefficients(experiment, n, n_max, interaction) for n in orders])
     norm = of_norm @ measured.values
     ratios = np.append(of_moments @ measured.values, 1) / norm
     jacobian = (np.vstack([of_moments, 0 * of_norm]) - np.outer(ratios, of_norm)) / norm
     covariance = jacobian @ measured.covariance @ jacobian.T
-    strength = (experiment.exposure or 1.0) * nucleus.mass_number**2
+    strength = (experiment.exposure or 1.0) * factorised(experiment, interaction).strength(None)
 
     def at(mass: float) -> Measured:
         factors = np.append(
@@ -201,10 +212,15 @@ def chi2(functions: Sequence[Measured]) -> float:
 
 
 def chi2_of_mass(
-    experiments: Sequence[Experiment], chosen: Any = slice(None), **options: Any
+    experiments: Sequence[Experiment],
+    chosen: Any = slice(None),
+    interaction: Interaction = DEFAULT_INTERACTION,
+    **options: Any,
 ) -> Callable[[float], float]:
     """From events to eq. (51). `chosen` indexes the fit functions; `options` go to `statistics`."""
-    functions = [fit_functions(e, statistics(e, **options)[0]) for e in experiments]
+    functions = [
+        fit_functions(e, statistics(e, interaction, **options)[0], interaction) for e in experiments
+    ]
 
     def at(mass: float) -> float:
         every = [of_one(mass) for of_one in functions]

@@ -1,4 +1,4 @@
-"""The closed-form mass from each fit function alone (Drees and Shan, sections 3.1 and 3.2)."""
+"""The closed-form mass from each fit function alone: Drees and Shan, eqs. (34) and (40)."""
 
 from __future__ import annotations
 
@@ -6,15 +6,10 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from wimpmass.methods.moments.equations import mass_from_speed_ratio
 from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, Moments
 from wimpmass.methods.moments.workspace import function_names
 from wimpmass.physics.kinematics import error_amplification
-
-
-def mass_from_speed_ratio(ratio: float, mass_x: float, mass_y: float) -> float:
-    """m = (√(m_X m_Y) − m_X R)/(R − √(m_X/m_Y)) for R = α_Y/α_X. Negative if no mass gives R."""
-    denominator = ratio - math.sqrt(mass_x / mass_y)
-    return (math.sqrt(mass_x * mass_y) - mass_x * ratio) / denominator if denominator else math.inf
 
 
 def single_estimators(
@@ -22,6 +17,7 @@ def single_estimators(
 ) -> dict[str, dict[str, float | None]]:
     """For each pair of different targets and each function: the mass, and κ σ(R)/R as its error.
 
+    The error is eq. (46) or (49), with the κ of eq. (43).
     The cross-section estimator is the case n = −1 of the same formula, with real nuclear masses
     where the paper takes m_N ∝ A. Both entries are None if no positive mass solves the equation.
     """

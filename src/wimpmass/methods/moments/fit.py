@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.ideal_detectors import natural_element_warnings
@@ -24,7 +23,6 @@ from wimpmass.methods.moments.kernels.windows import (
     CYCLED,
     FAILED,
     FIT_POINTS,
-    FITTED_MASS,
     SCANNED,
     SETTLED,
     choose_windows,
@@ -45,7 +43,7 @@ class _Matched(NamedTuple):
     mass: float
     test: MassTest
     cost: MomentCost
-    trace: Floats
+    trace: np.ndarray
     details: dict[str, Any]
     warnings: list[str]
 
@@ -148,7 +146,7 @@ def _fit_consistently(given: MomentCost) -> _Matched:
     cost = given.in_windows(windows)
     if cost is None or math.isnan(cost.profile(test.mass)[0]):
         raise _unmatchable(given)
-    untested = test.trace[np.isnan(test.trace[:, FITTED_MASS]), 0]
+    untested = test.trace["trial_mass"][np.isnan(test.trace["fitted_mass"])]
     warnings = []
     if len(untested):
         warnings.append(

@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
-from wimpmass.inference.inversion import accepted_ends
 from wimpmass.inference.mass_test import MassTest
-from wimpmass.inference.scanning import Segment, coordinates_at, mass_axis, masses_at, pair_up
+from wimpmass.inference.scanning import Segment, coordinates_at, invert_scan, mass_axis, masses_at
 from wimpmass.methods.moments import workspace
 from wimpmass.methods.moments.cost import MomentCost
 from wimpmass.methods.moments.kernels.sums import build_prefix
@@ -33,9 +31,9 @@ def start_matching(cost: MomentCost, mode: int) -> Matching:
     return workspace.new_matching(cost.detectors, events, cost.orders, cost.options, axis)
 
 
-def describe_trace(trace: Floats) -> list[dict[str, Any]]:
+def describe_trace(trace: np.ndarray) -> list[dict[str, Any]]:
     """Each step's trial mass (None for the windows as given), fitted mass and least χ²."""
-    keys = ("trial_mass", "fitted_mass", "chi2")
+    keys = trace.dtype.names or ()
     return [
         {key: None if math.isnan(value) else value for key, value in zip(keys, step, strict=True)}
         for step in trace.tolist()
@@ -56,22 +54,18 @@ class ConsistentTest(MassTest):
         self.mass = float(np.clip(masses_at(self._scanned.axis, estimate), *self.mass_range))
         self.trace = self._scanned.trace[:CONSISTENT_POINTS].copy()
 
-    def _private_copy(self) -> Matching:
+    def _private_room(self) -> Matching:
         # The kernels write into their workspace, and threads may share a result.
         scanned = self._scanned
         orders, options = scanned.moments.orders, scanned.moments.options
-        fresh = workspace.new_matching(
+        return workspace.new_matching(
             scanned.detectors, scanned.events, orders, options, scanned.axis
         )
-        fresh.outer.grid[:], fresh.outer.values[:] = scanned.outer.grid, scanned.outer.values
-        return fresh
 
     def deviate(self, mass: float) -> float:
         coordinate = float(coordinates_at(self._scanned.axis, mass))
-        return consistent_deviate(self._private_copy(), coordinate)
+        return consistent_deviate(self._private_room(), coordinate)
 
     def accepted(self, sigma: float) -> list[Segment]:
-        ends = np.empty(len(self._scanned.outer.cells))
-        private, deviate = self._private_copy(), consistent_deviate
-        count = accepted_ends(deviate, private, private.axis, private.outer, sigma, ends)
-        return pair_up(ends[:count])
+        room = self._private_room()
+        return invert_scan(consistent_deviate, room, room.axis, self._scanned.outer, sigma)

@@ -18,7 +18,6 @@ from wimpmass.inference.scanning import empty_scan
 from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, MomentOptions, Moments
 from wimpmass.methods.moments.kernels.sums import (
     HIGHEST_ORDER,
-    ROWS,
     USUAL_ORDER,
     SortedEvents,
     row_length,
@@ -32,6 +31,7 @@ from wimpmass.methods.moments.kernels.windows import (
     KNOWN,
     NONE,
     SCAN,
+    STEP,
     TRACE_LENGTH,
     Matching,
 )
@@ -108,7 +108,7 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
         options,
         records["nuclear_mass"].copy(),
         np.column_stack([records["q_min"], records["q_max"]]),
-        np.zeros((count, *_sums_shape(options))),
+        np.zeros((count, row_length(options.n_max))),
         np.zeros(count),
         np.zeros((count, statistics)),
         np.zeros((count, statistics, statistics)),
@@ -117,19 +117,14 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
     )
 
 
-def _sums_shape(options: MomentOptions) -> tuple[int, int]:
-    return ROWS, row_length(options.n_max)
-
-
 def new_events(
     energies: Floats, counts: Sequence[int], options: MomentOptions, *, with_prefix: bool
 ) -> SortedEvents:
     """Events of all detectors, one after another, with room for prefix sums if windows vary."""
     block = WIDTH * (1 + max(counts) // (WIDTH * _MOST_BLOCKS)) if with_prefix else 0
     blocks = max(counts) // block + 1 if with_prefix else 0
-    shape = _sums_shape(options)
-    prefix = np.zeros((len(counts), blocks, 2, *shape))
-    return SortedEvents(energies, np.cumsum([0, *counts]), block, prefix, np.zeros((2, *shape)))
+    prefix, rounding = np.zeros((2, len(counts), blocks, row_length(options.n_max)))
+    return SortedEvents(energies, np.cumsum([0, *counts]), block, prefix, rounding)
 
 
 def new_matching(
@@ -138,12 +133,12 @@ def new_matching(
     """Room for one thread's matching loop. Only the energies and prefix sums are shared."""
     return Matching(
         detectors,
-        events._replace(partial=np.zeros_like(events.partial)),
+        events,
         new_moments(detectors, orders, options),
         axis,
         empty_scan(FIT_POINTS),
         empty_scan(CONSISTENT_POINTS),
-        np.zeros((TRACE_LENGTH, 3)),
+        np.zeros(TRACE_LENGTH, STEP),
     )
 
 

@@ -1,7 +1,7 @@
 """The distribution of S for many events: a convolution, taken as a product in Fourier space.
 
-With φ(t) = Π_events Σ_d p_d exp(i t h_d) and a period 2π/Δ that holds all of S,
-P(|S| < s) = Δs/π + (2/π) Σ_j Re φ(jΔ) sin(jΔs)/j.
+With φ(t) = Π_e Σ_d p_de exp(i t h_de), over events e and labels d, and a period 2π/Δ that holds
+all of S, P(|S| < s) = Δs/π + (2/π) Σ_j Re φ(jΔ) sin(jΔs)/j.
 To fix the counts, label d also gets a phase θ_d, and a sum over θ picks the observed counts.
 """
 
@@ -17,6 +17,8 @@ from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.methods.conditional.kernels.labels import count_covariance
 
+REAL, IMAGINARY = range(2)  # the planes of an array of complex lanes
+
 _MOST_TERMS = 256
 _NEGLIGIBLE = 1e-10
 # If φ has not died away, S is lumpy, and the rms of φ bounds its largest lump.
@@ -26,29 +28,29 @@ _MOST_PHASES = 4000
 
 @inline_kernel
 def _advance(waves: Floats, turns: Floats) -> None:
-    """Multiply each p_d exp(i t h_d) by exp(i Δ h_d). Planes 0 and 1 are real and imaginary."""
+    """Multiply each p_d exp(i t h_d) by exp(i Δ h_d)."""
     for d in range(waves.shape[1]):
         for column in range(0, waves.shape[2], WIDTH):
-            real, imaginary = load(waves[0, d], column), load(waves[1, d], column)
-            cosine, sine = load(turns[0, d], column), load(turns[1, d], column)
-            store(waves[0, d], column, real * cosine - imaginary * sine)
-            store(waves[1, d], column, real * sine + imaginary * cosine)
+            real, imaginary = load(waves[REAL, d], column), load(waves[IMAGINARY, d], column)
+            cosine, sine = load(turns[REAL, d], column), load(turns[IMAGINARY, d], column)
+            store(waves[REAL, d], column, real * cosine - imaginary * sine)
+            store(waves[IMAGINARY, d], column, real * sine + imaginary * cosine)
 
 
 @hot_kernel
-def _characteristic(waves: Floats, phases: np.ndarray) -> complex:
-    """The sum over rows of phases of (the row's last entry) × Π_events Σ_d wave_d phase_d."""
+def _characteristic(waves: Floats, phases: np.ndarray, selectors: np.ndarray) -> complex:
+    """Σ_θ selector(θ) Π_e Σ_d wave_de exp(iθ_d), over the events e and the rows of phases."""
     result = 0j
-    for row in phases:
+    for index, row in enumerate(phases):
         real, imaginary = spread(1.0), spread(0.0)
         for column in range(0, waves.shape[2], WIDTH):
             x, y = spread(0.0), spread(0.0)
             for d in range(waves.shape[1]):
-                a, b = load(waves[0, d], column), load(waves[1, d], column)
+                a, b = load(waves[REAL, d], column), load(waves[IMAGINARY, d], column)
                 x += a * row[d].real - b * row[d].imag
                 y += a * row[d].imag + b * row[d].real
             real, imaginary = real * x - imaginary * y, real * y + imaginary * x
-        product = row[-1]
+        product = selectors[index]
         for lane in range(WIDTH):
             product *= complex(get_lane(real, lane), get_lane(imaginary, lane))
         result += product
@@ -56,8 +58,8 @@ def _characteristic(waves: Floats, phases: np.ndarray) -> complex:
 
 
 @kernel
-def _count_phases(p: Floats, own: Integers, fixed_counts: bool) -> np.ndarray:
-    """Rows of exp(iθ_d), then exp(−iθ·n), for the θ that contribute. No rows if too many do."""
+def _count_phases(p: Floats, own: Integers, fixed_counts: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of exp(iθ_d), and selectors exp(−iθ·n), for the θ that count. None if too many do."""
     labels = len(p)
     size = labels - 1 if fixed_counts else 0
     system, periods, reaches = np.zeros((size, 2 * size)), np.zeros(size), np.zeros(size)
@@ -74,8 +76,8 @@ def _count_phases(p: Floats, own: Integers, fixed_counts: bool) -> np.ndarray:
         widest = 7 * math.sqrt(system[d, size + d]) * periods[d] / (2 * math.pi)
         reaches[d] = min(math.ceil(widest), periods[d] // 2)
         rows *= 2 * reaches[d] + 1
-    phases = np.empty((int(rows) if rows <= _MOST_PHASES else 0, labels + 1), np.complex128)
-    counts = np.zeros(labels)
+    phases = np.empty((int(rows) if rows <= _MOST_PHASES else 0, labels), np.complex128)
+    selectors, counts = np.empty(len(phases), np.complex128), np.zeros(labels)
     counts[0] = p.shape[1] - len(own)  # the padding carries the first label
     for label in own:
         counts[label] += 1
@@ -89,8 +91,8 @@ def _count_phases(p: Floats, own: Integers, fixed_counts: bool) -> np.ndarray:
                 digits //= choices
             phases[row, d] = complex(math.cos(angle), math.sin(angle))
             shift += angle * counts[d]
-        phases[row, labels] = complex(math.cos(shift), -math.sin(shift))
-    return phases
+        selectors[row] = complex(math.cos(shift), -math.sin(shift))
+    return phases, selectors
 
 
 @kernel
@@ -98,21 +100,21 @@ def convolved_tail(
     p: Floats, h: Floats, own: Integers, size: float, reach: float, fixed_counts: bool
 ) -> float:
     """P(|S| ≥ size), given that |S| stays below `reach`. NaN if this route is not reliable."""
-    phases = _count_phases(p, own, fixed_counts)
+    phases, selectors = _count_phases(p, own, fixed_counts)
     if len(phases) == 0:
         return math.nan
     step = 2 * math.pi / (size + max(reach, size))
     waves, turns = np.zeros((2, *p.shape)), np.empty((2, *p.shape))
     for d in range(len(p)):
         for event in range(p.shape[1]):
-            waves[0, d, event] = p[d, event]
+            waves[REAL, d, event] = p[d, event]
             angle = step * h[d, event]
-            turns[0, d, event], turns[1, d, event] = math.cos(angle), math.sin(angle)
-    norm = _characteristic(waves, phases).real
+            turns[REAL, d, event], turns[IMAGINARY, d, event] = math.cos(angle), math.sin(angle)
+    norm = _characteristic(waves, phases, selectors).real
     inside, quiet, late_power = step * size / math.pi, 0, 0.0
     for term in range(1, _MOST_TERMS + 1):
         _advance(waves, turns)
-        value = _characteristic(waves, phases) * (1 / norm)
+        value = _characteristic(waves, phases, selectors) * (1 / norm)
         inside += 2 / math.pi * value.real * math.sin(term * step * size) / term
         power = value.real**2 + value.imag**2
         quiet = quiet + 1 if power < _NEGLIGIBLE**2 else 0

@@ -9,6 +9,8 @@ import numpy as np
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 
+SUM, CHANCE = range(2)  # the columns of a list of labellings
+
 _MOST_LABELLINGS = 2.0**22
 _MOST_COUNT_CODES = 1e4
 
@@ -18,11 +20,11 @@ def _merge(first: Floats, second: Floats, shift: float, chance: float, out: Floa
     """Merge sorted (sum, probability) rows; the second are shifted and scaled on the way."""
     i = j = 0
     for slot in range(len(first) + len(second)):
-        if j == len(second) or (i < len(first) and first[i, 0] <= second[j, 0] + shift):
-            out[slot, 0], out[slot, 1] = first[i, 0], first[i, 1]
+        if j == len(second) or (i < len(first) and first[i, SUM] <= second[j, SUM] + shift):
+            out[slot, SUM], out[slot, CHANCE] = first[i, SUM], first[i, CHANCE]
             i += 1
         else:
-            out[slot, 0], out[slot, 1] = second[j, 0] + shift, second[j, 1] * chance
+            out[slot, SUM], out[slot, CHANCE] = second[j, SUM] + shift, second[j, CHANCE] * chance
             j += 1
 
 
@@ -30,7 +32,7 @@ def _merge(first: Floats, second: Floats, shift: float, chance: float, out: Floa
 def _all_sums(p: Floats, h: Floats, first: int, last: int) -> Floats:
     """Rows of (sum, probability), sorted, for every labelling of events `first` to `last`."""
     sums = np.empty((1, 2))
-    sums[0, 0], sums[0, 1] = 0.0, 1.0
+    sums[0, SUM], sums[0, CHANCE] = 0.0, 1.0
     for event in range(first, last):
         grown = sums[:0]
         for label in range(len(p)):
@@ -47,12 +49,13 @@ def _chance_between(left: Floats, right: Floats, low: float, high: float) -> flo
     """P(low < left + right < high), where `right` holds cumulative probabilities."""
     chance, begin, end = 0.0, len(right), len(right)
     for row in range(len(left)):
-        while begin > 0 and left[row, 0] + right[begin - 1, 0] > low:
+        while begin > 0 and left[row, SUM] + right[begin - 1, SUM] > low:
             begin -= 1
-        while end > 0 and left[row, 0] + right[end - 1, 0] >= high:
+        while end > 0 and left[row, SUM] + right[end - 1, SUM] >= high:
             end -= 1
         if end > begin:
-            chance += left[row, 1] * (right[end - 1, 1] - (right[begin - 1, 1] if begin else 0.0))
+            below = right[begin - 1, CHANCE] if begin else 0.0
+            chance += left[row, CHANCE] * (right[end - 1, CHANCE] - below)
     return chance
 
 
@@ -89,7 +92,7 @@ def enumerated_tail(p: Floats, h: Floats, own: Integers, size: float, fixed_coun
         middle += 1
     left, right = _all_sums(p, coded, 0, middle), _all_sums(p, coded, middle, events)
     for row in range(1, len(right)):
-        right[row, 1] += right[row - 1, 1]
+        right[row, CHANCE] += right[row - 1, CHANCE]
     inner = size - 1e-13 * step  # labellings that tie with the observed one count as extreme
     inside = _chance_between(left, right, code - inner, code + inner)
     everything = _chance_between(left, right, code - 2 * span, code + 2 * span)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from wimpmass._jit.options import driver
+from wimpmass._jit.options import driver, inline_kernel
 from wimpmass._jit.roots import find_crossing
-from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import (
-    OPEN,
+    NO_CELL,
     Axis,
     Scan,
     best_cell,
@@ -19,13 +19,13 @@ from wimpmass.inference.inversion import (
     mass_at,
 )
 from wimpmass.methods.conditional.kernels.labels import Pool, label_statistic, shape_statistic
-from wimpmass.methods.conditional.kernels.p_value import exact_deviate
+from wimpmass.methods.conditional.kernels.p_value import GAUSSIAN_LIMIT, exact_deviate
 
 
 class LabelTest(NamedTuple):
     """A pool of events, how to test it, and one thread's room to do so.
 
-    `table` may be empty unless `shape_only` or `exact`. `routes` counts the exact routes taken.
+    `table` may be empty unless `shape_only` or `exact`.
     """
 
     pool: Pool
@@ -35,25 +35,35 @@ class LabelTest(NamedTuple):
     seed: int
     scales: Floats
     table: Floats
-    routes: Integers
+
+
+class Estimate(NamedTuple):
+    """Bit r of `routes` is set if the scan took the route `ROUTES[r]` to an exact p-value."""
+
+    mass: float
+    deviate: float
+    routes: int
 
 
 @driver
-def deviate_at_mass(test: LabelTest, mass: float, exact: bool) -> float:
-    """The signed deviate in σ; NaN if no event could have been seen by another nucleus."""
+def deviate_and_route(test: LabelTest, mass: float, exact: bool) -> tuple[float, int]:
+    """The deviate in σ; NaN if no event could have been seen by another nucleus."""
     if test.shape_only:
         statistic, variance = shape_statistic(test.pool, mass, test.scales, test.table)
     else:
         statistic, variance = label_statistic(test.pool, mass, test.scales, test.table)
     if not variance > 0:
-        return math.nan
+        return math.nan, GAUSSIAN_LIMIT
     if not exact:
-        return statistic / math.sqrt(variance)
-    deviate, route = exact_deviate(
+        return statistic / math.sqrt(variance), GAUSSIAN_LIMIT
+    return exact_deviate(
         test.table, test.pool.starts, statistic, variance, test.shape_only, test.seed
     )
-    test.routes[route] += 1
-    return deviate
+
+
+@inline_kernel
+def deviate_at_mass(test: LabelTest, mass: float, exact: bool) -> float:
+    return deviate_and_route(test, mass, exact)[0]
 
 
 @driver
@@ -63,26 +73,29 @@ def deviate_at(problem: tuple[LabelTest, bool], coordinate: float) -> float:
 
 
 @driver
-def estimate_mass(test: LabelTest, scan: Scan) -> tuple[float, float]:
-    """Scan the masses. Returns the one with S = 0, or the closest, and its deviate; or NaN.
+def estimate_mass(test: LabelTest, scan: Scan) -> Estimate:
+    """Scan the masses for the one with S = 0, or the closest. It is NaN if none can be tested.
 
-    Afterwards `accepted_ends` can invert the scan, with `deviate_at` and (test, test.exact).
+    Afterwards the scan can be inverted, with `deviate_at` and (test, test.exact).
     """
     grid, values = scan.grid[:-1], scan.values[:-1]
-    gaussian, calibrated = (test, False), (test, test.exact)
+    gaussian = (test, False)
     for point in range(len(grid)):
         grid[point] = grid_point(test.axis, point, len(grid))
         values[point] = deviate_at(gaussian, grid[point])
     cell = best_cell(grid, values)
-    if cell != OPEN:
+    if cell != NO_CELL:
         estimate = find_crossing(deviate_at, gaussian, grid, values, cell, 0.0)
     else:
         estimate = closest_approach(grid, values)
         if math.isnan(estimate):
-            return math.nan, math.nan
-    if test.exact:
-        for point in range(len(grid)):
-            values[point] = deviate_at(calibrated, grid[point])
-    deviate = deviate_at(calibrated, estimate)
-    insert_point(scan.grid, scan.values, estimate, deviate)
-    return mass_at(test.axis, estimate), deviate
+            return Estimate(math.nan, math.nan, 0)
+    mass, routes = mass_at(test.axis, estimate), 0
+    scan.grid[-1] = estimate
+    for point in range(0 if test.exact else len(grid), len(scan.grid)):
+        deviate, route = deviate_and_route(test, mass_at(test.axis, scan.grid[point]), test.exact)
+        scan.values[point] = deviate
+        if test.exact and not math.isnan(deviate):
+            routes |= 1 << route
+    insert_point(scan, estimate, deviate)
+    return Estimate(mass, deviate, routes)

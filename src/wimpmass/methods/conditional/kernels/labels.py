@@ -1,10 +1,6 @@
 """The conditional method's statistic: given the pooled speeds, which detector saw each event?
 
-At the true mass an event of speed v carries the label d with probability p_d = w_d/Σw, where
-w_d = exposure × A² F² × efficiency/α² within d's window, whatever the halo. With a_d = dlnα_d/dln m
-and a taper t_d that falls to zero at the window's edges, the weights and the statistic are
-
-    h_d = t_d (a_d − Σpta/Σpt) v²,    S = Σ_events h_own,    V = Σ_events Σ_d p_d h_d².
+The compiled form of `equations.labels`, which defines the probabilities p and the weights h.
 """
 
 from __future__ import annotations
@@ -47,13 +43,12 @@ PROBABILITY, WEIGHT = range(2)
 
 _TINY = 1e-300
 _SYSTEM_SIZE = MOST_DETECTORS * (MOST_DETECTORS + 1)
-_BOTH_PLANES = 2 * MOST_DETECTORS
 
 
 class Pool(NamedTuple):
     """All events, detector d's from `starts[d]`, each group padded to whole lanes.
 
-    `inverse_edges[d]` holds 1/√q_min and 1/√q_max, and `taper` its width relative to the edge.
+    `inverse_edges[d]` holds 1/√q_min and 1/√q_max; `taper` is a width relative to the edge.
     """
 
     detectors: Detectors
@@ -62,6 +57,15 @@ class Pool(NamedTuple):
     counts: Integers
     inverse_edges: Floats
     taper: float
+
+
+class _AtMass(NamedTuple):
+    """For each detector at a trial mass: α in units of 300 km/s, 1/α, strength/α², dln α/dln m."""
+
+    alphas: Floats
+    inverse_alphas: Floats
+    strengths: Floats
+    slopes: Floats
 
 
 @inline_kernel
@@ -73,9 +77,10 @@ def _smoothstep(x: Lanes) -> Lanes:
 @inline_kernel
 def _taper(pool: Pool, detector: int, root: Lanes) -> Lanes:
     steepness = 1 / pool.taper
-    taper = _smoothstep(steepness - root * (steepness * pool.inverse_edges[detector, 1]))
-    if pool.inverse_edges[detector, 0] < math.inf:
-        taper *= _smoothstep(root * (steepness * pool.inverse_edges[detector, 0]) - steepness)
+    inverse_low, inverse_high = pool.inverse_edges[detector, 0], pool.inverse_edges[detector, 1]
+    taper = _smoothstep(steepness - root * (steepness * inverse_high))
+    if inverse_low < math.inf:
+        taper *= _smoothstep(root * (steepness * inverse_low) - steepness)
     return taper
 
 
@@ -108,34 +113,34 @@ def add_detector(pool: Pool, detector: int, energies: Floats) -> None:
 
 @inline_kernel
 def _own_events(
-    pool: Pool, own: int, count: int, plain: bool, at_mass: Floats, table: Floats, keep: bool
+    pool: Pool, own: int, count: int, plain: bool, at_mass: _AtMass, table: Floats, keep: bool
 ) -> tuple[Lanes, Lanes]:
-    alphas, inverse_alphas, strengths, slopes = at_mass[0], at_mass[1], at_mass[2], at_mass[3]
-    scratch = stack_lanes(_BOTH_PLANES)
+    alphas, inverse_alphas, strengths, slopes = at_mass
+    intensities, tapers = stack_lanes(MOST_DETECTORS), stack_lanes(MOST_DETECTORS)
     statistic, variance = spread(0.0), spread(0.0)
     for column in range(pool.starts[own], pool.starts[own + 1], WIDTH):
         energy, root = load(pool.columns[ENERGY], column), load(pool.columns[ROOT], column)
-        rate, tapered, pull = spread(0.0), spread(_TINY), spread(0.0)
+        rate, tapered, slope_sum = spread(0.0), spread(_TINY), spread(0.0)
         for d in range(count):
             if d == own:
-                weight = load(pool.columns[OWN_RESPONSE], column) * strengths[d]
+                intensity = load(pool.columns[OWN_RESPONSE], column) * strengths[d]
                 taper = load(pool.columns[OWN_TAPER], column)
             else:
                 ratio = alphas[own] * inverse_alphas[d]
-                weight = (
+                intensity = (
                     _response(pool.detectors, d, energy * (ratio * ratio), plain) * strengths[d]
                 )
                 taper = _taper(pool, d, root * ratio)
                 # Slopes count from the own detector's, so h is exactly 0 where it is alone.
-                pull += weight * taper * (slopes[d] - slopes[own])
-            rate += weight
-            tapered += weight * taper
-            scratch[2 * d], scratch[2 * d + 1] = weight, taper
-        mean_slope, inverse_rate = pull / tapered, 1.0 / rate
+                slope_sum += intensity * taper * (slopes[d] - slopes[own])
+            rate += intensity
+            tapered += intensity * taper
+            intensities[d], tapers[d] = intensity, taper
+        mean_slope, inverse_rate = slope_sum / tapered, 1.0 / rate
         speed_squared = root * root * (alphas[own] * alphas[own])
         for d in range(count):
-            probability = scratch[2 * d] * inverse_rate
-            h = scratch[2 * d + 1] * speed_squared * ((slopes[d] - slopes[own]) - mean_slope)
+            probability = intensities[d] * inverse_rate
+            h = tapers[d] * speed_squared * ((slopes[d] - slopes[own]) - mean_slope)
             variance += probability * h * h
             if d == own:
                 statistic += h
@@ -149,12 +154,17 @@ def _own_events(
 def label_statistic(pool: Pool, mass: float, scales: Floats, table: Floats) -> tuple[float, float]:
     """S and V, with each detector's strength times its scale. Fills `table` unless it is empty."""
     count, keep = len(pool.counts), table.shape[2] > 0
-    at_mass = stack_array(_SYSTEM_SIZE, (4, count))
+    at_mass = _AtMass(
+        alphas=stack_array(MOST_DETECTORS, (count,)),
+        inverse_alphas=stack_array(MOST_DETECTORS, (count,)),
+        strengths=stack_array(MOST_DETECTORS, (count,)),
+        slopes=stack_array(MOST_DETECTORS, (count,)),
+    )
     for d, record in enumerate(pool.detectors.records):
-        at_mass[0, d] = speed_per_root_energy(mass, record.nuclear_mass) * (1 / TYPICAL_SPEED)
-        at_mass[1, d] = 1 / at_mass[0, d]
-        at_mass[2, d] = record.strength * scales[d] * at_mass[1, d] ** 2
-        at_mass[3, d] = -record.nuclear_mass / (mass + record.nuclear_mass)
+        alpha = speed_per_root_energy(mass, record.nuclear_mass) * (1 / TYPICAL_SPEED)
+        at_mass.alphas[d], at_mass.inverse_alphas[d] = alpha, 1 / alpha
+        at_mass.strengths[d] = record.strength * scales[d] * (1 / alpha) ** 2
+        at_mass.slopes[d] = -record.nuclear_mass / (mass + record.nuclear_mass)
     if count == 2 and is_plain(pool.detectors, 0) and is_plain(pool.detectors, 1) and not keep:
         # The usual case, with constants from which the compiler makes branch-free loops.
         s, v = _own_events(pool, 0, 2, True, at_mass, table, False)

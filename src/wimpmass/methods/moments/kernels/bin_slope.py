@@ -1,4 +1,4 @@
-"""The exponential r·exp(kQ) that describes the events of one bin (Drees and Shan, section 2.2)."""
+"""The exponential r·exp(kQ) that describes the events of one bin: Drees and Shan, eq. (17)."""
 
 from __future__ import annotations
 
@@ -26,9 +26,7 @@ def _langevin(x: float) -> tuple[float, float]:
 def bin_slope(mean_offset: float, width: float) -> tuple[float, float]:
     """The slope k, and the variance of Q under that exponential, from mean Q − the bin's centre.
 
-    Solves mean offset = (b/2) L(kb/2). The variance is also d(mean)/dk, so that
-    σ²(k) = σ²(mean)/variance² = k⁴ g⁻² σ²(mean) with g = 1 − (x/sinh x)², x = kb/2.
-    The paper misprints this as k² g⁻¹ σ²(mean).
+    Solves eq. (20), mean offset = (b/2) L(kb/2). The variance is also d(mean)/dk.
     """
     half = width / 2
     target = min(abs(mean_offset) / half, _LARGEST_OFFSET)

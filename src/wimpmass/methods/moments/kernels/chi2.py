@@ -1,4 +1,4 @@
-"""From the sums to the χ² of Drees and Shan (2008), section 3.3."""
+"""From the sums to the χ² of Drees and Shan (2008), eqs. (50) to (52); see `equations.py`."""
 
 from __future__ import annotations
 
@@ -13,20 +13,7 @@ from wimpmass._jit.options import hot_kernel, inline_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.ideal_kernels import Detectors, form_squared_at
 from wimpmass.methods.moments.kernels.bin_slope import bin_slope, lower_edge_rate
-from wimpmass.methods.moments.kernels.sums import (
-    BIN_EVENTS,
-    BIN_INTEGRALS,
-    BIN_U,
-    BIN_UQ,
-    BIN_UU,
-    BIN_UUQ,
-    BIN_UUQQ,
-    COUNTS,
-    FOURTH_POWERS,
-    HIGHEST_ORDER,
-    INTEGRALS,
-    PRODUCTS,
-)
+from wimpmass.methods.moments.kernels.sums import HIGHEST_ORDER, named_sums
 from wimpmass.physics.kinematics import TYPICAL_SPEED, speed_per_root_energy
 
 # The zeroth moment is 1 by definition, which frees its number for the cross-section term.
@@ -62,38 +49,39 @@ class Moments(NamedTuple):
 
 @hot_kernel
 def fill_statistics(
-    sums: Floats, low: float, width: float, options: MomentOptions, values: Floats, cov: Floats
+    row: Floats, low: float, width: float, options: MomentOptions, values: Floats, cov: Floats
 ) -> float:
     """Fill (I_0 … I_nmax, r(Q_min)) and their covariance; return the first bin's slope."""
-    rate_index = options.n_max + 1
+    sums, rate_index = named_sums(row, options.n_max), options.n_max + 1
     for n in range(rate_index):
-        values[n] = sums[INTEGRALS, n]
+        values[n] = sums.integrals[n]
         for m in range(rate_index):
-            cov[n, m] = sums[PRODUCTS, n + m]
+            cov[n, m] = sums.products[n + m]
         if options.error_on_error:
-            cov[n, n] += math.sqrt(max(sums[FOURTH_POWERS, n], 0.0))
+            cov[n, n] += math.sqrt(max(sums.fourth_powers[n], 0.0))
         cov[n, rate_index] = cov[rate_index, n] = 0.0
     values[rate_index] = cov[rate_index, rate_index] = 0.0
-    counts = sums[COUNTS]
-    if counts[BIN_EVENTS] < 0.5:
+    if sums.bin_events[0] < 0.5:
         return math.nan
-    events, mean = counts[BIN_U], counts[BIN_UQ] / counts[BIN_U]
+    events, mean = sums.bin_u[0], sums.bin_u[1] / sums.bin_u[0]
     slope, model_variance = bin_slope(mean - low - width / 2, width)
     rate = values[rate_index] = lower_edge_rate(events, slope, width)
-    # An event adds (r/N)·u·[1 + tilt·(Q − mean)] to r, since ∂ln r/∂k = −(mean − Q_min).
-    per_event, tilt = rate / events, -(mean - low) / model_variance
-    first = counts[BIN_UUQ] - mean * counts[BIN_UU]
-    second = max(counts[BIN_UUQQ] - mean * (counts[BIN_UUQ] + first), 0.0)
-    lever = tilt
+    # An event adds (r/N) u [1 + by_mean (Q − mean)] to r, where by_mean = ∂ln r/∂(mean Q).
+    per_event, by_mean = rate / events, -(mean - low) / model_variance
+    # Σu² (Q − mean)ᵏ for k = 0, 1 and 2.
+    zeroth = sums.bin_u_squared[0]
+    first = sums.bin_u_squared[1] - mean * zeroth
+    second = max(sums.bin_u_squared[2] - mean * (sums.bin_u_squared[1] + first), 0.0)
+    by_offset = by_mean
     if options.analytic:
-        # The paper's form: the sample variance of the mean, and no correlation of N with it.
-        second *= counts[BIN_EVENTS] / max(counts[BIN_EVENTS] - 1, 1.0)
-        first, lever = 0.0, tilt * second / (counts[BIN_UU] * model_variance)
-    spread = counts[BIN_UU] + tilt * (2 * first + tilt * second)
-    cov[rate_index, rate_index] = per_event * per_event * spread
+        # Eqs. (27) and (31): the sample variance of the mean, and no correlation of N with it.
+        second *= sums.bin_events[0] / max(sums.bin_events[0] - 1, 1.0)
+        first, by_offset = 0.0, by_mean * second / (zeroth * model_variance)
+    squares = zeroth + by_mean * (2 * first + by_mean * second)
+    cov[rate_index, rate_index] = per_event * per_event * squares
     for n in range(rate_index):
-        offsets = sums[BIN_INTEGRALS, n + 2] - mean * sums[BIN_INTEGRALS, n]
-        cov[n, rate_index] = per_event * (sums[BIN_INTEGRALS, n] + lever * offsets)
+        offsets = sums.bin_integrals[n + 2] - mean * sums.bin_integrals[n]
+        cov[n, rate_index] = per_event * (sums.bin_integrals[n] + by_offset * offsets)
         cov[rate_index, n] = cov[n, rate_index]
     return slope
 
@@ -108,7 +96,7 @@ def fill_functions(detectors: Detectors, detector: int, moments: Moments) -> Non
     size, rate_index, low = len(moments.orders), len(values) - 1, moments.windows[detector, 0]
     edge, root = 2 / form_squared_at(detectors, detector, low), math.sqrt(low)
     norm = edge * root * values[rate_index] + values[0]
-    # Each function depends on three statistics only: I_n, I_0 and r.
+    # Each function depends on three statistics only, the c_1 … c_3 of eq. (47): I_n, I_0 and r.
     gradient = stack_array(_MATRIX_SIZE, (_MOST, 3))
     for i in range(size):
         n = moments.orders[i]

@@ -1,6 +1,6 @@
 """The moment method's sums over events, for any window, directly or from prefix sums.
 
-With u = 1/efficiency and w_n = u Q^((n−1)/2) / F²(Q), the sums form the rows of one array.
+They are sums of w_n = u Q^((n−1)/2) / F²(Q), with u = 1/efficiency; see `equations.event_weights`.
 """
 
 from __future__ import annotations
@@ -12,12 +12,15 @@ from wimpmass._jit.lanes import (
     WIDTH,
     Lanes,
     multiply_add,
+    onward,
     spread,
     square_root,
+    stack_array,
     stack_lanes,
     total,
     where_at_most,
 )
+from wimpmass._jit.linear import search_sorted
 from wimpmass._jit.options import hot_kernel, inline_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.ideal_kernels import (
@@ -31,21 +34,51 @@ from wimpmass.inference.ideal_kernels import (
 USUAL_ORDER = 2
 HIGHEST_ORDER = 12
 
-# Rows, indexed by n: Σw_n;  Σw_0 w_n;  Σw_n⁴;  Σu w_n over the first bin;  then the counts below.
-INTEGRALS, PRODUCTS, FOURTH_POWERS, BIN_INTEGRALS, COUNTS = range(5)
-ROWS = 5
-# Entries of COUNTS: events in the window, and over the first bin 1, u, uQ, u², u²Q and u²Q².
-EVENTS, BIN_EVENTS, BIN_U, BIN_UQ, BIN_UU, BIN_UUQ, BIN_UUQQ = range(7)
 
-_STRIDE = 2 * HIGHEST_ORDER + 1
-_STACK_SIZE = ROWS * _STRIDE
-_BATCH = 64
-_HELD_SIZE = 4 * _BATCH
+class Sums(NamedTuple):
+    """Names for the parts of one flat row of sums. Those from `bin_events` on cover the first bin.
+
+    The row holds floats, or lanes while it is being summed.
+    """
+
+    events: Any  # [0] = Σ 1
+    integrals: Any  # [n] = Σ w_n
+    products: Any  # [n + m] = Σ w_n w_m
+    fourth_powers: Any  # [n] = Σ w_n⁴
+    bin_events: Any  # [0] = Σ 1
+    bin_u: Any  # [k] = Σ u Qᵏ, k ≤ 1
+    bin_u_squared: Any  # [k] = Σ u² Qᵏ, k ≤ 2
+    bin_integrals: Any  # [n] = Σ u w_n, n ≤ n_max + 2
+
+
+@inline_kernel
+def _bin_start(n_max: int) -> int:
+    return 4 * n_max + 4
 
 
 @inline_kernel
 def row_length(n_max: int) -> int:
-    return max(2 * n_max + 1, BIN_UUQQ + 1)
+    return _bin_start(n_max) + n_max + 9
+
+
+@inline_kernel
+def named_sums(row: Any, n_max: int) -> Sums:
+    in_bin = onward(row, _bin_start(n_max))
+    return Sums(
+        events=onward(row, 0),
+        integrals=onward(row, 1),
+        products=onward(row, n_max + 2),
+        fourth_powers=onward(row, 3 * n_max + 3),
+        bin_events=in_bin,
+        bin_u=onward(in_bin, 1),
+        bin_u_squared=onward(in_bin, 3),
+        bin_integrals=onward(in_bin, 6),
+    )
+
+
+_LONGEST_ROW = row_length(HIGHEST_ORDER)
+_BATCH = 64
+_HELD_SIZE = 4 * _BATCH
 
 
 @inline_kernel
@@ -60,38 +93,32 @@ def _weigh(
 
 
 @inline_kernel
-def _add_product(lanes: Any, index: int, left: Lanes, right: Lanes) -> None:
-    lanes[index] = multiply_add(left, right, lanes[index])
-
-
-@inline_kernel
 def _add(
-    lanes: Any, weighed: tuple[Lanes, Lanes, Lanes, Lanes], bin_end: float, n_max: int, plain: bool
+    sums: Sums, weighed: tuple[Lanes, Lanes, Lanes, Lanes], bin_end: float, n_max: int, plain: bool
 ) -> None:
     energy, root, u, weight = weighed
-    counts, in_bin = COUNTS * _STRIDE, BIN_INTEGRALS * _STRIDE
     inside = where_at_most(energy, 0.0, 0.0, 1.0)
-    lanes[counts + EVENTS] += inside
-    lanes[counts + BIN_EVENTS] += where_at_most(energy, bin_end, inside, 0.0)
+    sums.events[0] += inside
+    sums.bin_events[0] += where_at_most(energy, bin_end, inside, 0.0)
     u = spread(1.0) if plain else where_at_most(energy, 0.0, 0.0, u)
     u_energy = where_at_most(energy, bin_end, u * energy, 0.0)
-    lanes[counts + BIN_UQ] += u_energy
-    _add_product(lanes, counts + BIN_UUQQ, u_energy, u_energy)
+    sums.bin_u[1] += u_energy
+    sums.bin_u_squared[2] = multiply_add(u_energy, u_energy, sums.bin_u_squared[2])
     if not plain:
-        lanes[counts + BIN_U] += where_at_most(energy, bin_end, u, 0.0)
-        lanes[counts + BIN_UU] += where_at_most(energy, bin_end, u * u, 0.0)
-        lanes[counts + BIN_UUQ] += u * u_energy
+        sums.bin_u[0] += where_at_most(energy, bin_end, u, 0.0)
+        sums.bin_u_squared[0] += where_at_most(energy, bin_end, u * u, 0.0)
+        sums.bin_u_squared[1] += u * u_energy
     for n in range(n_max + 1):
         square, following = weight * weight, weight * root
-        lanes[INTEGRALS * _STRIDE + n] += weight
-        lanes[PRODUCTS * _STRIDE + 2 * n] += square
-        _add_product(lanes, FOURTH_POWERS * _STRIDE + n, square, square)
-        before = lanes[in_bin + n]
-        lanes[in_bin + n] = where_at_most(energy, bin_end, before + u * weight, before)
+        sums.integrals[n] += weight
+        sums.products[2 * n] += square
+        sums.fourth_powers[n] = multiply_add(square, square, sums.fourth_powers[n])
+        before = sums.bin_integrals[n]
+        sums.bin_integrals[n] = where_at_most(energy, bin_end, before + u * weight, before)
         if n < n_max:
-            _add_product(lanes, PRODUCTS * _STRIDE + 2 * n + 1, weight, following)
+            sums.products[2 * n + 1] = multiply_add(weight, following, sums.products[2 * n + 1])
         if n >= n_max - 1:
-            _add_product(lanes, in_bin + n + 2, u_energy, weight)
+            sums.bin_integrals[n + 2] = multiply_add(u_energy, weight, sums.bin_integrals[n + 2])
         weight = following
 
 
@@ -103,13 +130,13 @@ def _accumulate(
     cuts: tuple[float, float, float],
     n_max: int,
     plain: bool,
-    sums: Floats,
+    row: Floats,
 ) -> None:
     low, bin_end, high = cuts
-    lanes, held = stack_lanes(_STACK_SIZE), stack_lanes(_HELD_SIZE)
-    for row in range(ROWS):
-        for n in range(row_length(n_max)):
-            lanes[row * _STRIDE + n] = spread(0.0)
+    lanes, held = stack_lanes(_LONGEST_ROW), stack_lanes(_HELD_SIZE)
+    for entry in range(row_length(n_max)):
+        lanes[entry] = spread(0.0)
+    sums = named_sums(lanes, n_max)
     # Two short loops over a batch that stays in the cache run faster than one long one, in which
     # the sums would clog the processor while they wait for the square root and the division.
     for first in range(0, len(energies), _BATCH * WIDTH):
@@ -119,13 +146,12 @@ def _accumulate(
             weighed = _weigh(detectors, detector, given, low, high, plain)
             held[at], held[at + 1], held[at + 2], held[at + 3] = weighed
         for at in range(0, 4 * blocks, 4):
-            _add(lanes, (held[at], held[at + 1], held[at + 2], held[at + 3]), bin_end, n_max, plain)
-    for row in range(ROWS):
-        for n in range(row_length(n_max)):
-            sums[row, n] = total(lanes[row * _STRIDE + n])
-    if plain:
-        sums[COUNTS, BIN_U] = sums[COUNTS, BIN_UU] = sums[COUNTS, BIN_EVENTS]
-        sums[COUNTS, BIN_UUQ] = sums[COUNTS, BIN_UQ]
+            _add(sums, (held[at], held[at + 1], held[at + 2], held[at + 3]), bin_end, n_max, plain)
+    if plain:  # u = 1
+        sums.bin_u[0] = sums.bin_u_squared[0] = sums.bin_events[0]
+        sums.bin_u_squared[1] = sums.bin_u[1]
+    for entry in range(row_length(n_max)):
+        row[entry] = total(lanes[entry])
 
 
 @hot_kernel
@@ -135,60 +161,49 @@ def event_sums(
     energies: Floats,
     cuts: tuple[float, float, float],
     n_max: int,
-    sums: Floats,
+    row: Floats,
 ) -> None:
-    """Fill `sums` from energies in any order. `cuts` are q_min, the first bin's end and q_max."""
+    """Fill `row` from energies in any order. `cuts` are q_min, the first bin's end and q_max."""
     if n_max == USUAL_ORDER and is_plain(detectors, detector):
         # Constant arguments let the compiler unroll the loops and keep all sums in registers.
-        _accumulate(detectors, detector, energies, cuts, USUAL_ORDER, True, sums)
+        _accumulate(detectors, detector, energies, cuts, USUAL_ORDER, True, row)
     else:
-        _accumulate(detectors, detector, energies, cuts, n_max, False, sums)
+        _accumulate(detectors, detector, energies, cuts, n_max, False, row)
 
 
 class SortedEvents(NamedTuple):
     """Each detector's sorted energies, `starts[d]` to `starts[d + 1]`, and their prefix sums.
 
-    `prefix[d, k]` holds the sums over the first k × `block` events as two arrays: the rounded
-    value and its rounding error. One event near Q = 0 can outweigh all others by 10¹⁶, and would
-    otherwise wipe out every later difference. `partial` is room for two more sets of sums.
+    `prefix[d, k]` holds the sums over the first k × `block` events, and `rounding` their rounding
+    errors: one event near Q = 0 can outweigh all others by 10¹⁶, and would wipe out every later
+    difference. `block` is 0 if there are no prefix sums.
     """
 
     energies: Floats
     starts: Integers
     block: int
     prefix: Floats
-    partial: Floats
+    rounding: Floats
+
+
+_EVERYTHING = (0.0, math.inf, math.inf)
 
 
 @hot_kernel
 def build_prefix(detectors: Detectors, events: SortedEvents, n_max: int) -> None:
-    addend = events.partial[0]
+    addends = stack_array(_LONGEST_ROW, (row_length(n_max),))
     for detector in range(len(detectors.records)):
         energies = events.energies[events.starts[detector] : events.starts[detector + 1]]
-        prefix = events.prefix[detector]
+        prefix, rounding = events.prefix[detector], events.rounding[detector]
         for k in range(len(energies) // events.block):
             block = energies[k * events.block : (k + 1) * events.block]
-            event_sums(detectors, detector, block, (0.0, math.inf, math.inf), n_max, addend)
-            for row in range(ROWS):
-                for n in range(row_length(n_max)):
-                    before = prefix[k, 0, row, n]
-                    after = before + addend[row, n]
-                    added = after - before
-                    lost = (before - (after - added)) + (addend[row, n] - added)
-                    prefix[k + 1, 0, row, n] = after
-                    prefix[k + 1, 1, row, n] = prefix[k, 1, row, n] + lost
-
-
-@inline_kernel
-def _count_up_to(energies: Floats, cut: float, inclusive: bool) -> int:
-    low, high = 0, len(energies)
-    while low < high:
-        middle = (low + high) // 2
-        if energies[middle] < cut or (inclusive and energies[middle] == cut):
-            low = middle + 1
-        else:
-            high = middle
-    return low
+            event_sums(detectors, detector, block, _EVERYTHING, n_max, addends)
+            for entry in range(len(addends)):  # Knuth's two-sum
+                before, addend = prefix[k, entry], addends[entry]
+                after = prefix[k + 1, entry] = before + addend
+                added = after - before
+                lost = (before - (after - added)) + (addend - added)
+                rounding[k + 1, entry] = rounding[k, entry] + lost
 
 
 @hot_kernel
@@ -199,26 +214,24 @@ def _range_sums(
     first: int,
     last: int,
     n_max: int,
-    sums: Floats,
+    row: Floats,
 ) -> None:
     """Sums over the detector's events `first` to `last`, all counted as within the first bin."""
     energies, block = events.energies[events.starts[detector] :], events.block
-    everything = (0.0, math.inf, math.inf)
     begin, end = -(-first // block), last // block
     if begin >= end:
-        event_sums(detectors, detector, energies[first:last], everything, n_max, sums)
+        event_sums(detectors, detector, energies[first:last], _EVERYTHING, n_max, row)
         return
-    prefix, loose = events.prefix[detector], events.partial[0]
-    for row in range(ROWS):
-        for n in range(row_length(n_max)):
-            rounding = prefix[end, 1, row, n] - prefix[begin, 1, row, n]
-            sums[row, n] = (prefix[end, 0, row, n] - prefix[begin, 0, row, n]) + rounding
+    prefix, rounding = events.prefix[detector], events.rounding[detector]
+    for entry in range(len(row)):
+        lost = rounding[end, entry] - rounding[begin, entry]
+        row[entry] = (prefix[end, entry] - prefix[begin, entry]) + lost
+    loose = stack_array(_LONGEST_ROW, row.shape)
     for low, high in ((first, begin * block), (end * block, last)):
         if low < high:
-            event_sums(detectors, detector, energies[low:high], everything, n_max, loose)
-            for row in range(ROWS):
-                for n in range(row_length(n_max)):
-                    sums[row, n] += loose[row, n]
+            event_sums(detectors, detector, energies[low:high], _EVERYTHING, n_max, loose)
+            for entry in range(len(row)):
+                row[entry] += loose[entry]
 
 
 @hot_kernel
@@ -228,18 +241,17 @@ def window_sums(
     events: SortedEvents,
     cuts: tuple[float, float, float],
     n_max: int,
-    sums: Floats,
+    row: Floats,
 ) -> None:
     """The same as `event_sums`, in a time that does not grow with the events in the window."""
     energies = events.energies[events.starts[detector] : events.starts[detector + 1]]
-    if events.block == 0:  # no prefix sums were built
-        event_sums(detectors, detector, energies, cuts, n_max, sums)
+    if events.block == 0:
+        event_sums(detectors, detector, energies, cuts, n_max, row)
         return
-    first = _count_up_to(energies, cuts[0], False)
-    bin_last, last = _count_up_to(energies, cuts[1], True), _count_up_to(energies, cuts[2], True)
-    in_bin = events.partial[1]
-    _range_sums(detectors, detector, events, first, last, n_max, sums)
+    low, bin_end, high = cuts
+    first, in_bin = search_sorted(energies, low, False), stack_array(_LONGEST_ROW, row.shape)
+    last, bin_last = search_sorted(energies, high, True), search_sorted(energies, bin_end, True)
+    _range_sums(detectors, detector, events, first, last, n_max, row)
     _range_sums(detectors, detector, events, first, bin_last, n_max, in_bin)
-    in_bin[COUNTS, EVENTS] = sums[COUNTS, EVENTS]
-    for n in range(row_length(n_max)):
-        sums[BIN_INTEGRALS, n], sums[COUNTS, n] = in_bin[BIN_INTEGRALS, n], in_bin[COUNTS, n]
+    for entry in range(_bin_start(n_max), len(row)):
+        row[entry] = in_bin[entry]

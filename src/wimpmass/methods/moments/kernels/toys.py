@@ -6,8 +6,8 @@ import math
 
 from wimpmass._jit.options import driver, hot_kernel
 from wimpmass._util.arrays import Floats
-from wimpmass.inference.inversion import accepted_ends, mass_at, mass_to_coordinate
-from wimpmass.inference.toy_batch import CHI2, MASS, TRUE_DEVIATE, Toys, clear, draw_toy
+from wimpmass.inference.inversion import mass_at
+from wimpmass.inference.toy_batch import Toys, draw_toy, record_failure, record_fit
 from wimpmass.methods.moments.kernels.chi2 import moment_chi2
 from wimpmass.methods.moments.kernels.sums import build_prefix
 from wimpmass.methods.moments.kernels.windows import (
@@ -23,14 +23,11 @@ from wimpmass.methods.moments.kernels.windows import (
 
 
 @driver
-def _start_toy(toys: Toys, index: int, matching: Matching, record: Floats) -> float:
-    """Draw a toy and clear its record. Returns the true mass's coordinate, to judge the fit."""
-    events, axis = matching.events, matching.axis
-    clear(record)
+def _draw(toys: Toys, index: int, matching: Matching) -> None:
+    events = matching.events
     draw_toy(toys, index, events.block > 0, events.energies, events.starts)
     if events.block > 0:
         build_prefix(matching.detectors, events, matching.moments.options.n_max)
-    return float(mass_to_coordinate(toys.true_mass, axis.lightest, axis.heaviest))
 
 
 @hot_kernel
@@ -38,37 +35,30 @@ def matched_toys(
     toys: Toys, matching: Matching, mode: int, known_mass: float, records: Floats
 ) -> None:
     """Every mode that first chooses the windows and then fits in them."""
+    axis, scan, truth = matching.axis, matching.fit, toys.true_mass
     for index in range(len(records)):
         record = records[index]
-        truth = _start_toy(toys, index, matching, record)
-        if choose_windows(matching, mode, known_mass)[0] == FAILED:
+        _draw(toys, index, matching)
+        record_failure(record)
+        outcome, _ = choose_windows(matching, mode, known_mass)
+        if outcome == FAILED:
             continue
         best = fit_windows(matching)
-        if math.isnan(best[0]):
-            continue
-        record[MASS], record[CHI2] = mass_at(matching.axis, best[0]), best[1]
-        prepare_fit_ends(matching, best)
-        problem = (matching.moments, matching.axis, best)
-        for sigma in range(1, 3):
-            ends = record[2 * sigma - 1 : 2 * sigma + 1]
-            accepted_ends(fit_deviate, problem, matching.axis, matching.fit, float(sigma), ends)
-        record[TRUE_DEVIATE] = fit_deviate(problem, truth)
+        mass = mass_at(axis, best.position)
+        if not math.isnan(mass):
+            prepare_fit_ends(scan, best)
+            record_fit(record, fit_deviate, (matching, best), axis, scan, mass, best.value, truth)
 
 
 @hot_kernel
 def consistent_toys(toys: Toys, matching: Matching, records: Floats) -> None:
+    axis, scan, truth = matching.axis, matching.outer, toys.true_mass
     for index in range(len(records)):
         record = records[index]
-        truth = _start_toy(toys, index, matching, record)
-        estimate = consistent_estimate(matching)
-        if math.isnan(estimate):
-            continue
-        # The estimate's deviate came last, so the windows are still those matched at it.
-        record[MASS] = mass_at(matching.axis, estimate)
-        record[CHI2] = moment_chi2(matching.moments, record[MASS])
-        for sigma in range(1, 3):
-            ends = record[2 * sigma - 1 : 2 * sigma + 1]
-            accepted_ends(
-                consistent_deviate, matching, matching.axis, matching.outer, float(sigma), ends
-            )
-        record[TRUE_DEVIATE] = consistent_deviate(matching, truth)
+        _draw(toys, index, matching)
+        record_failure(record)
+        mass = mass_at(axis, consistent_estimate(matching))
+        if not math.isnan(mass):
+            # The estimate's deviate came last, so the windows are still those matched at it.
+            chi2 = moment_chi2(matching.moments, mass)
+            record_fit(record, consistent_deviate, matching, axis, scan, mass, chi2, truth)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from wimpmass._jit.options import driver, hot_kernel, inline_kernel
-from wimpmass._jit.roots import find_crossing
+from wimpmass._jit.roots import Minimum, find_crossing, find_minimum
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.ideal_kernels import Detectors
 from wimpmass.inference.inversion import (
@@ -24,22 +26,21 @@ from wimpmass.methods.moments.kernels.chi2 import (
     fill_statistics,
     moment_chi2,
 )
-from wimpmass.methods.moments.kernels.sums import COUNTS, EVENTS, SortedEvents, window_sums
+from wimpmass.methods.moments.kernels.sums import SortedEvents, named_sums, window_sums
 from wimpmass.physics.kinematics import speed_per_root_energy
 
 NONE, KNOWN, ITERATE, SCAN, HYBRID, CONSISTENT = range(6)
 # How a loop ended.
 FAILED, SETTLED, CYCLED, SCANNED = range(4)
-# The columns of a trace: the mass matched at, the mass then fitted, and that fit's χ².
-TRIAL_MASS, FITTED_MASS, LEAST_CHI2 = range(3)
+# A step of a trace: the mass matched at, the mass then fitted, and that fit's χ².
+STEP = np.dtype([("trial_mass", float), ("fitted_mass", float), ("chi2", float)])
 
 FIT_POINTS = 13
 CONSISTENT_POINTS = 97
 SCAN_CUTS = 32
 MOST_ITERATIONS = 30
-TRACE_LENGTH = max(CONSISTENT_POINTS, MOST_ITERATIONS + SCAN_CUTS + 1) + 1
+TRACE_LENGTH = max(CONSISTENT_POINTS, MOST_ITERATIONS + SCAN_CUTS + 1)
 
-_GOLDEN = 0.381966
 _COORDINATE_TOLERANCE = 1e-6
 
 
@@ -52,7 +53,7 @@ class Matching(NamedTuple):
     axis: Axis
     fit: Scan
     outer: Scan
-    trace: Floats
+    trace: Any
 
 
 @hot_kernel
@@ -68,13 +69,15 @@ def use_windows(detectors: Detectors, events: SortedEvents, moments: Moments) ->
         values, covariance = moments.statistics[d], moments.covariance[d]
         moments.slopes[d] = fill_statistics(sums, low, width, options, values, covariance)
         fill_functions(detectors, d, moments)
-        usable &= sums[COUNTS, EVENTS] > 0.5 and math.isfinite(covariance[0, 0])
+        usable &= named_sums(sums, options.n_max).events[0] > 0.5 and math.isfinite(
+            covariance[0, 0]
+        )
     return usable
 
 
 @hot_kernel
 def match_windows(detectors: Detectors, mass: float, windows: Floats) -> None:
-    """Cut every window to the speeds that all share at this mass. NaN leaves them as given."""
+    """Cut the windows to the speeds that all share, eq. (54). A NaN mass leaves them as given."""
     slowest, fastest = 0.0, math.inf
     for record in detectors.records:
         alpha = speed_per_root_energy(mass, record.nuclear_mass)
@@ -99,105 +102,90 @@ def _cut_lighter_targets(detectors: Detectors, mass: float, windows: Floats) -> 
         windows[d, 1] = high if high < record.q_max * (1 - 1e-12) else record.q_max
 
 
+@driver
+def _chi2_at(problem: tuple[Moments, Axis], coordinate: float) -> float:
+    moments, axis = problem
+    return moment_chi2(moments, mass_at(axis, coordinate))
+
+
 @hot_kernel
-def _minimize(moments: Moments, axis: Axis, scan: Scan) -> tuple[float, float]:
-    """The coordinate and value of the least χ²: a scan, then parabolas with a golden fallback."""
-    grid, values, best = scan.grid, scan.values, 0
+def _best_fit(moments: Moments, axis: Axis, scan: Scan) -> Minimum:
+    grid, values, problem = scan.grid[:-1], scan.values[:-1], (moments, axis)
     for point in range(FIT_POINTS):
         grid[point] = grid_point(axis, point, FIT_POINTS)
-        values[point] = moment_chi2(moments, mass_at(axis, grid[point]))
+        values[point] = _chi2_at(problem, grid[point])
         if not values[point] < math.inf:
-            return math.nan, math.nan
-        if values[point] < values[best]:
-            best = point
-    before, after = max(best - 1, 0), min(best + 1, FIT_POINTS - 1)
-    low, high, x, f = grid[before], grid[after], grid[best], values[best]
-    w, fw, v, fv = low, values[before], high, values[after]
-    for _ in range(50):
-        near, far = (x - w) * (f - fv), (x - v) * (f - fw)
-        trial = x - ((x - v) * far - (x - w) * near) / (2 * (far - near))
-        if x in (axis.low, axis.high):  # is the limit itself the minimum?
-            trial = x + math.copysign(_COORDINATE_TOLERANCE / 2, low + high - 2 * x)
-        elif not low < trial < high:
-            trial = x + _GOLDEN * (high - x if high - x > x - low else low - x)
-        elif abs(trial - x) < _COORDINATE_TOLERANCE:
-            break
-        f_trial = moment_chi2(moments, mass_at(axis, trial))
-        if f_trial < f:
-            low, high = (x, high) if trial > x else (low, x)
-            v, fv, w, fw, x, f = w, fw, x, f, trial, f_trial
-        else:
-            low, high = (low, trial) if trial > x else (trial, high)
-            if f_trial <= fw or w == x:
-                v, fv, w, fw = w, fw, trial, f_trial
-            else:
-                v, fv = trial, f_trial
-        if high - low < _COORDINATE_TOLERANCE:
-            break
-    return x, f
+            return Minimum(math.nan, math.nan)
+    return find_minimum(_chi2_at, problem, grid, values, _COORDINATE_TOLERANCE, True)
 
 
 @driver
-def fit_windows(matching: Matching) -> tuple[float, float]:
+def fit_windows(matching: Matching) -> Minimum:
     """The coordinate and χ² of the best fit in the present windows; NaN if there is none."""
     if not use_windows(matching.detectors, matching.events, matching.moments):
-        return math.nan, math.nan
-    return _minimize(matching.moments, matching.axis, matching.fit)
+        return Minimum(math.nan, math.nan)
+    return _best_fit(matching.moments, matching.axis, matching.fit)
 
 
 @inline_kernel
-def _signed_rise(chi2: float, coordinate: float, best: tuple[float, float]) -> float:
-    return math.copysign(math.sqrt(max(chi2 - best[1], 0.0)), coordinate - best[0])
+def _signed_root(chi2: float, coordinate: float, best: Minimum) -> float:
+    """±√Δχ², negative below the best fit."""
+    return math.copysign(math.sqrt(max(chi2 - best.value, 0.0)), coordinate - best.position)
 
 
 @driver
-def fit_deviate(problem: tuple[Moments, Axis, tuple[float, float]], coordinate: float) -> float:
-    moments, axis, best = problem
-    return _signed_rise(moment_chi2(moments, mass_at(axis, coordinate)), coordinate, best)
+def fit_deviate(problem: tuple[Matching, Minimum], coordinate: float) -> float:
+    """How far a mass lies from the best fit in the present windows, in σ; NaN without a fit."""
+    matching, best = problem
+    if math.isnan(best.position):
+        return math.nan
+    return _signed_root(_chi2_at((matching.moments, matching.axis), coordinate), coordinate, best)
 
 
 @driver
-def prepare_fit_ends(matching: Matching, best: tuple[float, float]) -> None:
-    """After `fit_windows`: turn its scan of χ² into one of signed deviates."""
-    scan = matching.fit
+def prepare_fit_ends(scan: Scan, best: Minimum) -> None:
+    """After `fit_windows`: turn its scan of χ² into one of deviates."""
     for point in range(FIT_POINTS):
-        scan.values[point] = _signed_rise(scan.values[point], scan.grid[point], best)
-    insert_point(scan.grid, scan.values, best[0], 0.0)
+        scan.values[point] = _signed_root(scan.values[point], scan.grid[point], best)
+    insert_point(scan, best.position, 0.0)
 
 
-@driver
-def _fit_and_record(matching: Matching, step: int, trial_mass: float) -> tuple[float, float]:
-    coordinate, chi2 = fit_windows(matching)
+@inline_kernel
+def _record(matching: Matching, step: int, trial_mass: float, best: Minimum) -> None:
     entry = matching.trace[step]
-    entry[TRIAL_MASS], entry[LEAST_CHI2] = trial_mass, chi2
-    entry[FITTED_MASS] = mass_at(matching.axis, coordinate)
-    return coordinate, chi2
+    entry["trial_mass"], entry["chi2"] = trial_mass, best.value
+    entry["fitted_mass"] = mass_at(matching.axis, best.position)
+
+
+@inline_kernel
+def _step_tried_at(trace: Any, steps: int, mass: float) -> int:
+    """The latest step that was matched at about this mass, or 0: the first step has no mass."""
+    for step in range(steps - 1, 0, -1):
+        if abs(trace[step]["trial_mass"] / mass - 1) < 1e-3:
+            return step
+    return 0
 
 
 @driver
 def _iterate(matching: Matching) -> tuple[int, int]:
     """Feed the fitted mass back in. Of a cycle, keep the step that came closest to settling."""
     trace, axis, windows = matching.trace, matching.axis, matching.moments.windows
-    mass, steps, cycle_start = math.nan, 0, 1
-    while steps < MOST_ITERATIONS:
+    mass, steps, cycle_start = math.nan, 0, 0
+    while steps < MOST_ITERATIONS and not cycle_start:
         match_windows(matching.detectors, mass, windows)
-        if math.isnan(_fit_and_record(matching, steps, mass)[0]):
+        _record(matching, steps, mass, fit_windows(matching))
+        mass = trace[steps]["fitted_mass"]
+        if math.isnan(mass):
             break
-        mass = trace[steps, FITTED_MASS]
         steps += 1
-        for earlier in range(steps - 1, 0, -1):
-            if abs(trace[earlier, TRIAL_MASS] / mass - 1) < 1e-3:
-                if earlier == steps - 1:
-                    return SETTLED, steps
-                cycle_start = -earlier
-                break
-        if cycle_start < 0:
-            break
+        cycle_start = _step_tried_at(trace, steps, mass)
     if steps < 2:
         return FAILED, steps
+    if cycle_start == steps - 1:
+        return SETTLED, steps
     least = math.inf
-    for step in range(abs(cycle_start), steps):
-        trial, fitted = trace[step, TRIAL_MASS], trace[step, FITTED_MASS]
+    for step in range(max(cycle_start, 1), steps):
+        trial, fitted = trace[step]["trial_mass"], trace[step]["fitted_mass"]
         moved = mass_to_coordinate(fitted, axis.lightest, axis.heaviest)
         moved -= mass_to_coordinate(trial, axis.lightest, axis.heaviest)
         if abs(moved) < least:
@@ -221,9 +209,10 @@ def _scan_cuts(matching: Matching, steps: int) -> tuple[int, int]:
     for cut in range(SCAN_CUTS + 1):
         mass = mass_at(axis, grid_point(cuts, cut - 1, SCAN_CUTS)) if cut else math.nan
         _cut_lighter_targets(detectors, mass, windows)
-        chi2 = _fit_and_record(matching, steps + cut, mass)[1]
-        if chi2 < least * (1 - 1e-9):
-            best_mass, least = mass, chi2
+        best = fit_windows(matching)
+        _record(matching, steps + cut, mass, best)
+        if best.value < least * (1 - 1e-9):
+            best_mass, least = mass, best.value
     _cut_lighter_targets(detectors, best_mass, windows)
     return SCANNED if least < math.inf else FAILED, steps + SCAN_CUTS + 1
 
@@ -242,39 +231,45 @@ def choose_windows(matching: Matching, mode: int, known_mass: float) -> tuple[in
 
 
 @driver
-def consistent_deviate(matching: Matching, coordinate: float) -> float:
-    """How far a mass lies from the fit in the windows matched at that mass, in σ.
+def _fit_matched_at(matching: Matching, coordinate: float) -> Minimum:
+    match_windows(matching.detectors, mass_at(matching.axis, coordinate), matching.moments.windows)
+    return fit_windows(matching)
 
-    The last row of the trace records that fit.
-    """
-    mass = mass_at(matching.axis, coordinate)
-    match_windows(matching.detectors, mass, matching.moments.windows)
-    best = _fit_and_record(matching, len(matching.trace) - 1, mass)
-    if math.isnan(best[0]):
-        return math.nan
-    return _signed_rise(moment_chi2(matching.moments, mass), coordinate, best)
+
+@driver
+def consistent_deviate(matching: Matching, coordinate: float) -> float:
+    """How far a mass lies from the fit in the windows matched at that mass, in σ."""
+    return fit_deviate((matching, _fit_matched_at(matching, coordinate)), coordinate)
+
+
+@inline_kernel
+def _crossing_cell(values: Floats, number: int) -> int:
+    """The cell of one of the changes of sign, which are numbered from 0."""
+    cell = -1
+    while number >= 0:
+        cell += 1
+        number -= int(values[cell] * values[cell + 1] < 0)
+    return cell
 
 
 @driver
 def consistent_estimate(matching: Matching) -> float:
     """Scan the trial masses. Returns the median coordinate at which trial and fit cross."""
-    grid, values = matching.outer.grid[:-1], matching.outer.values[:-1]
-    crossings, count = matching.outer.cells, 0
+    grid, values, count = matching.outer.grid[:-1], matching.outer.values[:-1], 0
     for point in range(CONSISTENT_POINTS):
         grid[point] = grid_point(matching.axis, point, CONSISTENT_POINTS)
-        values[point] = consistent_deviate(matching, grid[point])
-        for column in range(3):
-            matching.trace[point, column] = matching.trace[-1, column]
+        best = _fit_matched_at(matching, grid[point])
+        _record(matching, point, mass_at(matching.axis, grid[point]), best)
+        values[point] = fit_deviate((matching, best), grid[point])
         if point > 0 and values[point - 1] * values[point] < 0:
-            crossings[count] = point - 1
             count += 1
     if count == 0:
         estimate = closest_approach(grid, values)
     else:
         # Of two middle crossings, take the one that runs the way a true one does.
-        cell = crossings[count // 2]
+        cell = _crossing_cell(values, count // 2)
         if count % 2 == 0 and values[cell] > 0:
-            cell = crossings[count // 2 - 1]
+            cell = _crossing_cell(values, count // 2 - 1)
         estimate = find_crossing(consistent_deviate, matching, grid, values, cell, 0.0)
     if math.isnan(estimate):
         return estimate
@@ -282,5 +277,5 @@ def consistent_estimate(matching: Matching) -> float:
     if math.isnan(deviate):
         return deviate
     # A crossing may be a jump, where an event passes a cut. It is accepted all the same.
-    insert_point(matching.outer.grid, matching.outer.values, estimate, 0.0 if count else deviate)
+    insert_point(matching.outer, estimate, 0.0 if count else deviate)
     return estimate
