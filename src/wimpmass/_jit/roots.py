@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.options import driver
+from wimpmass._jit.options import driver, inline_kernel
 from wimpmass._util.arrays import Floats
 
 # A function of (problem, x). Kernels have no closures, so the problem carries all its data.
@@ -61,7 +61,7 @@ class Minimum(NamedTuple):
     value: float
 
 
-@driver
+@inline_kernel
 def find_minimum(
     function: Objective, problem: Any, grid: Floats, values: Floats, tolerance: float, smooth: bool
 ) -> Minimum:

@@ -47,7 +47,8 @@ def matched_toys(
         mass = mass_at(axis, best.position)
         if not math.isnan(mass):
             prepare_fit_ends(scan, best)
-            record_fit(record, fit_deviate, (matching, best), axis, scan, mass, best.value, truth)
+            problem = (matching.moments, axis, best)
+            record_fit(record, fit_deviate, problem, axis, scan, mass, best.value, truth)
 
 
 @hot_kernel

@@ -102,7 +102,7 @@ def _cut_lighter_targets(detectors: Detectors, mass: float, windows: Floats) -> 
         windows[d, 1] = high if high < record.q_max * (1 - 1e-12) else record.q_max
 
 
-@driver
+@inline_kernel
 def _chi2_at(problem: tuple[Moments, Axis], coordinate: float) -> float:
     moments, axis = problem
     return moment_chi2(moments, mass_at(axis, coordinate))
@@ -134,12 +134,10 @@ def _signed_root(chi2: float, coordinate: float, best: Minimum) -> float:
 
 
 @driver
-def fit_deviate(problem: tuple[Matching, Minimum], coordinate: float) -> float:
-    """How far a mass lies from the best fit in the present windows, in σ; NaN without a fit."""
-    matching, best = problem
-    if math.isnan(best.position):
-        return math.nan
-    return _signed_root(_chi2_at((matching.moments, matching.axis), coordinate), coordinate, best)
+def fit_deviate(problem: tuple[Moments, Axis, Minimum], coordinate: float) -> float:
+    """How far a mass lies from the best fit in the present windows, in σ."""
+    moments, axis, best = problem
+    return _signed_root(moment_chi2(moments, mass_at(axis, coordinate)), coordinate, best)
 
 
 @driver
@@ -231,15 +229,20 @@ def choose_windows(matching: Matching, mode: int, known_mass: float) -> tuple[in
 
 
 @driver
-def _fit_matched_at(matching: Matching, coordinate: float) -> Minimum:
-    match_windows(matching.detectors, mass_at(matching.axis, coordinate), matching.moments.windows)
-    return fit_windows(matching)
+def _matched_fit(matching: Matching, coordinate: float) -> tuple[float, float, Minimum]:
+    """The deviate and mass at a coordinate, and the fit in the windows matched there."""
+    mass, moments = mass_at(matching.axis, coordinate), matching.moments
+    match_windows(matching.detectors, mass, moments.windows)
+    best = fit_windows(matching)
+    if math.isnan(best.position):
+        return math.nan, mass, best
+    return _signed_root(moment_chi2(moments, mass), coordinate, best), mass, best
 
 
-@driver
+@inline_kernel
 def consistent_deviate(matching: Matching, coordinate: float) -> float:
     """How far a mass lies from the fit in the windows matched at that mass, in σ."""
-    return fit_deviate((matching, _fit_matched_at(matching, coordinate)), coordinate)
+    return _matched_fit(matching, coordinate)[0]
 
 
 @inline_kernel
@@ -258,9 +261,8 @@ def consistent_estimate(matching: Matching) -> float:
     grid, values, count = matching.outer.grid[:-1], matching.outer.values[:-1], 0
     for point in range(CONSISTENT_POINTS):
         grid[point] = grid_point(matching.axis, point, CONSISTENT_POINTS)
-        best = _fit_matched_at(matching, grid[point])
-        _record(matching, point, mass_at(matching.axis, grid[point]), best)
-        values[point] = fit_deviate((matching, best), grid[point])
+        values[point], mass, best = _matched_fit(matching, grid[point])
+        _record(matching, point, mass, best)
         if point > 0 and values[point - 1] * values[point] < 0:
             count += 1
     if count == 0:
