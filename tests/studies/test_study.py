@@ -3,7 +3,8 @@ import pytest
 from common import paper_plan, toys_of
 
 import wimpmass as wm
-from wimpmass.inference.scanning import coordinates_at, mass_axis
+from wimpmass.inference.inversion import coordinates_at
+from wimpmass.inference.scanning import mass_axis
 from wimpmass.studies.result import StudyRow
 
 MODES = ["none", "known", "iterate", "scan", "hybrid", "consistent"]

@@ -25,28 +25,23 @@ class Axis(NamedTuple):
 
     lightest: float
     heaviest: float
-    low: float
-    high: float
+    low: float = -math.inf
+    high: float = 0.0
 
 
 @inline_kernel
-def mass_to_coordinate(mass: Any, lightest: float, heaviest: float) -> Any:
+def coordinates_at(axis: Axis, mass: Any) -> Any:
     """u = ln[(m + m_light)/(m + m_heavy)], the logarithm of α_light/α_heavy up to a constant.
 
     Two detectors see the mass only through u, and every test statistic is nearly linear in it.
     So scans are even in u, and root searches in u end after a few steps.
     """
-    return np.log1p((lightest - heaviest) / (mass + heaviest))
+    return np.log1p((axis.lightest - axis.heaviest) / (mass + axis.heaviest))
 
 
 @inline_kernel
-def coordinate_to_mass(coordinate: Any, lightest: float, heaviest: float) -> Any:
-    return (lightest - heaviest) / np.expm1(coordinate) - heaviest
-
-
-@inline_kernel
-def mass_at(axis: Axis, coordinate: float) -> float:
-    return float(coordinate_to_mass(coordinate, axis.lightest, axis.heaviest))
+def mass_at(axis: Axis, coordinate: Any) -> Any:
+    return (axis.lightest - axis.heaviest) / np.expm1(coordinate) - axis.heaviest
 
 
 @inline_kernel

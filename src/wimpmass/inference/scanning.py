@@ -14,14 +14,7 @@ from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.inversion import (
-    Axis,
-    Scan,
-    coordinate_to_mass,
-    mass_at,
-    mass_to_coordinate,
-    side_of,
-)
+from wimpmass.inference.inversion import Axis, Scan, coordinates_at, mass_at, side_of
 
 MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
 
@@ -36,7 +29,7 @@ def check_mass_range(mass_range: Any) -> Segment:
 
 
 def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> Axis:
-    """The scan coordinate of these detectors; see `mass_to_coordinate`."""
+    """The scan coordinate of these detectors; see `coordinates_at`."""
     masses: list[float] = []
     for experiment in experiments:
         target = experiment.target
@@ -44,22 +37,14 @@ def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> Axis:
     # Any two masses give a usable coordinate, so a lone nucleus is paired with half its mass.
     heaviest = max(masses)
     lightest = min(masses) if min(masses) < heaviest else heaviest / 2
-    ends = mass_to_coordinate(np.array(mass_range), lightest, heaviest)
+    ends = coordinates_at(Axis(lightest, heaviest), np.array(mass_range))
     return Axis(lightest, heaviest, *map(float, ends))
-
-
-def masses_at(axis: Axis, coordinates: Any) -> Any:
-    return coordinate_to_mass(coordinates, axis.lightest, axis.heaviest)
-
-
-def coordinates_at(axis: Axis, masses: Any) -> Any:
-    return mass_to_coordinate(masses, axis.lightest, axis.heaviest)
 
 
 def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: int) -> Floats:
     """Masses from one limit to the other, spaced so that the detectors see even steps."""
     axis = mass_axis(experiments, mass_range)
-    masses = masses_at(axis, np.linspace(axis.low, axis.high, points))
+    masses = mass_at(axis, np.linspace(axis.low, axis.high, points))
     masses[[0, -1]] = mass_range
     return np.asarray(masses)
 

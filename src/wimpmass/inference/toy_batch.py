@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
-from wimpmass._jit.options import driver, inline_kernel, kernel
+from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._jit.roots import Objective
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.draws import Spectra, draw_events
-from wimpmass.inference.inversion import Axis, Scan, mass_to_coordinate, outer_ends
+from wimpmass.inference.inversion import Axis, Scan, coordinates_at, outer_ends
 
 
 class Outcome(NamedTuple):
@@ -28,7 +27,7 @@ FIELDS = Outcome._fields
 MASS = FIELDS.index("mass")
 
 
-@driver
+@inline_kernel
 def record_fit(
     record: Floats,
     deviate: Objective,
@@ -42,16 +41,10 @@ def record_fit(
     """Invert a fitted toy's scan, test the true mass, and write the `Outcome` to its row."""
     lower, upper = outer_ends(deviate, problem, axis, scan, 1.0)
     lower_2sigma, upper_2sigma = outer_ends(deviate, problem, axis, scan, 2.0)
-    true_deviate = deviate(problem, mass_to_coordinate(true_mass, axis.lightest, axis.heaviest))
+    true_deviate = deviate(problem, coordinates_at(axis, true_mass))
     outcome = Outcome(mass, lower, upper, lower_2sigma, upper_2sigma, chi2, true_deviate)
     for field, value in enumerate(outcome):
         record[field] = value
-
-
-@inline_kernel
-def record_failure(record: Floats) -> None:
-    for field in range(len(record)):
-        record[field] = math.nan
 
 
 class Toys(NamedTuple):

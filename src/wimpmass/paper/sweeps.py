@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wimpmass.inference.inversion import coordinate_to_mass, mass_to_coordinate
+from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
 from wimpmass.inference.scanning import MASS_RANGE
 from wimpmass.paper.setups import (
     CUT_AT_50,
@@ -47,8 +47,8 @@ def each_function_after_scan(studies: Studies, masses: Sequence[float]) -> Curve
     """
     nuclei = (SILICON.mass, GERMANIUM.mass)
     equal_cuts = math.sqrt(SILICON.mass * GERMANIUM.mass)
-    first, last = mass_to_coordinate(np.array([equal_cuts, MASS_RANGE[1]]), *nuclei)
-    match_masses = coordinate_to_mass(np.linspace(first, last, _SILICON_CUTS), *nuclei)
+    first, last = coordinates_at(Axis(*nuclei), np.array([equal_cuts, MASS_RANGE[1]]))
+    match_masses = mass_at(Axis(*nuclei), np.linspace(first, last, _SILICON_CUTS))
 
     def at_each_cut(mass: float, function: int | str | None) -> list[StudyRow]:
         return [

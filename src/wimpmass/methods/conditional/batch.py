@@ -31,6 +31,7 @@ class ConditionalBatch:
 
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
         """Fill one record for each toy. No detector draws more than `most_events`."""
+        records.fill(np.nan)  # which a toy that cannot be fitted keeps
         count = len(toys.sources)
         pool = workspace.new_pool(self._detectors, count * most_events, self._options)
         conditional_toys(

@@ -6,8 +6,9 @@ import math
 
 import numpy as np
 
+from wimpmass.inference.inversion import mass_at
 from wimpmass.inference.mass_test import MassTest
-from wimpmass.inference.scanning import Segment, invert, invert_scan, masses_at, pair_up
+from wimpmass.inference.scanning import Segment, invert, invert_scan, pair_up
 from wimpmass.methods.conditional import workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
 from wimpmass.methods.conditional.kernels.estimate import deviate_at, estimate_mass
@@ -30,7 +31,7 @@ class ConditionalTest(MassTest):
 
     @property
     def scanned_masses(self) -> np.ndarray:
-        return np.asarray(np.clip(masses_at(self.cost.axis, self._scan.grid), *self.mass_range))
+        return np.asarray(np.clip(mass_at(self.cost.axis, self._scan.grid), *self.mass_range))
 
     @property
     def untested(self) -> list[Segment]:

@@ -11,9 +11,10 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.sampling import EventSource
+from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, p_value_of
 from wimpmass.inference.minos import MinosTest
-from wimpmass.inference.scanning import Segment, coordinates_at, invert, mass_axis, mass_grid
+from wimpmass.inference.scanning import Segment, invert, mass_axis, mass_grid
 from wimpmass.methods.likelihood.extended import ExtendedCost
 
 MakeCost = Callable[..., ExtendedCost]

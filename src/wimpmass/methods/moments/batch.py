@@ -41,6 +41,7 @@ class MomentBatch:
 
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
         """Fill one record for each toy. No detector draws more than `most_events`."""
+        records.fill(np.nan)  # which a toy that cannot be fitted keeps
         counts = [most_events] * len(toys.sources)
         with_prefix = workspace.varies_windows(self._mode)
         events = workspace.new_events(

@@ -23,20 +23,13 @@ from wimpmass.methods.moments.kernels.windows import (
     CYCLED,
     FAILED,
     FIT_POINTS,
-    SCANNED,
-    SETTLED,
+    OUTCOMES,
     choose_windows,
     match_windows,
 )
 from wimpmass.methods.moments.matching import ConsistentTest, describe_trace, start_matching
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
-
-_OUTCOMES = {
-    SETTLED: "settled",
-    CYCLED: "cycled",
-    SCANNED: "scanned",
-}
 
 
 class _Matched(NamedTuple):
@@ -131,7 +124,7 @@ def _fit_chosen_windows(given: MomentCost, mode: int, known_mass: float) -> _Mat
     if any(math.isnan(cost.profile(mass)[0]) for mass in masses):
         raise _unmatchable(cost)
     test = MinosTest(cost)
-    details = {"matching_outcome": _OUTCOMES[outcome], "end_sources": test.end_sources}
+    details = {"matching_outcome": OUTCOMES[outcome], "end_sources": test.end_sources}
     unsettled = "The iteration did not settle; the step that came closest to it is used."
     warnings = [unsettled] if outcome == CYCLED else []
     return _Matched(test.mass, test, cost, matching.trace[:steps], details, warnings)

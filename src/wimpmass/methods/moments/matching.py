@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from wimpmass.inference.inversion import coordinates_at, mass_at
 from wimpmass.inference.mass_test import MassTest
-from wimpmass.inference.scanning import Segment, coordinates_at, invert_scan, mass_axis, masses_at
+from wimpmass.inference.scanning import Segment, invert_scan, mass_axis
 from wimpmass.methods.moments import workspace
 from wimpmass.methods.moments.cost import MomentCost
 from wimpmass.methods.moments.kernels.sums import build_prefix
@@ -51,7 +52,7 @@ class ConsistentTest(MassTest):
         self.mass_range = cost.mass_range
         self._scanned = start_matching(cost, CONSISTENT)
         estimate = consistent_estimate(self._scanned)
-        self.mass = float(np.clip(masses_at(self._scanned.axis, estimate), *self.mass_range))
+        self.mass = float(np.clip(mass_at(self._scanned.axis, estimate), *self.mass_range))
         self.trace = self._scanned.trace[:CONSISTENT_POINTS].copy()
 
     def _private_room(self) -> Matching:

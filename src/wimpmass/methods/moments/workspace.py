@@ -23,28 +23,17 @@ from wimpmass.methods.moments.kernels.sums import (
     row_length,
 )
 from wimpmass.methods.moments.kernels.windows import (
-    CONSISTENT,
     CONSISTENT_POINTS,
     FIT_POINTS,
-    HYBRID,
-    ITERATE,
     KNOWN,
+    MODES,
     NONE,
-    SCAN,
     STEP,
     TRACE_LENGTH,
     Matching,
 )
 
 FIRST_BIN = 10.0  # keV; the paper does not give its choice
-MATCHING_MODES = {
-    "none": NONE,
-    "known": KNOWN,
-    "iterate": ITERATE,
-    "scan": SCAN,
-    "hybrid": HYBRID,
-    "consistent": CONSISTENT,
-}
 # Beyond this many blocks a detector, blocks grow instead, which bounds the memory.
 _MOST_BLOCKS = 16_384
 
@@ -93,7 +82,7 @@ def check_options(
 
 def check_matching(matching: str, match_mass: Any) -> tuple[int, float]:
     """The kernels' number for the mode, and the mass to match at (NaN unless it is "known")."""
-    mode = MATCHING_MODES[check_choice("matching", matching, MATCHING_MODES)]
+    mode = MODES.index(check_choice("matching", matching, MODES))
     if (mode == KNOWN) != (match_mass is not None):
         raise InputError('matching="known" needs `match_mass` in GeV, and no other mode takes it.')
     return mode, np.nan if match_mass is None else check_number("match_mass", match_mass, above=0)

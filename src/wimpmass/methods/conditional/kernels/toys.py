@@ -7,7 +7,7 @@ import math
 from wimpmass._jit.options import hot_kernel, inline_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.inversion import Scan
-from wimpmass.inference.toy_batch import Toys, draw_toy, record_failure, record_fit
+from wimpmass.inference.toy_batch import Toys, draw_toy, record_fit
 from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at, estimate_mass
 from wimpmass.methods.conditional.kernels.labels import Pool, add_detector
 
@@ -28,8 +28,6 @@ def conditional_toys(
     toys: Toys, test: LabelTest, scan: Scan, energies: Floats, starts: Integers, records: Floats
 ) -> None:
     for index in range(len(records)):
-        record = records[index]
-        record_failure(record)
         # Resampling ties its random numbers to the events' order, which a single fit sorts.
         draw_toy(toys, index, test.exact, energies, starts)
         for detector in range(len(toys.sources)):
@@ -39,4 +37,4 @@ def conditional_toys(
         best, problem = estimate_mass(test, scan), (test, test.exact)
         if not math.isnan(best.mass):
             chi2, truth = best.deviate**2, toys.true_mass
-            record_fit(record, deviate_at, problem, test.axis, scan, best.mass, chi2, truth)
+            record_fit(records[index], deviate_at, problem, test.axis, scan, best.mass, chi2, truth)

@@ -7,7 +7,7 @@ import math
 from wimpmass._jit.options import driver, hot_kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import mass_at
-from wimpmass.inference.toy_batch import Toys, draw_toy, record_failure, record_fit
+from wimpmass.inference.toy_batch import Toys, draw_toy, record_fit
 from wimpmass.methods.moments.kernels.chi2 import moment_chi2
 from wimpmass.methods.moments.kernels.sums import build_prefix
 from wimpmass.methods.moments.kernels.windows import (
@@ -37,9 +37,7 @@ def matched_toys(
     """Every mode that first chooses the windows and then fits in them."""
     axis, scan, truth = matching.axis, matching.fit, toys.true_mass
     for index in range(len(records)):
-        record = records[index]
         _draw(toys, index, matching)
-        record_failure(record)
         outcome, _ = choose_windows(matching, mode, known_mass)
         if outcome == FAILED:
             continue
@@ -48,18 +46,16 @@ def matched_toys(
         if not math.isnan(mass):
             prepare_fit_ends(scan, best)
             problem = (matching.moments, axis, best)
-            record_fit(record, fit_deviate, problem, axis, scan, mass, best.value, truth)
+            record_fit(records[index], fit_deviate, problem, axis, scan, mass, best.value, truth)
 
 
 @hot_kernel
 def consistent_toys(toys: Toys, matching: Matching, records: Floats) -> None:
     axis, scan, truth = matching.axis, matching.outer, toys.true_mass
     for index in range(len(records)):
-        record = records[index]
         _draw(toys, index, matching)
-        record_failure(record)
         mass = mass_at(axis, consistent_estimate(matching))
         if not math.isnan(mass):
             # The estimate's deviate came last, so the windows are still those matched at it.
             chi2 = moment_chi2(matching.moments, mass)
-            record_fit(record, consistent_deviate, matching, axis, scan, mass, chi2, truth)
+            record_fit(records[index], consistent_deviate, matching, axis, scan, mass, chi2, truth)

@@ -15,10 +15,10 @@ from wimpmass.inference.inversion import (
     Axis,
     Scan,
     closest_approach,
+    coordinates_at,
     grid_point,
     insert_point,
     mass_at,
-    mass_to_coordinate,
 )
 from wimpmass.methods.moments.kernels.chi2 import (
     Moments,
@@ -29,8 +29,9 @@ from wimpmass.methods.moments.kernels.chi2 import (
 from wimpmass.methods.moments.kernels.sums import SortedEvents, named_sums, window_sums
 from wimpmass.physics.kinematics import speed_per_root_energy
 
+MODES = ("none", "known", "iterate", "scan", "hybrid", "consistent")
 NONE, KNOWN, ITERATE, SCAN, HYBRID, CONSISTENT = range(6)
-# How a loop ended.
+OUTCOMES = ("failed", "settled", "cycled", "scanned")
 FAILED, SETTLED, CYCLED, SCANNED = range(4)
 # A step of a trace: the mass matched at, the mass then fitted, and that fit's χ².
 STEP = np.dtype([("trial_mass", float), ("fitted_mass", float), ("chi2", float)])
@@ -184,8 +185,7 @@ def _iterate(matching: Matching) -> tuple[int, int]:
     least = math.inf
     for step in range(max(cycle_start, 1), steps):
         trial, fitted = trace[step]["trial_mass"], trace[step]["fitted_mass"]
-        moved = mass_to_coordinate(fitted, axis.lightest, axis.heaviest)
-        moved -= mass_to_coordinate(trial, axis.lightest, axis.heaviest)
+        moved = coordinates_at(axis, fitted) - coordinates_at(axis, trial)
         if abs(moved) < least:
             least, mass = abs(moved), trial
     match_windows(matching.detectors, mass, windows)
