@@ -15,6 +15,7 @@ from wimpmass.detector.data import Events
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.method import DeviateOfMass, Options
+from wimpmass.inference.minos import profile_minimum
 from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Wimp
@@ -51,8 +52,6 @@ def expected_deviance(
 
     The detectors need exposures. `interaction` is the fit's, if it differs from the WIMP's.
     """
-    from scipy.optimize import minimize_scalar
-
     if not has_exposures(detectors):
         raise InputError("An expected profile needs every detector's exposure.")
     if not any(signal_rate(detector, wimp) > 0 for detector in detectors):
@@ -65,13 +64,8 @@ def expected_deviance(
         profile_backgrounds=True,
     )
     # The steps only approximate the halo, so the minimum lies near the true mass, not at it.
-    nearby = minimize_scalar(
-        lambda shift: cost.profile(wimp.mass * math.exp(shift))[0],
-        bounds=(-1.0, 1.0),
-        method="bounded",
-        options={"xatol": 1e-4},
-    )
-    least = min(float(nearby.fun), cost.profile(wimp.mass)[0])
+    nearby = profile_minimum(cost, wimp.mass / math.e, wimp.mass * math.e)
+    least = min(nearby.value, cost.profile(wimp.mass)[0])
     return lambda trial_mass: max(cost.profile(trial_mass)[0] - least, 0.0)
 
 

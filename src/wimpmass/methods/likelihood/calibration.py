@@ -13,7 +13,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.sampling import EventSource
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, p_value_of
-from wimpmass.inference.minos import MinosTest
+from wimpmass.inference.minos import MinosTest, profile_minimum
 from wimpmass.inference.scanning import Segment, invert, mass_axis, mass_grid
 from wimpmass.methods.likelihood.extended import ExtendedCost
 
@@ -45,21 +45,14 @@ def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, s
 
 def rise_at(cost: ExtendedCost, mass: float) -> float:
     """The profile at `mass` above its minimum, with far fewer evaluations than a whole fit."""
-    from scipy.optimize import minimize_scalar
-
     masses = np.union1d(mass_grid(cost.experiments, cost.mass_range, _TOY_SCAN_POINTS), [mass])
     values = np.array([cost.profile(trial)[0] for trial in masses])
     if not np.isfinite(values).all():
         return math.nan
     best = int(values.argmin())
-    bracket = np.log(masses[max(best - 1, 0) : best + 2])
-    refined = minimize_scalar(
-        lambda log_mass: cost.profile(math.exp(log_mass))[0],
-        bounds=(bracket[0], bracket[-1]),
-        method="bounded",
-        options={"xatol": 2e-3},
-    )
-    return float(values[np.searchsorted(masses, mass)] - min(values[best], refined.fun))
+    bracket = masses[max(best - 1, 0) : best + 2]
+    refined = profile_minimum(cost, bracket[0], bracket[-1], 2e-3)
+    return float(values[np.searchsorted(masses, mass)] - min(values[best], refined.value))
 
 
 class ToyTest(MassTest):

@@ -1,0 +1,159 @@
+"""The paths that users wait for, against the same at another commit, in one run and on one core.
+
+python benchmarks/speed.py COMMIT [WORD ...]    only the paths whose names hold a word
+
+Times are CPU seconds. The paths use the released interface alone, and each runs in a new process.
+The figures are kept in benchmarks/results/speed.json if COMMIT is the first release.
+"""
+
+import functools
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+from commits import RELEASE, run_at
+
+import wimpmass as wm
+
+WIMP = {"mass": 50, "seed": 1}
+PAPER = WIMP | {"halo": "shifted-maxwellian"}
+UNCERTAIN = {"exposure_uncertainty": 0.05, "energy_scale_uncertainty": 0.03}
+TWO_STREAMS = [{"name": "stream", "speed": v, "v0": 5, "fraction": 0.5} for v in (300, 500)]
+RESULTS = Path(__file__).parent / "results" / "speed.json"
+
+
+def clean(targets=("Si28", "Ge76"), q_min=0):
+    return [wm.Experiment(t, q_min=q_min, q_max=100, form_factor="woods-saxon") for t in targets]
+
+
+def three_targets(events, **wimp):
+    windows = {"Xe131": (7, 45, 770), "Ar40": (30, 100, 900), "Ge73": (8, 100, 90)}
+    planned = [wm.Experiment(t, q_min=a, q_max=b, exposure=e) for t, (a, b, e) in windows.items()]
+    rate = sum(
+        e.exposure * wm.total_rate(e.target, mass=50, q_min=e.q_min, q_max=e.q_max, **wimp)
+        for e in planned
+    )
+    return wm.simulate(planned, cross_section=1e-45 * events / rate, **WIMP, **wimp)
+
+
+def programme(**changes):
+    plan = wm.load_study(Path(__file__).parent / "programme.toml")
+    return plan.replace(experiments=[e.replace(**changes) for e in plan.experiments])
+
+
+def least_time(function, seconds=2.0):
+    """The shortest of as many runs as fit into about this time."""
+    times = []
+    while sum(times) < seconds:
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def toys(plan, count):
+    """Seconds a toy, of a whole study with its preparation."""
+    wm.study(plan, toys=1, workers=1)
+    return least_time(lambda: wm.study(plan, toys=count, workers=1, progress=False)) / count
+
+
+def paper_toys(count, **options):
+    return toys(wm.StudyPlan(clean(), expected_events=50, **PAPER, **options), count)
+
+
+def fit(data, method="auto", **options):
+    few = [e.replace(energies=e.energies[:100], **dict.fromkeys(UNCERTAIN, 0)) for e in data[:2]]
+    wm.fit(few, method, **options).interval(2)  # compiles
+    return least_time(lambda: wm.fit(data, method, **options).interval(2))
+
+
+def megabytes(data):
+    fit([e.replace(energies=e.energies[:100]) for e in data])
+    tracemalloc.start()
+    wm.fit([experiment.replace() for experiment in data]).interval(2)
+    return tracemalloc.get_traced_memory()[1] / 1e6
+
+
+def command(*arguments, warm_up=None):
+    """The command beside the example's files. Without a warm-up its cache is empty."""
+
+    def run(words, **environment):
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        line = [sys.executable, "-m", "wimpmass", *words]
+        subprocess.run(
+            line, cwd=folder, env=os.environ | environment, check=True, capture_output=True
+        )
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+
+    with tempfile.TemporaryDirectory() as folder:
+        run(["example", "."])
+        if warm_up is None:
+            return run(arguments, NUMBA_CACHE_DIR=f"{folder}/cache")
+        run(warm_up)
+        return min(run(arguments) for _ in range(5 if warm_up == arguments else 1))
+
+
+def sample(events, *targets, **settings):
+    return wm.simulate(clean(*targets, **settings), expected_events=events, **PAPER)
+
+
+FIT = ("fit", "analysis.toml")
+FOUR = ("Si28", "Ar40", "Ge76", "Xe131")
+PATHS = {
+    "toy, conditional, exact": lambda: paper_toys(2000),
+    "toy, conditional, gaussian": lambda: paper_toys(50_000, calibration="gaussian"),
+    **{
+        f"toy, moments, {mode}": lambda m=mode, n=count: paper_toys(
+            n, methods="moments", matching=m
+        )
+        for mode, count in {"consistent": 3000, "none": 50_000, "scan": 5000}.items()
+    },
+    "toy, default, programme": lambda: toys(programme(), 200),
+    "fit, default, 2 x 50": lambda: fit(sample(50)),
+    "fit, default, 2 x 1e6": lambda: fit(sample(1e6)),
+    "megabytes, default, 1e7": lambda: megabytes(sample(5e6)),
+    "fit, moments, 2 x 1e6": lambda: fit(sample(1e6), "moments"),
+    "fit, exact shapes, four detectors": lambda: fit(sample(50, FOUR), shape_only=True),
+    "fit, default, uncertain programme": lambda: fit(wm.simulate(programme(**UNCERTAIN))),
+    "fit, likelihood, uncertain programme": lambda: fit(
+        wm.simulate(programme(**UNCERTAIN)), "likelihood"
+    ),
+    "fit, likelihood, 320": lambda: fit(three_targets(320), "likelihood"),
+    "fit, likelihood, 32,000": lambda: fit(three_targets(32_000), "likelihood"),
+    "fit, likelihood, 320,000": lambda: fit(three_targets(320_000), "likelihood"),
+    "fit, likelihood, 40,000 from two streams": lambda: fit(
+        wm.simulate(clean(q_min=3), expected_events=20_000, halo=TWO_STREAMS, **WIMP), "likelihood"
+    ),
+    "reconstruction": lambda: least_time(functools.partial(wm.reconstruct, sample(500), mass=50)),
+    "spectrum": lambda: least_time(lambda: wm.recoil_spectrum("Ge", range(1, 200), mass=50), 0.5),
+    "command, first fit": lambda: command(*FIT),
+    "command, warm fit": lambda: command(*FIT, warm_up=FIT),
+    "command, paper": lambda: command(
+        "paper", "paper", "--workers", "1", warm_up=("paper", "small", "--toys", "20")
+    ),
+}
+
+
+def compare(commit, words):
+    kept = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
+    for name in PATHS:
+        if not words or any(word in name for word in words):
+            before, now = (run_at(at, __file__, "--print", name) for at in (commit, None))
+            kept[name] = {"before": before, "now": now, "gain": before / now}
+            print(f"{name:45} {before:10.3g} {now:10.3g} {before / now:8.2f} times", flush=True)
+            if commit == RELEASE:
+                RESULTS.write_text(json.dumps(kept, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    first, *words = sys.argv[1:]
+    if first == "--print":
+        print(json.dumps(PATHS[words[0]]()))
+    else:
+        compare(first, words)
