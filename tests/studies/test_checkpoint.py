@@ -96,6 +96,46 @@ def test_within_a_format_the_methods_must_agree(tmp_path):
         wm.study(paper_plan(toys=2, methods="moments"), out=tmp_path)
 
 
+def test_a_study_is_extended_with_the_missing_toys_alone(plan, tmp_path, monkeypatch):
+    plan = plan.replace(mass=[20, 50])
+    whole, run, computed = wm.study(plan, toys=450), MassPoint.run, []
+
+    def counted(point, first, count):
+        computed.append(count)
+        return run(point, first, count)
+
+    monkeypatch.setattr(MassPoint, "run", counted)
+    for toys in (7, 130, 450):
+        wm.study(plan, toys=toys, out=tmp_path)
+    assert sum(computed) == 2 * 450
+    assert wm.load_study_result(tmp_path).to_dict() == whole.to_dict()
+    np.testing.assert_array_equal(masses(wm.load_study_result(tmp_path)), masses(whole))
+
+
+def test_the_released_folder_is_extended(tmp_path):
+    plan = wm.load_study(RELEASED / "study.toml").replace(toys=120)
+    folder = shutil.copytree(RELEASED / "run", tmp_path / "run")
+    wm.study(plan, out=folder)
+    extended = wm.load_study_result(folder)
+    np.testing.assert_allclose(masses(extended), masses(wm.study(plan)), rtol=1e-3)
+
+
+def test_asking_for_fewer_toys_loses_nothing(plan, tmp_path):
+    whole = wm.study(plan, out=tmp_path)
+    before = contents(tmp_path)
+    np.testing.assert_array_equal(
+        masses(wm.study(plan, toys=130, out=tmp_path)), masses(whole)[:, :130]
+    )
+    assert contents(tmp_path) == before
+
+
+def test_fewer_toys_finish_a_study_that_was_stopped(plan, tmp_path):
+    wm.study(plan, out=tmp_path)
+    (tmp_path / "study.json").unlink()
+    wm.study(plan, toys=130, out=tmp_path)
+    assert wm.load_study_result(tmp_path).settings["toys"] == 130
+
+
 def test_a_folder_of_a_newer_format_is_refused(plan, tmp_path):
     wm.study(plan, out=tmp_path)
     manifest = json.loads((tmp_path / "settings.json").read_text())

@@ -99,6 +99,11 @@ def slow_study(tmp_path_factory):
     return path, wm.study(wm.load_study(path))
 
 
+@pytest.fixture(autouse=True)
+def _without_progress(monkeypatch):
+    monkeypatch.setenv("WIMPMASS_PROGRESS", "0")
+
+
 def command(*arguments):
     return [sys.executable, "-m", "wimpmass", *map(str, arguments)]
 
@@ -157,7 +162,7 @@ def test_a_worker_of_another_format_is_refused(client, plan, tmp_path, monkeypat
 
 @on_dask
 def test_a_worker_that_knows_no_formats_is_refused(client, plan):
-    module = "from wimpmass.studies import execution as e; "
+    module = "from wimpmass.studies import parcels as e; "
     client.run(exec, module + "e.hidden = e.run_parcel; del e.run_parcel", {})
     try:
         with pytest.raises(wm.InputError, match="lacks this version"):

@@ -8,9 +8,10 @@ from typing import Annotated
 
 import typer
 
+from wimpmass._util.progress import tracked
 from wimpmass._util.spelling import encodable
 from wimpmass._util.tables import printable
-from wimpmass.cli.console import reporting, tell
+from wimpmass.cli.console import reporting
 
 
 def paper(
@@ -20,10 +21,10 @@ def paper(
 ) -> None:
     """Redraw the 13 figures of Drees and Shan (2008), and set its numbers beside ours."""
     start = time.perf_counter()
-    from wimpmass.paper import redraw  # imports matplotlib, which other commands may not need
+    # This imports matplotlib, which other commands may not need.
+    from wimpmass.paper.redrawing import FILES_WRITTEN, redraw
 
     with reporting():
-        for path in redraw(folder, toys=toys, workers=workers):
-            tell(f"{time.perf_counter() - start:4.0f} s  {path.name}")
+        list(tracked(redraw(folder, toys=toys, workers=workers), "Files", FILES_WRITTEN))
     elapsed = time.perf_counter() - start
     print(encodable(printable(f"Wrote the figures and numbers to {folder} in {elapsed:.1f} s.")))

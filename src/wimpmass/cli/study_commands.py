@@ -45,9 +45,9 @@ def study(
     path: StudyFile,
     as_json: AsJson = False,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the work here, and resume from it.")
+        Path | None, typer.Option(metavar="DIR", help="Keep the work here, to resume or extend.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="Threads; by default all cores.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Cores to use; by default all.")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this dask.distributed cluster.")
     ] = None,

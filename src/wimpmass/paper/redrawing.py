@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from wimpmass._util.arguments import check_integer
@@ -15,10 +16,11 @@ from wimpmass.paper.setups import Studies
 from wimpmass.paper.toy_statements import toy_statements
 from wimpmass.paper.variations import variations
 from wimpmass.plot.canvas import finish
-from wimpmass.studies.execution import open_executor
+from wimpmass.studies.execution import count_workers
 
 # Every toy's fit stays in memory, about 25 kB for each toy a point.
 MOST_TOYS = 100_000
+FILES_WRITTEN = 16
 
 
 def redraw(
@@ -31,7 +33,7 @@ def redraw(
     """
     toys = check_integer("toys", toys, at_least=1, at_most=MOST_TOYS)
     figures = []
-    with open_executor(None, workers) as executor:
+    with ThreadPoolExecutor(count_workers(workers)) as executor:
         studies = Studies(toys, executor)
         for drawn in all_figures(studies):
             path = Path(folder) / f"{drawn.name}.png"

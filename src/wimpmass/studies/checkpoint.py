@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,7 @@ from wimpmass._util.atomic import PARTIAL_SUFFIX, write_atomically
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document, read_document, to_json
 from wimpmass._util.spelling import spelled
-from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult
+from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_study_result
 
 # Raise this whenever the same study file gives other records or another description: when toys
 # are drawn or fitted differently, records gain a field, or "auto" resolves to another method.
@@ -27,25 +29,31 @@ _RESULT_FILES = (TOYS_FILE, SUMMARY_FILE)
 class Checkpoint:
     """Opens or starts the folder. One that holds anything else is refused, and left as it is.
 
-    `chunk_size` becomes the one with which the folder's chunks of this toy format were started.
+    The number of toys may differ from the folder's, and chunks may have any length. `chunk_size`
+    is only recorded, since released versions ask for it.
     """
 
     def __init__(
         self, folder: str | os.PathLike[str], settings: dict[str, Any], chunk_size: int
     ) -> None:
         self.folder = Path(folder)
-        self.chunk_size = chunk_size
+        self._toys = self._most_toys = settings["toys"]
+        # Each format's chunks have their own names, so that no interruption can mix them.
+        self._prefix = f"format{TOY_FORMAT}-" if TOY_FORMAT > 1 else ""
         manifest = self.folder / MANIFEST
         if manifest.is_file():
             stored = read_document(manifest, "study folder", ("settings", "chunk_size"))
-            if self._check(stored, settings) == TOY_FORMAT:
-                self.chunk_size = stored["chunk_size"]
+            toy_format, toys = self._check(stored, settings), stored["settings"].get("toys", 0)
+            self._most_toys = max(self._toys, toys)
+            if toy_format < TOY_FORMAT:
+                self._copy_result(self.folder / f"before-format{TOY_FORMAT}")
+            elif toys >= self._toys:
                 return
-            self._copy_result(self.folder / f"before-format{TOY_FORMAT}")
         elif self.folder.is_dir() and any(
             p.suffix != PARTIAL_SUFFIX for p in self.folder.iterdir()
         ):
             raise InputError(f"{self.folder} holds files that are no study. Choose another folder.")
+        settings = settings | {"toys": self._most_toys}
         content = document(toy_format=TOY_FORMAT, settings=settings, chunk_size=chunk_size)
         write_atomically(manifest, to_json(content))
 
@@ -57,7 +65,7 @@ class Checkpoint:
                 f"{self.folder} holds toys of format {found!r}, and this version makes format "
                 f"{TOY_FORMAT}. Upgrade wimpmass, or choose another folder."
             )
-        older, before = found < TOY_FORMAT, stored["settings"]
+        older, before = found < TOY_FORMAT, stored["settings"] | {"toys": self._toys}
         # An older version knew fewer settings, and may have chosen another method for "auto".
         keys = [key for key in settings if not older or (key in before and key != "methods")]
         if changed := [key for key in keys if not _same(before.get(key), settings[key], older)]:
@@ -72,26 +80,37 @@ class Checkpoint:
             if (self.folder / name).is_file():
                 write_atomically(target / name, (self.folder / name).read_bytes())
 
-    def _path(self, mass_index: int, first: int) -> Path:
-        # Each format has its own names, so that no interruption can mix them.
-        prefix = f"format{TOY_FORMAT}-" if TOY_FORMAT > 1 else ""
-        return self.folder / "chunks" / f"{prefix}mass{mass_index}-toy{first}.npy"
-
-    def load(self, mass_index: int, first: int, shape: tuple[int, ...]) -> Floats | None:
-        """A finished chunk. None if it is missing or damaged, since it can be computed again."""
-        try:
-            records = np.load(self._path(mass_index, first), allow_pickle=False)
-        except (OSError, ValueError, EOFError):
-            return None
-        return records if records.shape == shape else None
+    def load(self, records: Floats) -> np.ndarray:
+        """Fill `records` (masses, fits, toys, fields), and mark the toys found for each mass."""
+        masses, fits, toys, fields = records.shape
+        found = np.zeros((masses, toys), bool)
+        for path in self.folder.glob("chunks/*.npy"):
+            name = re.fullmatch(rf"{self._prefix}mass(\d+)-toy(\d+)", path.stem)
+            if not name or (index := int(name[1])) >= masses or (first := int(name[2])) >= toys:
+                continue
+            try:
+                chunk = np.load(path, allow_pickle=False)
+            except (OSError, ValueError, EOFError):
+                continue  # a damaged chunk is computed again
+            if chunk.ndim == 3 and chunk.shape[::2] == (fits, fields):
+                end = min(toys, first + chunk.shape[1])
+                records[index, :, first:end] = chunk[:, : end - first]
+                found[index, first:end] = True
+        return found
 
     def save(self, mass_index: int, first: int, records: Floats) -> None:
         content = io.BytesIO()
         np.save(content, records, allow_pickle=False)
-        write_atomically(self._path(mass_index, first), content.getvalue())
+        name = f"{self._prefix}mass{mass_index}-toy{first}.npy"
+        write_atomically(self.folder / "chunks" / name, content.getvalue())
 
     def finish(self, result: StudyResult) -> None:
-        """Store the result. An earlier one stays in place until both new files are written."""
+        """Store the result, unless one of more toys is there."""
+        if self._toys < self._most_toys:
+            with contextlib.suppress(InputError):
+                if len(load_study_result(self.folder).rows[0].records) > self._toys:
+                    return
+        # An earlier result stays in place until both new files are written.
         staging = self.folder / f"result{os.getpid()}{PARTIAL_SUFFIX}"
         result.save(staging)
         for name in _RESULT_FILES:

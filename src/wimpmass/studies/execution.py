@@ -1,81 +1,68 @@
-"""Running chunks on threads, on any executor, or on a Dask cluster."""
+"""Running chunks on this machine's cores, on any executor, or on a Dask cluster."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import itertools
 import os
-import pickle
 import queue
-import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent import futures
-from typing import Any, NamedTuple
-
-import cloudpickle
+from typing import Any
 
 from wimpmass._util.arguments import check_integer
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.studies import checkpoint
 from wimpmass.studies.chunks import MassPoint
-
-
-class Chunk(NamedTuple):
-    """Consecutive toys of the mass with the index `point`."""
-
-    point: int
-    first: int
-    toys: int
-
-
-Finished = Generator[tuple[Chunk, Floats], None, None]
+from wimpmass.studies.parcels import Chunk, Finished, as_worker, pack, run_parcel
+from wimpmass.studies.plan import StudyPlan
+from wimpmass.studies.processes import SharedWork
 
 # Enough to feed a large cluster, without holding every task of a large study at once.
 _MOST_PENDING = 2048
 
 
-@contextlib.contextmanager
-def open_executor(executor: Any, workers: int | None) -> Iterator[Any]:
-    """The user's executor or Dask client, or else a pool of threads, which is closed afterwards."""
-    if executor is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        count = (
-            cores
-            if workers is None
-            else check_integer("workers", workers, at_least=1, at_most=4096)
-        )
-        with futures.ThreadPoolExecutor(count) as pool:
-            yield pool
-    elif workers is not None:
+def count_workers(workers: int | None, executor: Any = None) -> int:
+    """The number asked for, or else that of the cores. It also checks the executor."""
+    if executor is not None and workers is not None:
         raise InputError("Give either a number of workers or an executor or scheduler, not both.")
-    elif hasattr(executor, "submit"):
-        yield executor
-    else:
+    if executor is not None and not hasattr(executor, "submit"):
         raise InputError(
             f"Expected a concurrent.futures executor or a Dask client, not {executor!r}."
         )
+    if workers is not None:
+        return check_integer("workers", workers, at_least=1, at_most=4096)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_chunks(executor: Any, points: Sequence[MassPoint], chunks: Iterable[Chunk]) -> Finished:
+def run_chunks(
+    plan: StudyPlan,
+    points: Sequence[MassPoint],
+    chunks: Sequence[Chunk],
+    workers: int,
+    executor: Any,
+) -> Finished:
     """Each chunk with its records, as they finish. Those not yet started die with the iterator."""
-    if isinstance(executor, futures.ThreadPoolExecutor):
-        return _as_finished(lambda c: executor.submit(points[c.point].run, c.first, c.toys), chunks)
-    parcels = [_pack(point) for point in points]
-    if hasattr(executor, "get_executor"):
-        return _on_dask(executor, parcels, chunks)
-    return _as_finished(functools.partial(_send, executor, run_parcel, parcels), chunks)
+    with as_worker(points[0]):
+        if executor is None and all(point.is_compiled for point in points):
+            with futures.ThreadPoolExecutor(workers) as threads:
+                yield from _on_threads(threads, points, chunks)
+        elif executor is None:
+            yield from SharedWork(plan, points, chunks, workers).run()
+        elif isinstance(executor, futures.ThreadPoolExecutor):
+            yield from _on_threads(executor, points, chunks)
+        elif hasattr(executor, "get_executor"):
+            yield from _on_dask(executor, [pack(point) for point in points], chunks)
+        else:
+            parcels = [pack(point) for point in points]
+            yield from _as_finished(functools.partial(_send, executor, run_parcel, parcels), chunks)
 
 
-def _pack(point: MassPoint) -> bytes:
-    try:
-        return bytes(cloudpickle.dumps(point))
-    except (pickle.PicklingError, TypeError, ValueError) as error:
-        raise InputError(
-            f"The study cannot be sent to other processes ({error}). "
-            "Give its functions as tables, or run it without an executor."
-        ) from None
+def _on_threads(
+    threads: futures.Executor, points: Sequence[MassPoint], chunks: Iterable[Chunk]
+) -> Finished:
+    return _as_finished(lambda c: threads.submit(points[c.point].run, c.first, c.toys), chunks)
 
 
 def _send(executor: Any, task: Callable[..., Floats], parcels: Sequence[Any], chunk: Chunk) -> Any:
@@ -83,22 +70,11 @@ def _send(executor: Any, task: Callable[..., Floats], parcels: Sequence[Any], ch
     return executor.submit(task, checkpoint.TOY_FORMAT, parcel, chunk.first, chunk.toys)
 
 
-def run_parcel(toy_format: int, parcel: bytes, first: int, toys: int) -> Floats:
-    """A worker's task. Its name and arguments stay, so that other versions can be refused."""
-    if toy_format != checkpoint.TOY_FORMAT:
-        raise InputError(
-            f"A worker makes toys of format {checkpoint.TOY_FORMAT}, and this study needs format "
-            f"{toy_format}. Install the same version of wimpmass on every worker."
-        )
-    point: MassPoint = pickle.loads(parcel)
-    return point.run(first, toys)
-
-
 def _on_dask(client: Any, parcels: list[bytes], chunks: Iterable[Chunk]) -> Finished:
     def toys(*arguments: Any) -> Floats:
         # A local function travels by value, so it runs even where wimpmass is old or missing.
         try:
-            from wimpmass.studies.execution import run_parcel
+            from wimpmass.studies.parcels import run_parcel
         except ImportError:
             raise ImportError("A worker lacks this version of wimpmass") from None
         return run_parcel(*arguments)
@@ -137,18 +113,3 @@ def _as_finished(submit: Callable[[Chunk], Any], chunks: Iterable[Chunk]) -> Fin
     finally:
         for future in pending:
             future.cancel()
-
-
-@contextlib.contextmanager
-def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
-    """A function that advances a bar on standard error; by default only if that is a terminal."""
-    if not (sys.stderr.isatty() if shown is None else shown):
-        yield lambda toys: None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn())
-    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task("Toys", total=total)
-        yield lambda toys: bar.advance(task, toys)

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.toy_batch import FIELDS
 from wimpmass.studies.checkpoint import Checkpoint
 from wimpmass.studies.chunks import MassPoint
-from wimpmass.studies.execution import Chunk, open_executor, progress_bar, run_chunks
+from wimpmass.studies.execution import count_workers, run_chunks
 from wimpmass.studies.gathering import gather
+from wimpmass.studies.parcels import Chunk
 from wimpmass.studies.plan import StudyPlan, as_plan
 from wimpmass.studies.result import StudyResult
 
@@ -36,42 +38,41 @@ def study(
     The result does not depend on where or in how many pieces the work is done.
 
     Args:
-        workers: the number of threads; by default one for each core.
+        workers: the number of cores to use; by default all.
         executor: a `concurrent.futures` executor or a Dask client to use instead.
-        out: a folder for finished chunks and the result. A stopped study resumes from it.
-        progress: show a bar on standard error; by default if that is a terminal.
+        out: a folder for finished chunks and the result. A stopped study resumes from it, and a
+            study with more toys adds to it.
+        progress: whether to show progress on standard error; by default after two seconds.
     """
     planned = as_plan(plan, settings)
-    points = [MassPoint(planned, mass) for mass in planned.masses]
-    description = planned.describe()
-    records = np.empty((len(points), len(points[0].fits), planned.toys, len(FIELDS)))
-    with (
-        open_executor(executor, workers) as pool,
-        progress_bar(planned.toys * len(points), progress) as advance,
-    ):
-        size = _chunk_size(planned.toys, points)
-        checkpoint = None if out is None else Checkpoint(out, description, size)
-        size = checkpoint.chunk_size if checkpoint else size
-        chunks = []
-        for index in range(len(points)):
-            for first in range(0, planned.toys, size):
-                place = records[index, :, first : first + size]
-                stored = checkpoint.load(index, first, place.shape) if checkpoint else None
-                if stored is None:
-                    chunks.append(Chunk(index, first, place.shape[1]))
-                else:
-                    place[:] = stored
-                    advance(place.shape[1])
-        with _advice_on_loss(out), contextlib.closing(run_chunks(pool, points, chunks)) as finished:
-            for (index, first, _), chunk in finished:
-                records[index, :, first : first + size] = chunk
+    workers = count_workers(workers, executor)
+    with reporting_progress("Toys", planned.toys * len(planned.masses), progress) as advance:
+        points = [MassPoint(planned, mass) for mass in planned.masses]
+        records = np.empty((len(points), len(points[0].fits), planned.toys, len(FIELDS)))
+        size = _chunk_size(planned.toys, points, workers)
+        checkpoint = None if out is None else Checkpoint(out, planned.describe(), size)
+        done = checkpoint.load(records) if checkpoint else np.zeros_like(records[:, 0, :, 0], bool)
+        advance(int(done.sum()))
+        finished = run_chunks(planned, points, list(_missing(done, size)), workers, executor)
+        with _advice_on_loss(out), contextlib.closing(finished):
+            for (index, first, toys), chunk in finished:
+                records[index, :, first : first + toys] = chunk
                 if checkpoint:
                     checkpoint.save(index, first, chunk)
-                advance(chunk.shape[1])
+                advance(toys)
     result = gather(planned, points, records)
     if checkpoint:
         checkpoint.finish(result)
     return result
+
+
+def _missing(done: np.ndarray, size: int) -> Iterator[Chunk]:
+    """Chunks of at most `size` toys that fill the gaps; `done` has a row for each mass."""
+    for index, row in enumerate(done):
+        edges = np.flatnonzero(np.diff(row, prepend=True, append=True))
+        for start, end in edges.reshape(-1, 2).tolist():
+            for first in range(start, end, size):
+                yield Chunk(index, first, min(size, end - first))
 
 
 @contextlib.contextmanager
@@ -87,9 +88,9 @@ def _advice_on_loss(out: str | os.PathLike[str] | None) -> Iterator[None]:
         raise InputError(f"{str(error).rstrip('.')}. {advice}") from error
 
 
-def _chunk_size(toys: int, points: list[MassPoint]) -> int:
+def _chunk_size(toys: int, points: list[MassPoint], workers: int) -> int:
     """Enough toys to outweigh a task's overhead, and few enough to share out and to lose."""
     if not points[0].is_compiled:
-        return int(np.clip(toys // 64, 1, 50))
+        return int(np.clip(toys // max(64, 16 * workers), 1, 50))
     events = max(point.source.expected.sum() for point in points)
     return int(np.clip(toys // 32, 100, 10_000).clip(1, max(1, 2e6 // (events + 1))))
