@@ -2,7 +2,7 @@
 
 Run on an idle machine:  python benchmarks/cores.py [SECONDS]
 
-Each study is sized to take about SECONDS (20) on one core. Starting the workers is in the time.
+Each study is sized to take about SECONDS (30) on one core. Starting the workers is in the time.
 """
 
 import sys
@@ -14,7 +14,7 @@ import wimpmass as wm
 from wimpmass.methods.choice import METHODS
 from wimpmass.studies.chunks import MassPoint
 
-SECONDS, SMALL_SECONDS = 20, 0.3
+SECONDS, SMALL_SECONDS = 30, 0.3
 DETECTORS = {
     "clean": {},
     "real": {
@@ -35,9 +35,9 @@ def run(plan, toys, workers):
 def measure(plan, seconds):
     run(plan, 1, 1)
     toys = 2
-    while (taken := run(plan, toys, 1)) < seconds / 20:
+    while (taken := run(plan, toys, 1)) < seconds / 8:
         toys *= 2
-    large, small = (max(2, round(toys * time / taken)) for time in (seconds, SMALL_SECONDS))
+    large, small = (max(2, round(toys * span / taken)) for span in (seconds, SMALL_SECONDS))
     one, two = (run(plan, large, workers) for workers in (1, 2))
     small_one, small_two = (best_time(lambda n=n: run(plan, small, n), 2) for n in (1, 2))
     return {
