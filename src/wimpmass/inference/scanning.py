@@ -2,25 +2,19 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from wimpmass._jit.roots import find_crossing
+from wimpmass._jit.roots import Objective, find_crossing
 from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.inversion import (
-    OPEN,
-    Axis,
-    Scan,
-    boundary_cells,
-    coordinate_to_mass,
-    mass_to_coordinate,
-)
+from wimpmass.inference.inversion import Axis, Scan, coordinates_at, mass_at, side_of
 
 MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
 
@@ -35,7 +29,7 @@ def check_mass_range(mass_range: Any) -> Segment:
 
 
 def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> Axis:
-    """The scan coordinate of these detectors; see `mass_to_coordinate`."""
+    """The scan coordinate of these detectors; see `coordinates_at`."""
     masses: list[float] = []
     for experiment in experiments:
         target = experiment.target
@@ -43,30 +37,21 @@ def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> Axis:
     # Any two masses give a usable coordinate, so a lone nucleus is paired with half its mass.
     heaviest = max(masses)
     lightest = min(masses) if min(masses) < heaviest else heaviest / 2
-    ends = mass_to_coordinate(np.array(mass_range), lightest, heaviest)
+    ends = coordinates_at(Axis(lightest, heaviest), np.array(mass_range))
     return Axis(lightest, heaviest, *map(float, ends))
-
-
-def masses_at(axis: Axis, coordinates: Any) -> Any:
-    return coordinate_to_mass(coordinates, axis.lightest, axis.heaviest)
-
-
-def coordinates_at(axis: Axis, masses: Any) -> Any:
-    return mass_to_coordinate(masses, axis.lightest, axis.heaviest)
 
 
 def mass_grid(experiments: Sequence[Experiment], mass_range: Segment, points: int) -> Floats:
     """Masses from one limit to the other, spaced so that the detectors see even steps."""
     axis = mass_axis(experiments, mass_range)
-    masses = masses_at(axis, np.linspace(axis.low, axis.high, points))
+    masses = mass_at(axis, np.linspace(axis.low, axis.high, points))
     masses[[0, -1]] = mass_range
     return np.asarray(masses)
 
 
 def empty_scan(points: int) -> Scan:
     """Room for a compiled scan of `points` masses and the estimate."""
-    size = points + 1
-    return Scan(np.empty(size), np.empty(size), np.empty(2 * size, np.int64), np.empty(2 * size))
+    return Scan(grid=np.empty(points + 1), values=np.empty(points + 1))
 
 
 def pair_up(ends: Sequence[float] | Floats) -> list[Segment]:
@@ -89,13 +74,12 @@ def accepted_segments(
     locate: Callable[[int, float], float],
     open_ends: Segment = (0.0, math.inf),
 ) -> list[Segment]:
-    """The stretches with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
-    cells, targets = np.empty(2 * len(values), np.int64), np.empty(2 * len(values))
-    count = boundary_cells(values, sigma, cells, targets)
-    ends = [
-        open_ends[i > 0] if cells[i] == OPEN else locate(int(cells[i]), targets[i])
-        for i in range(count)
-    ]
+    """The segments with |z| ≤ sigma, from z on a grid. `locate(cell, target)` finds each end."""
+    sides = [side_of(value, sigma) for value in values.tolist()]
+    ends = [end for end, side in zip(open_ends, (sides[0], sides[-1]), strict=True) if side == 0]
+    for cell, (left, right) in enumerate(itertools.pairwise(sides)):
+        if left != right:
+            ends += [locate(cell, side * sigma) for side in (left, right) if side]
     return pair_up(sorted(ends))
 
 
@@ -106,3 +90,14 @@ def invert(
     return accepted_segments(
         values, sigma, lambda cell, target: crossing_mass(deviate, masses, values, cell, target)
     )
+
+
+def invert_scan(
+    deviate: Objective, problem: Any, axis: Axis, scan: Scan, sigma: float
+) -> list[Segment]:
+    """The same for a kernel's scan, whose grid and `deviate` take the axis's coordinate."""
+
+    def locate(cell: int, target: float) -> float:
+        return mass_at(axis, find_crossing(deviate, problem, *scan, cell, target))
+
+    return accepted_segments(scan.values, sigma, locate)
