@@ -6,6 +6,7 @@ Energies are in keV, masses in GeV, speeds in km/s, exposures in kg·day and cro
 from wimpmass._util.errors import InputError
 from wimpmass._util.version import __version__
 from wimpmass.detector.background import Background
+from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.inference.result import Result
@@ -40,6 +41,7 @@ from wimpmass.studies.simulation import simulate
 __all__ = [
     "Analysis",
     "Background",
+    "Bins",
     "ConditionalCost",
     "Experiment",
     "FixedHaloCost",

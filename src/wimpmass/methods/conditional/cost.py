@@ -70,7 +70,7 @@ class ConditionalCost(MassCost):
         nuisances += [Nuisance(free.name, free.start, 0.3)] if free else []
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=nuisances)
         # The test's χ² grows in proportion to the events, so expected data scale it.
-        self._weight = float(ordered[0].data.weights)
+        self._weight = float(getattr(ordered[0].data, "weights", 1.0))
         self.axis = mass_axis(ordered, self.mass_range)
         detectors = workspace.pack(ordered, highest_energy(ordered), self.options, margin)
         self.pool = workspace.filled_pool(detectors, [e.events for e in ordered], self.options)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wimpmass._jit.mixture import fit_mixture
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import BACKGROUND, Nuisance, Nuisances
 from wimpmass.detector.spectra import background_shapes
-from wimpmass.methods.likelihood.kernels.mixture import fit_mixture
 
 # Events per keV under everything, so that an event which nothing explains has a finite price.
 DENSITY_FLOOR = 1e-30

@@ -1,1 +1,1 @@
-"""The compiled response to steps of η, and the solver for their heights."""
+"""The compiled response to steps of η."""
