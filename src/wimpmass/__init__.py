@@ -25,6 +25,8 @@ from wimpmass.methods.likelihood import (
     fit_likelihood,
 )
 from wimpmass.methods.moments import MomentCost, fit_moments
+from wimpmass.methods.score.cost import ScoreCost
+from wimpmass.methods.score.fit import fit_score
 from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.halos import Halo, TabulatedHalo
@@ -53,6 +55,7 @@ __all__ = [
     "Reconstruction",
     "ResolutionModel",
     "Result",
+    "ScoreCost",
     "StudyPlan",
     "StudyResult",
     "TabulatedHalo",
@@ -63,6 +66,7 @@ __all__ = [
     "fit_fixed_halo",
     "fit_likelihood",
     "fit_moments",
+    "fit_score",
     "forecast",
     "form_factor_squared",
     "load_analysis",

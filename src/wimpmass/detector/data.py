@@ -114,7 +114,7 @@ class Bins:
 
 
 def as_bins(given: Any) -> Bins | None:
-    """Bins from Bins, NumPy's (counts, edges) or a Scikit-HEP histogram; None from anything else."""
+    """Bins from Bins, NumPy's (counts, edges) or a Scikit-HEP histogram, and else None."""
     if isinstance(given, Bins):
         return given
     if isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given)):

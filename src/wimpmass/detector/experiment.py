@@ -296,3 +296,8 @@ def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
 
 def has_exposures(experiments: Sequence[Experiment]) -> bool:
     return all(experiment.exposure is not None for experiment in experiments)
+
+
+def highest_energy(experiments: Sequence[Experiment]) -> float:
+    """Of any event or bin, in keV."""
+    return max((float(e.data.energies[-1]) for e in experiments if e.data.total), default=0.0)

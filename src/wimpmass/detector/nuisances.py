@@ -167,10 +167,15 @@ def fitted_nuisances(
     interaction: Interaction,
     shape_only: bool,
     declared: Nuisances | None = None,
+    *,
+    all_rates: bool = False,
 ) -> Nuisances:
-    """All that a fit of real detectors varies: rates, energy scales, backgrounds, interaction."""
+    """All that a fit of real detectors varies: rates, energy scales, backgrounds, interaction.
+
+    With `all_rates`, detectors without events have a free rate too.
+    """
     declared = Nuisances(experiments) if declared is None else declared
-    members = _free_rates(experiments) if shape_only else declared.of_kind(EXPOSURE)
+    members = _free_rates(experiments, all_rates) if shape_only else declared.of_kind(EXPOSURE)
     members += declared.of_kind(ENERGY_SCALE, EFFICIENCY_SHIFT, BACKGROUND)
     if free := interaction.free_parameter([experiment.target for experiment in experiments]):
         members.append(Nuisance(free.name, free.start, free.step, free.limits))
@@ -180,9 +185,9 @@ def fitted_nuisances(
     return Nuisances(experiments, members)
 
 
-def _free_rates(experiments: Sequence[Experiment]) -> list[Nuisance]:
+def _free_rates(experiments: Sequence[Experiment], all_rates: bool) -> list[Nuisance]:
     """The halo takes up the rate of the first detector that has events."""
-    seen = [(d, e.data.total) for d, e in enumerate(experiments) if e.data.total]
+    seen = [(d, e.data.total) for d, e in enumerate(experiments) if all_rates or e.data.total]
     labels = unique_labels(experiments)
     return [free_rate(labels[d], d, events) for d, events in seen[1:]]
 

@@ -32,6 +32,11 @@ class Spectrum(NamedTuple):
 
         return np.asarray(cumulative_trapezoid(self.rates, self.energies, initial=0))
 
+    def in_bins(self, edges: Floats) -> Floats:
+        points = np.union1d(self.energies, np.clip(edges, self.energies[0], self.energies[-1]))
+        below = Spectrum(points, np.interp(points, *self)).below
+        return np.diff(np.interp(edges, points, below))
+
 
 def signal_spectrum(
     experiment: Experiment,
@@ -66,11 +71,8 @@ def background_shapes(experiment: Experiment, energies: Floats) -> Floats:
 
 def background_shares(experiment: Experiment, edges: Floats) -> Floats:
     """The share of each background's events in each bin, in rows."""
-    shares = []
-    for background in experiment.background:
-        table = background.table(experiment.q_min, experiment.q_max)
-        points = np.union1d(table.x, np.clip(edges, table.x[0], table.x[-1]))
-        shares.append(np.diff(np.interp(edges, points, Spectrum(points, table(points)).below)))
+    tables = [b.table(experiment.q_min, experiment.q_max) for b in experiment.background]
+    shares = [Spectrum(table.x, table.y).in_bins(edges) for table in tables]
     return np.reshape(shares, (len(shares), len(edges) - 1))
 
 

@@ -104,14 +104,14 @@ def bin_sample(tables: CellTables, cell_counts: Floats) -> Sample:
             for cell in range(cuts[d, b], cuts[d, b + 1]):
                 counts[d * BINS + b] += cell_counts[d, cell]
         for row in range(len(backgrounds)):
-            _join(tables.backgrounds[row, d], cuts[d], backgrounds[row, d * BINS :])
+            join_cells(tables.backgrounds[row, d], cuts[d], backgrounds[row, d * BINS :])
     for row in range(len(signal)):
         for node in range(nodes):
-            _join(tables.signal[row, node], cuts[tables.owners[node]], signal[row, node])
+            join_cells(tables.signal[row, node], cuts[tables.owners[node]], signal[row, node])
     return Sample(counts, cuts, tables.owners, signal, backgrounds)
 
 
 @inline_kernel
-def _join(below: Floats, cuts: Integers, bins: Floats) -> None:
+def join_cells(below: Floats, cuts: Integers, bins: Floats) -> None:
     for b in range(BINS):
         bins[b] = below[cuts[b + 1]] - below[cuts[b]]

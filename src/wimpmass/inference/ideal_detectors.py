@@ -117,10 +117,6 @@ def _efficiency(experiment: Experiment, low: float, high: float) -> tuple[float,
     return 1.0, np.column_stack([table.x, table.y])
 
 
-def highest_energy(experiments: Sequence[Experiment]) -> float:
-    return max((float(e.events[-1]) for e in experiments if len(e.events)), default=0.0)
-
-
 def require_detectable_events(experiments: Sequence[Experiment]) -> None:
     for experiment in experiments:
         if experiment.efficiency is None and experiment.measured_efficiency is None:

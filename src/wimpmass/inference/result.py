@@ -44,6 +44,13 @@ def chi2_survival(chi2: Any, ndof: float) -> Any:
     return chdtrc(ndof, chi2)
 
 
+def deviate_of_chi2(chi2: Any, ndof: float) -> Any:
+    """The two-sided Gaussian deviate with the same p-value, up to 8σ."""
+    from scipy.special import ndtri
+
+    return -ndtri(np.maximum(chi2_survival(chi2, ndof), 1e-15) / 2)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """A mass in GeV, and all that is needed to judge it.

@@ -23,8 +23,8 @@ class Outcome(NamedTuple):
     true_deviate: float
 
 
-FIELDS = Outcome._fields
-MASS = FIELDS.index("mass")
+FIELDS = (*Outcome._fields, "significance")
+MASS, SIGNIFICANCE = FIELDS.index("mass"), FIELDS.index("significance")
 
 
 @inline_kernel

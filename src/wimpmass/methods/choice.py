@@ -14,7 +14,7 @@ from wimpmass.inference.method import Method
 from wimpmass.inference.result import Result
 
 # The `method.py` of each folder holds its records.
-_FOLDERS = ("moments", "conditional", "likelihood")
+_FOLDERS = ("moments", "conditional", "score", "likelihood")
 
 METHODS: dict[str, Method] = {
     method.name: method

@@ -11,9 +11,8 @@ import numpy as np
 from wimpmass._util.arguments import check_array, check_integer, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
 from wimpmass.inference import checks
-from wimpmass.inference.ideal_detectors import highest_energy
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.physics.interactions.base import Interaction

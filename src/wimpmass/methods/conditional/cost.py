@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterable
 
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance
 from wimpmass.inference.checks import require_ideal, require_two_targets
 from wimpmass.inference.cost import MassCost, in_canonical_order
-from wimpmass.inference.ideal_detectors import highest_energy, require_detectable_events
+from wimpmass.inference.ideal_detectors import require_detectable_events
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_axis
 from wimpmass.methods.conditional import agreement, couplings, workspace

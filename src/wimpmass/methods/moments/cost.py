@@ -10,7 +10,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.inference.checks import (
     check_interaction,
     no_events_error,
@@ -18,11 +18,7 @@ from wimpmass.inference.checks import (
     require_two_targets,
 )
 from wimpmass.inference.cost import MassCost, in_canonical_order
-from wimpmass.inference.ideal_detectors import (
-    highest_energy,
-    pack_detectors,
-    require_detectable_events,
-)
+from wimpmass.inference.ideal_detectors import pack_detectors, require_detectable_events
 from wimpmass.inference.panels import Panel, Series
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.moments import estimators, workspace

@@ -17,6 +17,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.inference.binned_kernels import BINS, ParameterEffects, Sample
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 
+PARABOLA = 3  # numbers
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
 _TOLERANCE = 1e-3  # on the predicted fall of −2 ln L
 # The σ of weak constraints on the parabola's three numbers, and on the steps' heights.
@@ -45,13 +46,15 @@ class Pilot(NamedTuple):
 
 
 @kernel
-def _halo_basis(x: Floats, steps: int) -> Floats:
-    basis = np.empty((3 + steps, len(x)))
+def _halo_basis(x: Floats, events: float) -> Floats:
+    """Steps span the speeds from 1.5σ below the mean to 2.5σ above. More would follow the noise."""
+    steps = 0 if events < 100 else min(int(1.2 * events**0.2), 8)
+    basis = np.empty((PARABOLA + steps, len(x)))
     for j in range(len(x)):
         basis[0, j], basis[1, j], basis[2, j] = 1.0, x[j], x[j] * x[j]
         for k in range(steps):
             pull = (x[j] + 1.5) * steps / 4 - (k + 0.5)
-            basis[3 + k, j] = 0.5 * pull / math.sqrt(0.5 + pull * pull)
+            basis[PARABOLA + k, j] = 0.5 * pull / math.sqrt(0.5 + pull * pull)
     return basis
 
 
@@ -140,10 +143,10 @@ def _penalty(parameters: Floats, centres: Floats, precisions: Floats) -> float:
 
 @kernel
 def fit_pilot(
-    sample: Sample, effects: ParameterEffects, response: Floats, standardised: Floats, steps: int
+    sample: Sample, effects: ParameterEffects, response: Floats, standardised: Floats
 ) -> Pilot:
     """Fisher scoring, with steps halved until they gain. A parameter stops at its floor."""
-    basis, bins = _halo_basis(standardised, steps), len(sample.counts)
+    basis, bins = _halo_basis(standardised, sample.counts.sum()), len(sample.counts)
     terms = len(basis)
     size = terms + len(effects.widths)
     parameters, eta, factors = np.zeros(size), np.empty(SPEEDS), np.empty(bins // BINS)
@@ -154,7 +157,7 @@ def fit_pilot(
     centres[0] = parameters[0]
     for k in range(size):
         if k < terms:
-            precisions[k] = (_PARABOLA_WIDTHS[k] if k < 3 else _STEP_WIDTH) ** -2
+            precisions[k] = (_PARABOLA_WIDTHS[k] if k < PARABOLA else _STEP_WIDTH) ** -2
         else:
             precisions[k], floors[k] = effects.widths[k - terms] ** -2, effects.floors[k - terms]
     for d in range(len(factors)):  # a free rate's limits count from where the counts put it

@@ -11,10 +11,11 @@ from wimpmass._jit.lanes import WIDTH, load, multiply_add, store
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.inference.binned_kernels import BINS, Sample
+from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 SPEEDS = 96
+_H_OVER_ETA = 1e-6  # roughly, in a galaxy
 _HIGHEST_PLACE = 0.9  # 81 times the events' mean speed
 
 
@@ -34,11 +35,12 @@ class SpeedGrid(NamedTuple):
 
 
 @kernel
-def node_shares(sample: Sample, weights: Floats) -> Floats:
+def node_shares(sample: Sample, recoils: Floats) -> Floats:
     """The share of the events that each node would have caused if η were flat.
 
     Only events beyond the expected backgrounds count, but every event does a little.
     """
+    weights = np.abs(recoils[OF_ETA]) + _H_OVER_ETA * np.abs(recoils[OF_H])
     signal, totals = sample.signal[0], np.full(len(sample.counts), 1e-300)
     for node in range(len(signal)):
         for b in range(BINS):

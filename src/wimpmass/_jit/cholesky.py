@@ -1,0 +1,33 @@
+"""Solving with a positive definite matrix of some dozens of rows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wimpmass._jit.linear import dot
+from wimpmass._jit.options import hot_kernel, kernel
+from wimpmass._util.arrays import Floats
+
+
+@hot_kernel
+def cholesky(matrix: Floats, least_pivots: Floats) -> None:
+    """Replace the lower half by L, where matrix = L Lᵀ. Rounding cannot lower a pivot too far."""
+    for i in range(len(matrix)):
+        row = matrix[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row[:j], matrix[j])) / matrix[j, j]
+        row[i] = math.sqrt(max(row[i] - dot(row[:i], row), least_pivots[i]))
+
+
+@kernel
+def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
+    solution = np.empty(len(vector))
+    for i in range(len(vector)):
+        solution[i] = (vector[i] - dot(solution[:i], factor[i])) / factor[i, i]
+    for i in range(len(vector) - 1, -1, -1):
+        solution[i] /= factor[i, i]
+        for j in range(i):
+            solution[j] -= factor[i, j] * solution[i]
+    return solution

@@ -1,0 +1,65 @@
+"""The score method on many toys at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.inversion import mass_at
+from wimpmass.inference.method import Options
+from wimpmass.inference.significance import signal_search
+from wimpmass.inference.significance_kernels import sample_significance
+from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, record_fit
+from wimpmass.methods.score.kernels.profile import profile_deviate
+from wimpmass.methods.score.kernels.toys import MassTables, count_toy, score_toys
+from wimpmass.methods.score.model import ScoredData, ScoreModel
+from wimpmass.methods.score.profiles import Profiles
+
+
+class ScoreBatch:
+    """Fits toys as `fit_score` would with these options, which must all be given.
+
+    The experiments are in canonical order, and no event lies above `reach` keV.
+    """
+
+    def __init__(self, experiments: Sequence[Experiment], reach: float, options: Options) -> None:
+        interaction = options["interaction"]
+        model = ScoreModel(
+            experiments, interaction, options["shape_only"], options["mass_range"], reach
+        )
+        self._search = signal_search(model.binned, interaction.at(), model.shape_only)
+        # Each value of a free parameter needs the interaction itself; otherwise arrays will do.
+        self._model = model if model.free else None
+        recoils = np.array([] if model.free else [model.recoils(u) for u in model.places.tolist()])
+        self._tables = MassTables(
+            model.binned.tables, model.effects, model.axis, model.places, recoils
+        )
+
+    def run(self, toys: Toys, most_events: int, records: Floats) -> None:
+        energies = np.empty(len(toys.sources) * most_events)
+        if self._model is None:
+            score_toys(toys, self._tables, self._search, energies, records)
+            return
+        axis = self._model.axis
+        for index, record in enumerate(records):
+            data = ScoredData(self._model, count_toy(toys, index, self._tables.cells, energies))
+            record[SIGNIFICANCE] = sample_significance(
+                data.sample, self._model.effects, self._search
+            )
+            if data.sample.counts.any():
+                line = Profiles(data).mass
+                settled, mass = (line.profile, line.best), mass_at(axis, line.best)
+                record_fit(
+                    record,
+                    profile_deviate,
+                    settled,
+                    axis,
+                    line.scan,
+                    mass,
+                    math.nan,
+                    toys.true_mass,
+                )

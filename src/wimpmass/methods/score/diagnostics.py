@@ -1,0 +1,171 @@
+"""What the counts say at one mass: of the nuisance parameters, the halo, and the fit's quality."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import unique_labels
+from wimpmass.detector.nuisances import BACKGROUND
+from wimpmass.inference.binned_kernels import BINS
+from wimpmass.inference.panels import Panel, Series, spectra_panel
+from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
+from wimpmass.methods.score.kernels.speeds import SPEEDS
+from wimpmass.methods.score.model import ScoredData, ScoreModel
+
+_LEAST_IN_A_GROUP = 8.0  # expected events, for Pearson's χ²
+_MOST_POINTS = 8
+
+
+def nuisance_estimates(
+    model: ScoreModel, counts: Linearised, *, at_fixed_mass: bool
+) -> tuple[Floats, Floats]:
+    """The parameters' values and covariance, with the halo as free as the test leaves it."""
+    nuisances, scale = model.binned.nuisances, np.sqrt(counts.variances)[:, None]
+    moves = counts.moves
+    if not at_fixed_mass:  # a σ of 1 in the coordinate or the rank is as good as no constraint
+        moves = np.hstack([moves, counts.directions.T])
+    # QR keeps the precision that the normal equations would lose to the unconstrained columns.
+    orthogonal, triangular = np.linalg.qr(np.vstack([moves / scale, np.eye(moves.shape[1])]))
+    rows = np.linalg.inv(triangular)[NUISANCE_MOVES:][: len(nuisances)] * counts.spreads[:, None]
+    shifts = rows @ (orthogonal[: len(scale)].T @ (counts.residuals / scale[:, 0]))
+    shifts += np.where(np.isinf(nuisances.widths), counts.pilot.parameters[-len(nuisances) :], 0.0)
+    return nuisances.nominal + shifts, rows @ rows.T
+
+
+class FallingHalo(NamedTuple):
+    """The best η that never rises, with the counts that it gives each bin and Pearson's χ²."""
+
+    eta: Floats
+    signal: Floats
+    backgrounds: Floats
+    chi2: float
+    ndof: int
+
+
+def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int]) -> FallingHalo:
+    """Least squares over non-negative steps of η, with all else linear about the pilot.
+
+    The degrees of freedom are the groups of bins less the steps and parameters in use (Cox and
+    Shi, Review of Economic Studies 90, 201). `outward` is ±1 for a parameter of interest that lies
+    at its upper or lower limit, and so cannot move that way.
+    """
+    from scipy.optimize import nnls
+
+    sample, effects, pilot = data.sample, data.model.effects, counts.pilot
+    is_background = data.model.binned.nuisances.is_kind(BACKGROUND)
+    steps = np.cumsum(counts.response, axis=1) * np.repeat(pilot.factors, BINS)[:, None]
+    # Backgrounds count up from their floors, and the others both ways from the pilot's values.
+    origin = np.where(
+        is_background,
+        effects.floors,
+        pilot.parameters[len(pilot.parameters) - len(effects.widths) :],
+    )
+    unit = np.eye(len(origin))
+    shifts = np.hstack([unit, -unit[:, ~is_background]])
+    directions = [
+        way * d
+        for d, limit in zip(counts.directions, outward, strict=True)
+        for way in (1, -1)
+        if way != limit
+    ]
+    columns = np.hstack([steps, counts.slopes.T @ shifts, np.transpose(directions)])
+    least = sample.backgrounds[0] + (origin * is_background) @ sample.backgrounds[1:]
+    constrained = np.isfinite(effects.widths)
+    constraints = (
+        np.pad(shifts, ((0, 0), (SPEEDS, len(directions))))[constrained]
+        / effects.widths[constrained, None]
+    )
+    groups, expected = _groups(pilot.expected, _LEAST_IN_A_GROUP), pilot.expected
+    for _ in range(3):  # the variances follow the fit
+        rows = groups / np.sqrt(groups @ np.maximum(expected, 0) + 0.5)[:, None]
+        design = np.vstack([rows @ columns, constraints])
+        target = np.append(rows @ (sample.counts - least), -(origin / effects.widths)[constrained])
+        norms = np.linalg.norm(design, axis=0)
+        norms = np.where(norms > 1e-100, norms, np.inf)
+        amounts, distance = nnls(design / norms, target, maxiter=100 * len(norms))
+        amounts /= norms
+        expected = least + columns @ amounts
+    backgrounds = least + (shifts @ amounts[SPEEDS:][: shifts.shape[1]]) @ sample.backgrounds[1:]
+    eta = np.cumsum(amounts[:SPEEDS][::-1])[::-1]
+    ndof = len(target) - int(np.count_nonzero(amounts))
+    return FallingHalo(eta, np.maximum(expected - backgrounds, 0.0), backgrounds, distance**2, ndof)
+
+
+def _groups(expected: Floats, least: float) -> Floats:
+    """A matrix that sums each detector's bins, from the top, until they expect this many events."""
+    rows = []
+    for first in range(0, len(expected), BINS):
+        cuts = [first + BINS]
+        for start in reversed(range(first, first + BINS)):
+            if expected[start : cuts[-1]].sum() >= least and expected[first:start].sum() >= least:
+                cuts.append(start)
+        bins = np.arange(len(expected))
+        rows += [(low <= bins) & (bins < high) for high, low in itertools.pairwise([*cuts, first])]
+    return np.array(rows, float)
+
+
+def bin_edges(data: ScoredData) -> Floats:
+    """Each detector's edges in keV, in rows."""
+    return np.take_along_axis(data.model.binned.tables.edges, data.sample.cuts, axis=1)
+
+
+def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
+    experiments, curves = data.model.experiments, []
+    labels, expected = unique_labels(experiments), (fit.signal + fit.backgrounds).reshape(-1, BINS)
+    seen = data.sample.counts.reshape(-1, BINS)
+    for label, edges, counts, events in zip(labels, bin_edges(data), expected, seen, strict=True):
+        widths = np.diff(edges)
+        shown = (widths > 0) & (np.cumsum(events[::-1])[::-1] > 0)
+        curves.append(
+            Series(label, (edges[:-1] + widths / 2)[shown], counts[shown] / widths[shown])
+        )
+    return spectra_panel(experiments, labels, curves)
+
+
+def halo_panel(data: ScoredData, counts: Linearised, fit: FallingHalo, mass: float) -> Panel:
+    """The pilot's η, and each detector's own: that, times signal seen over signal expected."""
+    pilot, series = counts.pilot, []
+    by_knot = counts.response * pilot.eta * np.repeat(pilot.factors, BINS)[:, None]
+    excess, points = data.sample.counts - fit.backgrounds, []
+    for d, label in enumerate(unique_labels(data.model.experiments)):
+        own = slice(d * BINS, (d + 1) * BINS)
+        signal = pilot.signal[own]
+        groups = _groups(signal, max(signal.sum() / (2 * _MOST_POINTS), 4.0)) * (signal.sum() >= 1)
+        groups = groups[groups @ signal > 0]
+        speeds = groups @ by_knot[own] @ counts.speeds / (groups @ signal)
+        per_event = np.interp(speeds, counts.speeds, pilot.eta) / (groups @ signal)
+        errors = np.sqrt(groups @ data.sample.counts[own])
+        points.append((label, speeds, per_event * (groups @ excess[own]), per_event * errors))
+    shown = np.concatenate([speeds for _, speeds, _, _ in points])
+    peak = np.interp(shown, counts.speeds, pilot.eta).max(initial=1e-300)
+    series = [Series(label, v, eta / peak, error / peak) for label, v, eta, error in points]
+    if len(shown):
+        along = np.linspace(0.95 * shown.min(), 1.05 * shown.max(), 60)
+        series.append(
+            Series(
+                "smooth fit",
+                along,
+                np.exp(np.interp(along, counts.speeds, np.log(pilot.eta))) / peak,
+            )
+        )
+    title = f"Each detector's halo at {mass:.3g} GeV"
+    return Panel(title, "Minimum speed [km/s]", "η(v), relative", tuple(series), log_y=True)
+
+
+def unexplained_events(data: ScoredData, counts: Linearised) -> Iterator[str]:
+    """Warnings of events in bins that neither a WIMP of any speed nor a background can fill."""
+    possible = counts.response.sum(axis=1) + np.abs(data.sample.backgrounds).sum(axis=0) > 0
+    stray = (data.sample.counts * ~possible).reshape(-1, BINS)
+    labels = unique_labels(data.model.experiments)
+    for label, edges, events in zip(labels, bin_edges(data), stray, strict=True):
+        if events.any():
+            yield (
+                f"{label}: the model cannot explain {events.sum():.0f} of the events, the first "
+                f"above {edges[np.flatnonzero(events)[0]]:.4g} keV: it has neither signal nor "
+                "background there. Check the efficiency, the backgrounds and the window."
+            )

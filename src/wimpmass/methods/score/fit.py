@@ -1,0 +1,157 @@
+"""The score method from events or bins to a Result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass._util.progress import reporting_progress
+from wimpmass._util.tables import format_number
+from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.binned_kernels import BINS
+from wimpmass.inference.checks import pull_warnings
+from wimpmass.inference.inversion import coordinates_at
+from wimpmass.inference.mass_test import REPORTED_SIGMAS
+from wimpmass.inference.result import Result, build_result, chi2_survival, deviate_of_chi2
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.inference.significance import binned_significance
+from wimpmass.methods.score.cost import ScoreCost
+from wimpmass.methods.score.diagnostics import (
+    fit_falling_halo,
+    fitted_spectra,
+    halo_panel,
+    nuisance_estimates,
+    unexplained_events,
+)
+from wimpmass.methods.score.kernels.projection import Linearised
+from wimpmass.methods.score.model import ScoreModel
+from wimpmass.methods.score.profiles import Profiles, ScoreTest
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
+
+_REGION_MASSES, _REGION_RANKS = 48, 60
+
+
+def fit_score(
+    experiments: Iterable[Experiment],
+    *,
+    fn_fp: float | str = 1.0,
+    interaction: Interaction | None = None,
+    shape_only: bool = False,
+    mass_range: Segment = MASS_RANGE,
+) -> Result:
+    """The mass for any halo, from real detectors. The options are those of `ScoreCost`.
+
+    Returns:
+        A Result with the nuisance parameters, a goodness of fit, and the significance. A free
+        parameter of the interaction has its own intervals, and a joint region with the mass.
+    """
+    interaction = resolve_interaction(interaction, fn_fp)
+    cost = ScoreCost(
+        experiments, interaction=interaction, shape_only=shape_only, mass_range=mass_range
+    )
+    model, data, profiles = cost.model, cost.data, cost.profiles
+    test, best = ScoreTest(profiles.mass, model.axis, model.mass_range), profiles.mass.best
+    counts = cost.linearised(best)
+    outward = [_outward(best, model.places)]
+    outward += [_outward(profiles.best_rank(best), model.ranks)] if model.free else []
+    halo = fit_falling_halo(data, counts, outward)
+    parameters = _nuisance_parameters(model, counts)
+    values = {name: entry["value"] for name, entry in parameters.items()}
+    signals = halo.signal.reshape(-1, BINS).sum(axis=1).tolist()
+    tested = halo.ndof > 0
+    result = build_result(
+        "score",
+        test.mass,
+        test,
+        cost.experiments,
+        warnings=[
+            *unexplained_events(data, counts),
+            *pull_warnings(model.binned.nuisances, values),
+        ],
+        settings={
+            "shape_only": model.shape_only,
+            "mass_range": model.mass_range,
+            **interaction.settings(),
+        },
+        panels=(fitted_spectra(data, halo), halo_panel(data, counts, halo, test.mass)),
+        chi2=halo.chi2 if tested else None,
+        ndof=halo.ndof if tested else None,
+        goodness_of_fit=float(chi2_survival(halo.chi2, halo.ndof)) if tested else None,
+        significance=binned_significance(
+            model.binned, data.sample, interaction.at(), model.shape_only
+        ),
+        parameters=parameters,
+        details={"signal_events": dict(zip(cost.labels, signals, strict=True))},
+    )
+    if model.free is not None:
+        with reporting_progress(f"Profiling {model.free.name}"):
+            _add_free_parameter(result, profiles, model.free.name)
+    return result
+
+
+def _outward(value: float, grid: Floats) -> int:
+    return int(value >= grid[-1]) - int(value <= grid[0])
+
+
+def _nuisance_parameters(model: ScoreModel, counts: Linearised) -> dict[str, dict[str, Any]]:
+    nuisances = model.binned.nuisances
+    if not nuisances:
+        return {}
+    values, covariance = nuisance_estimates(model, counts, at_fixed_mass=False)
+    # As in the likelihood, a free rate counts from that at which its detector sees its events.
+    flat = (counts.response @ counts.pilot.eta).reshape(-1, BINS).sum(axis=1)
+    rates = np.log((flat + 1e-300) / [e.data.total + 1e-9 for e in model.experiments])
+    values += (rates - rates[0]) @ model.effects.log_rates
+    return {
+        nuisance.name: {
+            "value": float(np.clip(value, *nuisance.limits)),
+            "error": math.sqrt(variance),
+        }
+        for nuisance, value, variance in zip(nuisances, values, np.diag(covariance), strict=True)
+    }
+
+
+def _add_free_parameter(result: Result, profiles: Profiles, name: str) -> None:
+    line, model = profiles.parameter, profiles.model
+
+    def value(rank: float) -> float:
+        return rank if math.isinf(rank) else float(model.value_at(rank))
+
+    accepted = {
+        s: [(value(low), value(high)) for low, high in line.accepted(s)] for s in REPORTED_SIGMAS
+    }
+    best, solutions = value(profiles.preferred(line)), [value(rank) for rank in line.solutions(4.0)]
+    low, high = min(accepted[1], key=lambda ends: max(ends[0] - best, best - ends[1]))
+    result.parameters[name] = {
+        "value": best,
+        "error": (high - low) / 2 if math.isfinite(high - low) else None,
+        "intervals": [{"sigma": sigma, "accepted": ends} for sigma, ends in accepted.items()],
+        "solutions": solutions,
+    }
+    if len(accepted[2]) > 1 or len(accepted[1]) > 1:
+        result.warnings.append(
+            f"The data cannot tell apart {name} = {' and '.join(map(format_number, solutions))}. "
+            "The mass's intervals allow for all of them."
+        )
+    if math.isinf(high - low):
+        result.warnings.append(
+            f"The 1σ interval of {name} reaches a limit of its search, which runs from "
+            f"{value(0):g} to {value(model.ranks[-1]):g}."
+        )
+    spans = np.clip(line.accepted(3.5), 0, model.ranks[-1])
+    ranks = np.unique([np.linspace(*span, _REGION_RANKS // len(spans)) for span in spans])
+    masses = np.geomspace(*result.mass_span, _REGION_MASSES)
+    heights = [
+        [profiles.joint(u, rank) for u in coordinates_at(model.axis, masses).tolist()]
+        for rank in ranks
+    ]
+    result.details["joint_region"] = {
+        "mass": masses,
+        name: model.value_at(ranks),
+        "deviate": deviate_of_chi2(np.array(heights), 2).round(3),
+    }

@@ -1,0 +1,75 @@
+"""The score S, its variance and its expected slope, from the linearised counts."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._jit.cholesky import cholesky_solve
+from wimpmass._jit.linear import dot
+from wimpmass._jit.options import inline_kernel, kernel
+from wimpmass._util.arrays import Floats
+from wimpmass.inference.binned_kernels import Sample
+from wimpmass.methods.score.kernels.projection import Linearised
+
+
+class Scores(NamedTuple):
+    """S, its expected slope J = h·d and its covariance V, for each parameter of interest.
+
+    `misfit` is about the least −2 ln L of any smooth halo, and compares distant solutions.
+    """
+
+    values: Floats
+    slopes: Floats
+    covariance: Floats
+    misfit: float
+
+
+@kernel
+def scores(sample: Sample, widths: Floats, model: Linearised) -> Scores:
+    count, bins = model.directions.shape
+    pulls, fitted, misfit = (
+        cholesky_solve(model.factor, model.residuals),
+        np.empty(bins),
+        model.pilot.deviance,
+    )
+    for i in range(bins):
+        fitted[i] = max(sample.counts[i] - model.variances[i] * pulls[i], 0.0)
+        left = sample.counts[i] - model.pilot.expected[i]
+        misfit += pulls[i] * model.residuals[i] - left * left / model.variances[i]
+    terms = len(model.pilot.parameters) - len(widths)
+    for q in range(len(widths)):
+        misfit -= (model.pilot.parameters[terms + q] / widths[q]) ** 2
+    weights, values = np.empty((count, bins)), np.empty(count)
+    slopes, covariance = np.empty((count, count)), np.zeros((count, count))
+    for p in range(count):
+        for i, weight in enumerate(cholesky_solve(model.factor, model.directions[p])):
+            weights[p, i] = weight
+        values[p] = dot(weights[p], model.residuals)
+    for p in range(count):
+        for other in range(count):
+            slopes[p, other] = dot(weights[p], model.directions[other])
+            for i in range(bins):
+                covariance[p, other] += weights[p, i] * weights[other, i] * fitted[i]
+            for q in range(len(widths)):
+                if widths[q] < math.inf:
+                    leak = dot(weights[p], model.slopes[q]) * dot(weights[other], model.slopes[q])
+                    covariance[p, other] += leak * widths[q] ** 2
+    return Scores(values, slopes, covariance, misfit)
+
+
+class Point(NamedTuple):
+    """z = S/√V, positive if the parameter should grow, and √I = J/√V, its expected fall."""
+
+    deviate: float
+    root_information: float
+    misfit: float
+
+
+@inline_kernel
+def standardised(value: float, slope: float, variance: float, misfit: float) -> Point:
+    if not (variance > 1e-200 and slope > 0 and math.isfinite(value + slope + variance)):
+        return Point(0.0, 0.0, misfit)  # the data say nothing here
+    return Point(value / math.sqrt(variance), slope / math.sqrt(variance), misfit)

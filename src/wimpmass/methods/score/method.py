@@ -1,0 +1,45 @@
+"""The score method's record, and its forecast."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.spectra import expected_spectrum, signal_rate
+from wimpmass.inference.method import DeviateOfMass, Method, Options
+from wimpmass.methods.score.batch import ScoreBatch
+from wimpmass.methods.score.fit import fit_score
+from wimpmass.methods.score.model import ScoredData, ScoreModel
+from wimpmass.methods.score.profiles import Profiles, ScoreTest
+from wimpmass.physics.scattering import Wimp
+
+
+def _expected_deviate(
+    detectors: Sequence[Experiment], wimp: Wimp, options: Options
+) -> DeviateOfMass:
+    """That of data which equal their expectation: Cowan et al., arXiv:1007.1727."""
+    spectra = [expected_spectrum(detector, wimp) for detector in detectors]
+    reach = max(spectrum.energies[-1] for spectrum in spectra)
+    model = ScoreModel(
+        detectors, options["interaction"], options["shape_only"], options["mass_range"], reach
+    )
+    counts = model.binned.cell_counts()
+    for row, edges, spectrum in zip(counts, model.binned.edges, spectra, strict=True):
+        row[: len(edges) - 1] = spectrum.in_bins(edges)
+    if not any(signal_rate(detector, wimp) > 0 for detector in detectors):
+        return lambda mass: math.nan
+    return ScoreTest(Profiles(ScoredData(model, counts)).mass, model.axis, model.mass_range).deviate
+
+
+RECORDS = [
+    Method(
+        "score",
+        fit_score,
+        preference=lambda experiments, interaction: 3,
+        trust=2,
+        batch=ScoreBatch,
+        forecast=_expected_deviate,
+        toy_chi2=lambda result: None,
+    )
+]

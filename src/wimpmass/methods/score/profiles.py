@@ -1,0 +1,168 @@
+"""The profiles of the mass and of a free parameter, each with the other fitted, and of both."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from wimpmass._jit.roots import find_crossing
+from wimpmass._util.arrays import Floats
+from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
+from wimpmass.inference.mass_test import MassTest
+from wimpmass.inference.scanning import Segment, accepted_segments
+from wimpmass.methods.score.kernels.profile import (
+    Trace,
+    deviate_scan,
+    fill_trace,
+    height_at,
+    integrate,
+    minimum_in,
+    profile_deviate,
+    settle,
+)
+from wimpmass.methods.score.kernels.statistic import Point
+from wimpmass.methods.score.model import ScoredData
+
+MASS, PARAMETER = range(2)
+_BARRIER = 16.0  # of Λ, beyond which two solutions are compared by their misfits
+_TIE = 0.5  # of Λ, within which the solution nearest to the parameter's start is taken
+_SAME_VALLEY = 4.0  # in ranks, between the best values at neighbouring masses
+
+
+class Line:
+    """Λ along one coordinate, with its least value 0 at `best`."""
+
+    def __init__(
+        self, evaluate: Callable[[float], Point], places: Floats, *, anchored: bool
+    ) -> None:
+        trace = Trace(*np.empty((3, len(places))))
+        fill_trace(lambda _, place: evaluate(float(places[place])), None, trace)
+        self.profile = integrate(places, trace)
+        if anchored:
+            _anchor(self.profile.heights, trace.misfits[~np.isnan(trace.deviates)])
+        self.best = float(settle(self.profile))
+        self.scan = deviate_scan(self.profile, self.best)
+
+    def __call__(self, at: float) -> float:
+        return max(height_at(self.profile, float(at)), 0.0)
+
+    def deviate(self, at: float) -> float:
+        return profile_deviate((self.profile, self.best), float(at))
+
+    def is_inside(self, at: float) -> bool:
+        return bool(self.profile.grid[0] < at < self.profile.grid[-1])
+
+    def solutions(self, highest: float) -> list[float]:
+        """Where Λ has a local minimum below this height."""
+        found = {minimum_in(self.profile, cell) for cell in range(len(self.profile.grid) - 1)}
+        places, heights = np.array(sorted(found)).T
+        padded = np.pad(heights, 1, constant_values=np.inf)
+        dips = (heights < padded[:-2]) & (heights <= padded[2:]) & (heights < highest)
+        return [float(place) for place in places[dips]] or [self.best]
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        """The stretches of the coordinate within `sigma`. An open end is infinite."""
+        grid = np.union1d(self.scan.grid, self.solutions(sigma**2))
+        values = np.array([self.deviate(at) for at in grid])
+
+        def locate(cell: int, target: float) -> float:
+            return find_crossing(lambda _, at: self.deviate(at), None, grid, values, cell, target)
+
+        return accepted_segments(values, sigma, locate, (-math.inf, math.inf))
+
+
+def _anchor(heights: Floats, misfits: Floats) -> None:
+    """Far from any solution z is too rough to integrate, so a high barrier hides their depths."""
+    from scipy.signal import find_peaks
+
+    barriers = find_peaks(heights, prominence=_BARRIER)[0]
+    for basin in np.split(np.arange(len(heights)), barriers):
+        bottom = basin[heights[basin].argmin()]
+        heights[basin] += misfits[bottom] - heights[bottom]
+
+
+class Profiles:
+    """`mass` is the mass's profile over its coordinate, and `parameter` a free one's over rank."""
+
+    def __init__(self, data: ScoredData) -> None:
+        self.data, self.model = data, data.model
+        self._across: dict[float, tuple[Line, float]] = {}
+        self.mass = Line(self._mass_point, self.model.places, anchored=bool(self.model.free))
+
+    def _mass_point(self, coordinate: float) -> Point:
+        if self.model.free is None:
+            return self.data.point(coordinate, 0.0, MASS, other_fitted=False)
+        line, rank = self.across(coordinate)
+        return self.data.point(coordinate, rank, MASS, other_fitted=line.is_inside(rank))
+
+    def across(self, coordinate: float) -> tuple[Line, float]:
+        """The free parameter's profile at one mass, and its best rank there."""
+        if coordinate not in self._across:
+            evaluate = functools.partial(
+                self.data.point, coordinate, along=PARAMETER, other_fitted=False
+            )
+            line = Line(evaluate, self.model.ranks, anchored=True)
+            self._across[coordinate] = line, self.preferred(line)
+        return self._across[coordinate]
+
+    def preferred(self, line: Line) -> float:
+        assert self.model.free is not None
+        start = self.model.rank_of(self.model.free.start)
+        return min(line.solutions(_TIE), key=lambda rank: abs(rank - start))
+
+    def best_rank(self, coordinate: float) -> float:
+        return self.across(coordinate)[1] if self.model.free else 0.0
+
+    @functools.cached_property
+    def parameter(self) -> Line:
+        def point(rank: float) -> Point:
+            evaluate = functools.partial(self.data.point, rank=rank, along=MASS, other_fitted=False)
+            line = Line(evaluate, self.model.places, anchored=False)
+            return self.data.point(
+                line.best, rank, PARAMETER, other_fitted=line.is_inside(line.best)
+            )
+
+        return Line(point, self.model.ranks, anchored=True)
+
+    def joint(self, coordinate: float, rank: float) -> float:
+        """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.
+
+        Those are slid along the valley of best values, which may be far narrower than the scan.
+        """
+        grid = self.mass.profile.grid
+        cell = int(np.clip(np.searchsorted(grid, coordinate) - 1, 0, len(grid) - 2))
+        share = float(np.clip((coordinate - grid[cell]) / (grid[cell + 1] - grid[cell]), 0, 1))
+        (left, at_left), (right, at_right) = (self.across(float(u)) for u in grid[cell : cell + 2])
+        if abs(at_right - at_left) < _SAME_VALLEY:
+            valley = float(self._valley(np.clip(coordinate, grid[0], grid[-1])))
+            heights = left(rank - valley + at_left), right(rank - valley + at_right)
+        else:
+            heights = left(rank), right(rank)
+        share = share * share * (3 - 2 * share)
+        return self.mass(coordinate) + (1 - share) * heights[0] + share * heights[1]
+
+    @functools.cached_property
+    def _valley(self) -> Any:
+        from scipy.interpolate import PchipInterpolator
+
+        grid = self.mass.profile.grid
+        return PchipInterpolator(grid, [self.best_rank(float(u)) for u in grid])
+
+
+class ScoreTest(MassTest):
+    def __init__(self, line: Line, axis: Axis, mass_range: Segment) -> None:
+        self._line, self._axis, self.mass_range = line, axis, mass_range
+        self.mass = float(np.clip(mass_at(axis, line.best), *mass_range))
+
+    def deviate(self, mass: float) -> float:
+        return self._line.deviate(coordinates_at(self._axis, mass))
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        def mass(end: float) -> float:
+            return max(end, 0.0) if math.isinf(end) else float(mass_at(self._axis, end))
+
+        return [(mass(low), mass(high)) for low, high in self._line.accepted(sigma)]
