@@ -5,7 +5,6 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from iminuit import Minuit
@@ -36,6 +35,10 @@ def in_canonical_order(experiments: Iterable[Experiment]) -> tuple[Experiment, .
     return tuple(given[index] for index in canonical_order(given))
 
 
+def _makes_sense(mass: float, args: Sequence[float]) -> bool:
+    return mass > 0 and all(map(math.isfinite, args))
+
+
 class MassCost(Cost):
     """A cost on the χ² scale (errordef 1) of `mass` or `log_mass`, then any nuisance parameters.
 
@@ -43,6 +46,7 @@ class MassCost(Cost):
     """
 
     interaction: Interaction = DEFAULT_INTERACTION
+    has_gradient: bool = False  # set by subclasses that define `gradient`
 
     def __init__(
         self,
@@ -64,6 +68,10 @@ class MassCost(Cost):
     @abc.abstractmethod
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         """The cost at a mass in GeV and at values for `self.nuisances`."""
+
+    def gradient(self, mass: float, nuisances: Floats) -> Floats:
+        """The derivatives of `evaluate` by the mass in GeV, then by each nuisance parameter."""
+        raise ValueError("This cost has no analytic gradient.")
 
     @abc.abstractmethod
     def comparison(self, mass: float, nuisances: Floats) -> Panel:
@@ -118,16 +126,22 @@ class MassCost(Cost):
 
     def _value(self, args: Sequence[float]) -> float:
         mass, nuisances = self._split(args)
-        if not (mass > 0 and all(map(math.isfinite, args))):
+        if not _makes_sense(mass, args):
             return REJECTED
         value = self.evaluate(mass, nuisances)
         return value if math.isfinite(value) else REJECTED
 
-    def _grad(self, args: Sequence[float]) -> Any:
-        raise ValueError("This cost has no analytic gradient.")
+    def _grad(self, args: Sequence[float]) -> Floats:
+        mass, nuisances = self._split(args)
+        if not _makes_sense(mass, args):
+            return np.zeros(len(args))
+        slopes = np.array(self.gradient(mass, nuisances), dtype=np.float64)
+        if self.log:
+            slopes[0] *= mass
+        return slopes if np.isfinite(slopes).all() else np.zeros(len(args))  # REJECTED is flat
 
     def _has_grad(self) -> bool:
-        return False
+        return self.has_gradient
 
     def _ndata(self) -> float:
         return self.data_points()
