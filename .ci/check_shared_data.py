@@ -16,8 +16,9 @@ import numpy as np
 
 from wimpmass._util.errors import InputError
 from wimpmass.io.config.analysis import load_analysis
-from wimpmass.io.curve_files import read_background, read_efficiency, read_halo
+from wimpmass.io.curve_files import read_background, read_efficiency
 from wimpmass.io.events import read_events
+from wimpmass.io.halo_files import read_halo
 
 
 def check_plain_events(path: Path, count: int) -> None:

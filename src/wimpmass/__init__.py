@@ -9,11 +9,13 @@ from wimpmass.detector.background import Background
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.inference.result import Result
+from wimpmass.io.bin_files import read_bins
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.study_file import load_study
-from wimpmass.io.curve_files import read_background, read_efficiency, read_halo, read_resolution
+from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
 from wimpmass.io.events import read_events
+from wimpmass.io.halo_files import read_halo
 from wimpmass.io.results import load_results, save_results
 from wimpmass.methods.choice import fit
 from wimpmass.methods.conditional import ConditionalCost, fit_conditional
@@ -26,7 +28,8 @@ from wimpmass.methods.likelihood import (
 from wimpmass.methods.moments import MomentCost, fit_moments
 from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
-from wimpmass.physics.halos import Halo, TabulatedHalo
+from wimpmass.physics.halo_tables import TabulatedEta, TabulatedHalo
+from wimpmass.physics.halos import Halo
 from wimpmass.physics.kinematics import error_amplification, maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
@@ -53,6 +56,7 @@ __all__ = [
     "Result",
     "StudyPlan",
     "StudyResult",
+    "TabulatedEta",
     "TabulatedHalo",
     "__version__",
     "error_amplification",
@@ -72,6 +76,7 @@ __all__ = [
     "minimum_speed",
     "parse_target",
     "read_background",
+    "read_bins",
     "read_efficiency",
     "read_events",
     "read_halo",

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from wimpmass._util.errors import InputError
-from wimpmass.io.curve_files import read_background, read_efficiency, read_halo, read_resolution
+from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
+from wimpmass.io.halo_files import read_halo
 
 HEPDATA = """\
 independent_variables:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError, suggestion
+from wimpmass._util.quantities import in_unit
 
 
 def check_choice(what: str, value: object, known: Iterable[str]) -> str:
@@ -28,8 +29,14 @@ def check_number(
     at_least: float | None = None,
     at_most: float | None = None,
     infinite: bool = False,
+    unit: str = "",
 ) -> float:
-    """`value` as a float, if it is a real number within the given bounds."""
+    """`value` as a float, if it is a real number within the given bounds.
+
+    A number that carries a unit is converted to `unit`.
+    """
+    if not isinstance(value, float | int):
+        value = in_unit(what, value, unit)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -50,6 +57,11 @@ def check_number(
     return number
 
 
+def is_single_number(value: object) -> bool:
+    """Whether `value` is one number, with or without a unit, and no table or function."""
+    return isinstance(value, numbers.Number) or getattr(value, "ndim", None) == 0
+
+
 def check_integer(what: str, value: object, *, at_least: int, at_most: int) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
@@ -66,10 +78,14 @@ def check_flag(what: str, value: object) -> bool:
     return bool(value)
 
 
-def check_array(what: str, values: Any) -> NDArray[np.float64]:
-    """A private float64 copy of any array-like of finite real numbers."""
+def check_array(what: str, values: Any, *, unit: str = "") -> NDArray[np.float64]:
+    """A private float64 copy of any array-like of finite real numbers.
+
+    Numbers that carry a unit are converted to `unit`.
+    """
     if np.ma.is_masked(values):
         raise InputError(f"{what}: some entries are masked. Remove them with .compressed().")
+    values = in_unit(what, values, unit)
     try:
         given = np.asarray(values)
         if given.dtype.kind not in "iufO":

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_choice, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import ANY_UNIT
 from wimpmass.physics.curves import Curve, as_curve, evaluate, tabulate
 
 
@@ -42,13 +43,14 @@ class Background:
         if isinstance(self.shape, str):
             check_choice("background shape", self.shape, ("flat", "exponential"))
         elif isinstance(self.shape, Curve) or not callable(self.shape):
-            store("shape", as_curve(self.shape, "The background table", outside="zero"))
+            what = "The background table"
+            store("shape", as_curve(self.shape, what, outside="zero", unit=ANY_UNIT))
         if (self.shape == "exponential") != (self.scale is not None):
             raise InputError(
                 "An exponential background needs its `scale` in keV, and no other shape takes one."
             )
         if self.scale is not None:
-            store("scale", check_number("A background's scale", self.scale, above=0))
+            store("scale", check_number("A background's scale", self.scale, above=0, unit="keV"))
         if self.name is not None and not (isinstance(self.name, str) and self.name):
             raise InputError(f"A background's name must be text, not {self.name!r}.")
 
@@ -93,4 +95,5 @@ class Background:
             return tabulate(lambda energy: np.exp((low - energy) / scale), low, high)
         if self.shape == "flat":
             return Curve([low, high], [1.0, 1.0])
-        return tabulate(lambda energy: evaluate(self.shape, energy, "The background"), low, high)
+        shape = functools.partial(evaluate, self.shape, what="The background", unit=ANY_UNIT)
+        return tabulate(shape, low, high)

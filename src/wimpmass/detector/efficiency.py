@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_number
+from wimpmass._util.arguments import check_number, is_single_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.physics.curves import ArrayFunction, Curve, as_curve, evaluate
-from wimpmass.physics.nuclei import Target, parse_target
+from wimpmass.physics.nuclei import Target, check_by_element
 
 ElementEfficiency = float | Curve | ArrayFunction
 Efficiency = ElementEfficiency | dict[str, ElementEfficiency] | None
@@ -31,20 +30,14 @@ def check_efficiency(value: Any, target: Target, what: str) -> tuple[Efficiency,
     if not isinstance(value, Mapping):
         return _check_one(value, what)
     by_element, notes = {}, []
-    for key, one in value.items():
-        element = parse_target(key).nucleus.element
+    for element, one in check_by_element(value, target, what).items():
         by_element[element], more = _check_one(one, f"{what} for {element}")
         notes += more
-    if len(value) != len(by_element) or set(by_element) != set(target.elements):
-        raise InputError(
-            f"{what} is given for {', '.join(map(str, value)) or 'no element'}, but {target.name} "
-            f"needs one for each of {', '.join(target.elements)}."
-        )
     return by_element, notes
 
 
 def _check_one(value: Any, what: str) -> tuple[ElementEfficiency, list[str]]:
-    if isinstance(value, numbers.Number):
+    if is_single_number(value):
         return check_number(what, value, above=0, at_most=1), []
     if callable(value) and not isinstance(value, Curve):
         return value, []

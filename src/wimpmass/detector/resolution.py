@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_number
+from wimpmass._util.arguments import check_number, is_single_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.physics.curves import ArrayFunction, Curve, as_curve, evaluate
@@ -24,8 +23,9 @@ class ResolutionModel:
     linear: float = 0.0
 
     def __post_init__(self) -> None:
-        for term in ("constant", "sqrt", "linear"):
-            value = check_number(f"The resolution's {term} term", getattr(self, term), at_least=0)
+        for term, unit in {"constant": "keV", "sqrt": "keV**(1/2)", "linear": ""}.items():
+            what = f"The resolution's {term} term"
+            value = check_number(what, getattr(self, term), at_least=0, unit=unit)
             object.__setattr__(self, term, value)
 
     def __call__(self, energy: Floats) -> Floats:
@@ -39,11 +39,11 @@ def check_resolution(value: Any) -> Resolution:
     """The resolution in its stored form; a perfect one becomes None."""
     if value is None or (isinstance(value, ResolutionModel) and value == ResolutionModel()):
         return None
-    if isinstance(value, numbers.Number):
-        return check_number("resolution", value, at_least=0) or None
+    if is_single_number(value):
+        return check_number("resolution", value, at_least=0, unit="keV") or None
     if callable(value) and not isinstance(value, Curve):
         return value
-    table = as_curve(value, "The resolution")
+    table = as_curve(value, "The resolution", unit="keV")
     resolution_values(table, table.x)
     return table
 
@@ -52,7 +52,7 @@ def resolution_values(resolution: Resolution, energies: ArrayLike) -> Floats:
     """σ in keV at true energies in keV."""
     if not callable(resolution):
         return np.full(np.shape(energies), resolution or 0.0)
-    widths = evaluate(resolution, energies, "The resolution")
+    widths = evaluate(resolution, energies, "The resolution", unit="keV")
     if (widths < 0).any():
         raise InputError(
             f"The resolution is {widths.min():g} keV somewhere. It cannot be negative."

@@ -1,194 +1,201 @@
-"""Curves in files: efficiencies, background shapes, resolutions and speed distributions.
+"""Curves in files: efficiencies, background shapes and resolutions.
 
-In each reader `column` picks the column of the values, by name or by number counting from 0, and
-`unit` is that of the energies or speeds in the file. These are in the column that the header
-names so, or else in the first.
+Each reader takes these, of which a clear file needs none:
+    column: the values' name, qualifier or number, counting from 0.
+    axis: the same for the column that the curve runs along.
+    unit: that of the energies in the file; by default the header's, or else keV.
+    sheet: a workbook's sheet, by name or number.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Set
-from typing import Literal
+from collections.abc import Set
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
 from wimpmass.detector.efficiency import clean_efficiency_table
-from wimpmass.io.columns import energy_unit, find_column, list_columns
+from wimpmass.io.bin_files import read_binned, without_open_bins
+from wimpmass.io.evidence import Choice, ask, energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers
-from wimpmass.io.units import SPEED_UNITS, to_kev
+from wimpmass.io.text import headers, patterns, roles
+from wimpmass.io.units import to_kev
 from wimpmass.physics.curves import Curve
-from wimpmass.physics.halos import TabulatedHalo
 
 MAX_CURVE_ROWS = 1_000_000
 
-_EFFICIENCY_WORDS = {"efficiency", "eff", "acceptance", "acc", "effizienz", "efficacité"}
-_BACKGROUND_WORDS = {"background", "bkg", "rate", "counts", "events", "dru", "density"}
-_RESOLUTION_WORDS = {"resolution", "sigma", "σ"}
-_HALO_WORDS = {"density", "f", "fv", "pdf", "probability"}
-_SPEED_WORDS = {"v", "speed", "velocity"}
-_SPEED_UNIT = re.compile(
-    r"(?<![a-z])(?:([kc]?m)(?:[/_]| ?/ ?|_per_)s(?![a-z])|v ?/ ?c\b|[(\[]c[)\]])"
-)
+ColumnName = str | int | None
+_NOT_SIGMA = re.compile(r"fwhm|%|percent|relative|variance|/ ?E\b", re.IGNORECASE)
+
+
+class Rows(NamedTuple):
+    """A curve's values, at points (`high` is None) or in bins from `low` to `high`."""
+
+    table: FileTable
+    axis: roles.Axis
+    column: int
+    unit: str
+    low: Column
+    high: Column | None
+    values: Column
+
+    @property
+    def name(self) -> str:
+        return self.table.names[self.column]
+
+    def reading(self, curve: Curve, kind: str) -> Reading[Curve]:
+        columns = [*self.axis, self.column]
+        return self.table.reading(curve, kind, columns, self.unit, len(self.values))
 
 
 def read_efficiency(
-    path: FilePath, *, column: str | int | None = None, unit: str | None = None
+    path: FilePath,
+    *,
+    column: ColumnName = None,
+    unit: str | None = None,
+    axis: ColumnName = None,
+    sheet: ColumnName = None,
 ) -> Reading[Curve]:
     """An efficiency from 0 to 1 against keV. Outside its range it keeps its end values."""
-    table, x, y = _open(path, column, headers.names_energy, _EFFICIENCY_WORDS)
-    found_unit, notes = energy_unit(table, x, unit)
-    energies, values = table.read([x, y])
-    if "%" in table.names[y] or "percent" in table.names[y].lower():
+    rows = _read_rows(path, column, unit, axis, sheet, headers.EFFICIENCY_WORDS)
+    table, values = rows.table, rows.values
+    if "%" in rows.name or "percent" in rows.name.lower():
         # Cells such as "45%" are fractions already.
         if values.max(initial=0) > 1:
             values /= 100
         else:
-            notes.append(
+            table.note(
                 f"{table.source.path}: the header says percent, but the efficiency never exceeds "
                 "1, so it is read as fractions."
             )
-    curve = _curve(table, to_kev(energies, found_unit), values, notes, "hold")
-    curve, changes = clean_efficiency_table(curve, f"{table.source.path}: the efficiency")
-    return Reading(curve, (*table.notes, *notes, *changes), table.source.sha256)
+    elif axis is None and rows.high is None and not headers.stated_units(table.names[rows.axis[0]]):
+        looks_like_fractions = [c.max(initial=0) < 1.1 for c in (table.head(rows.axis[0]), values)]
+        if looks_like_fractions == [True, False]:
+            raise roles.swapped_axes(table, rows.axis[0], rows.column)
+    what = f"{table.source.path}: the efficiency"
+    curve, changes = clean_efficiency_table(curve_through(rows, "hold"), what)
+    table.notes.extend(changes)
+    return rows.reading(curve, "efficiency")
 
 
 def read_background(
-    path: FilePath, *, column: str | int | None = None, unit: str | None = None
+    path: FilePath,
+    *,
+    column: ColumnName = None,
+    unit: str | None = None,
+    axis: ColumnName = None,
+    sheet: ColumnName = None,
+    quantity: str | None = None,
 ) -> Reading[Curve]:
-    """A background's rate per energy against keV, in any normalisation; zero outside its range."""
-    table, x, y = _open(path, column, headers.names_energy, _BACKGROUND_WORDS)
-    found_unit, notes = energy_unit(table, x, unit)
-    energies, values = table.read([x, y])
-    curve = _curve(table, to_kev(energies, found_unit), values, notes, "zero")
-    return Reading(curve, (*table.notes, *notes), table.source.sha256)
+    """A background's rate per energy against keV, in any normalisation; zero outside its range.
+
+    `quantity` says whether bins hold "counts" or a "density", where the header does not.
+    """
+    rows = _read_rows(path, column, unit, axis, sheet, headers.BACKGROUND_WORDS)
+    if quantity is not None:
+        check_choice("quantity", quantity, ("counts", "density"))
+    return rows.reading(curve_through(as_density(rows, quantity), "zero"), "background")
 
 
 def read_resolution(
-    path: FilePath, *, column: str | int | None = None, unit: str | None = None
+    path: FilePath,
+    *,
+    column: ColumnName = None,
+    unit: str | None = None,
+    axis: ColumnName = None,
+    sheet: ColumnName = None,
 ) -> Reading[Curve]:
     """σ in keV against keV. In the file σ has its header's unit, or else that of the energies."""
-    table, x, y = _open(path, column, headers.names_energy, _RESOLUTION_WORDS)
-    if re.search(r"fwhm|%|percent|relative|/ ?E\b", table.names[y], re.IGNORECASE):
+    rows = _read_rows(path, column, unit, axis, sheet, headers.RESOLUTION_WORDS)
+    table = rows.table
+    if _NOT_SIGMA.search(rows.name):
         raise InputError(
-            f"{table.source.path}: {table.describe(y)} is not a Gaussian σ in a unit of energy. "
-            "Convert it: σ is the FWHM over 2.355, or the relative resolution times the energy."
+            f"{table.source.path}: {table.describe(rows.column)} is not a Gaussian σ in a unit of "
+            "energy. Convert it, and name it sigma: σ is the FWHM over 2.355, or the relative "
+            "resolution times the energy."
         )
-    found_unit, notes = energy_unit(table, x, unit)
-    energies, widths = table.read([x, y])
-    width_unit = min(headers.stated_units(table.names[y]), default=found_unit)
-    curve = _curve(table, to_kev(energies, found_unit), to_kev(widths, width_unit), notes, "hold")
-    return Reading(curve, (*table.notes, *notes), table.source.sha256)
+    stated = headers.stated_units(rows.name)
+    for remark in () if stated else filter(headers.names_spread, table.remarks):
+        if _NOT_SIGMA.search(remark) or headers.stated_units(remark) - {rows.unit}:
+            raise InputError(
+                f"{table.source.path}: the values may be σ in {rows.unit}, or as in the remark "
+                f"{remark.strip()!r}. Give σ, under a header such as: E [{rows.unit}], sigma [eV]"
+            )
+    to_kev(rows.values, min(stated, default=rows.unit))
+    return rows.reading(curve_through(rows, "hold"), "resolution")
 
 
-def read_halo(
-    path: FilePath, *, column: str | int | None = None, unit: str | None = None
-) -> Reading[TabulatedHalo]:
-    """The speed distribution f₁(v) in the laboratory, in any normalisation.
+def _read_rows(
+    path: FilePath, column: object, unit: object, axis: object, sheet: object, words: Set[str]
+) -> Rows:
+    table = read_table(path, max_rows=MAX_CURVE_ROWS, sheet=sheet)
+    x, y = roles.find_curve(table, column, axis, headers.names_energy, words)
+    if len(x) == 2:
+        low, high, values, found_unit = read_binned(table, x, y, unit)
+        return Rows(table, x, y, found_unit, low, high, values)
+    energies, values = table.read([*x, y])
+    found_unit = energy_unit(table, x[0], unit)
+    return Rows(table, x, y, found_unit, to_kev(energies, found_unit), None, values)
 
-    `unit` is "km/s" (the default), "m/s", "cm/s" or "c".
-    """
-    table, x, y = _open(path, column, _names_speed, _HALO_WORDS)
-    speeds, values = table.read([x, y])
-    notes: list[str] = []
-    curve = _curve(table, speeds * SPEED_UNITS[_speed_unit(table, x, unit)], values, notes, "zero")
-    if curve.x[-1] < 1:
+
+def as_density(rows: Rows, quantity: str | None) -> Rows:
+    """The rows as values per unit of the axis."""
+    table, subject = rows.table, rows.table.describe(rows.column)
+    if quantity is None and headers.names_density(rows.name):
+        quantity = "density"
+    elif quantity is None and headers.names_counts(rows.name):
+        quantity = "counts"
+    as_given = Choice("quantity", "density", "if they are per unit of the axis")
+    if rows.high is None:
+        spacings = np.diff(np.unique(rows.low))
+        is_outline = len(spacings) + 1 < len(rows.low)
+        if quantity == "counts" and len(spacings) and not patterns.are_equal_widths(spacings):
+            doubt = f"{subject} holds counts, but {'its steps' if is_outline else 'its points'} "
+            raise ask(
+                table,
+                doubt + "are unevenly spaced, and counts in wider bins are larger.",
+                [as_given],
+                "Otherwise give columns named low, high and counts.",
+            )
+        return rows
+    low, high, values = without_open_bins(table, rows.low, rows.high, rows.values)
+    if quantity is None and not patterns.are_equal_widths(high - low):
+        in_bins = Choice("quantity", "counts", "if the values are each bin's total")
+        raise ask(table, f"the bins of {subject} differ in width.", [in_bins, as_given])
+    density = values / (high - low) if quantity == "counts" else values
+    return rows._replace(low=low, high=high, values=density)
+
+
+def curve_through(rows: Rows, outside: Literal["hold", "zero"]) -> Curve:
+    """The curve that is linear between points, or level within each bin."""
+    path = rows.table.source.path
+    x, y = (rows.low, rows.values) if rows.high is None else _outline(rows, rows.high, outside)
+    if len(x) > 2 and patterns.are_stacked_curves(x, y):
         raise InputError(
-            f"{table.source.path}: the highest speed is {curve.x[-1]:g} km/s. "
-            'If the speeds are fractions of the speed of light, set unit = "c".'
+            f"{path}: the rows start over, so they may be two curves or one that is not sorted. "
+            "Keep one curve in the file, with its rows in order."
         )
-    if curve.x[0] < 0.05 * curve.x[-1] and curve.y[0] == curve.y.max() > curve.y[-1]:
-        notes.append(
-            f"{table.source.path}: the curve is highest at its lowest speed, as η(v) or f(v) "
-            "would be. It is taken as the speed distribution f₁(v), which includes the factor v²."
+    return Curve(x, y, outside=outside, what=f"{path}: the curve")
+
+
+def _outline(rows: Rows, high: Column, outside: str) -> tuple[Column, Column]:
+    meet = patterns.meet(rows.low, high)
+    high = np.append(np.where(meet, rows.low[1:], high[:-1]), high[-1])
+    x, y = np.column_stack([rows.low, high]).ravel(), np.repeat(rows.values, 2)
+    gaps = np.flatnonzero(~meet)
+    if gaps.size:
+        rows.table.note(
+            f"{rows.table.source.path}: no bin covers {high[gaps[0]]:g}–{rows.low[gaps[0] + 1]:g}, "
+            f"so the curve is {'zero' if outside == 'zero' else 'a straight line'} in each gap."
         )
-    try:
-        halo = TabulatedHalo(curve.x, curve.y)
-    except InputError as error:
-        raise InputError(f"{table.source.path}: {error}") from None
-    return Reading(halo, (*table.notes, *notes), table.source.sha256)
-
-
-def _open(
-    path: FilePath, column: object, names_abscissa: Callable[[str], bool], value_words: Set[str]
-) -> tuple[FileTable, int, int]:
-    """The table, the column of its abscissae and the column of its values."""
-    table = read_table(path, max_rows=MAX_CURVE_ROWS)
-    if len(table.filled) < 2:
-        raise InputError(
-            f"{table.source.path}: a curve needs two columns of numbers, "
-            f"but the file has {len(table.filled)}."
-        )
-    asked = None if column is None else find_column(table, column)
-
-    def names_values(candidate: int) -> bool:
-        return not value_words.isdisjoint(headers.words(table.names[candidate]))
-
-    named = [c for c in table.filled if names_abscissa(table.names[c]) and not names_values(c)]
-    x = named[0] if len(named) == 1 else table.filled[0]
-    if len(named) > 1 or headers.names_edge(table.names[x]) or headers.names_index(table.names[x]):
-        raise InputError(
-            f"{table.source.path}: it is not clear which of {list_columns(table, table.filled)} "
-            "the curve runs along. Name just one as the energy or speed; for bins, give centres."
-        )
-    if asked == x:
-        raise InputError(
-            f"{table.source.path}: {table.describe(x)} is what the curve runs along. "
-            "Set column to the column of its values; columns count from 0."
-        )
-    if asked is not None:
-        return table, x, asked
-    others = [c for c in table.filled if c != x]
-    clear = [c for c in others if names_values(c) and not _names_band(table.names[c], value_words)]
-    for candidates in (others, clear):
-        if len(candidates) == 1:
-            return table, x, candidates[0]
-    raise InputError(
-        f"{table.source.path}: the values could be in {list_columns(table, others)}. "
-        "Choose with column = a name, or a number counting from 0."
-    )
-
-
-def _names_band(name: str, value_words: Set[str]) -> bool:
-    """Whether a column is an error or a limit of the values, such as "efficiency_err"."""
-    rest = " ".join(word for word in headers.words(name) if word not in value_words)
-    return headers.names_spread(rest) or headers.names_edge(rest)
-
-
-def _names_speed(name: str) -> bool:
-    return not _SPEED_WORDS.isdisjoint(headers.words(name))
-
-
-def _speed_unit(table: FileTable, column: int, unit: object) -> str:
-    match = _SPEED_UNIT.search(table.names[column].lower())
-    stated = match and (f"{match[1]}/s" if match[1] else "c")
-    if unit is None:
-        return stated or "km/s"
-    given = check_choice("speed unit", unit, SPEED_UNITS)
-    if stated and stated != given:
-        raise InputError(
-            f"{table.source.path}: the header says {stated}, but unit is {given!r}. "
-            "Leave out unit, or correct the header."
-        )
-    return given
-
-
-def _curve(
-    table: FileTable, x: Column, y: Column, notes: list[str], outside: Literal["hold", "zero"]
-) -> Curve:
-    """The curve through the rows. A note on averaged rows is added to `notes`."""
-    curve = Curve(x, y, outside=outside, what=f"{table.source.path}: the curve")
-    if (
-        len(curve.x) < len(x)
-        and (changed := np.flatnonzero(~np.isclose(curve(x), y, 1e-12, 0))).size
-    ):
-        notes.append(
-            f"{table.locate(int(changed[0]))}: rows with the same first value were averaged, here "
-            f"and wherever else they occur ({len(x)} rows give {len(curve.x)} points)."
-        )
-    return curve
+    if outside == "zero":
+        places = np.repeat(2 * gaps + 2, 2)
+        ends = np.column_stack([high[gaps], rows.low[gaps + 1]]).ravel()
+        x, y = np.insert(x, places, ends), np.insert(y, places, 0.0)
+    # A curve that holds its end values covers an open bin with one edge.
+    return x[np.isfinite(x)], y[np.isfinite(x)]

@@ -5,46 +5,104 @@ from __future__ import annotations
 import numpy as np
 
 from wimpmass._util.errors import InputError
+from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import MAX_EVENTS
-from wimpmass.io.columns import energy_column, energy_unit, find_column, list_columns
+from wimpmass.io.bin_files import bins_in
+from wimpmass.io.columns import find_column
+from wimpmass.io.evidence import Choice, ask, column_choices, energy_unit
 from wimpmass.io.file_table import ArrayTable, Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers
+from wimpmass.io.text import headers, patterns, roles
 from wimpmass.io.units import to_kev
 
-# Shorter runs of evenly spaced values turn up in lists that people type.
-_MIN_GRID_LENGTH = 5
-_MAX_BINS = 100_000
-_UNBINNED_NEEDED = "The fit needs the energy of each event, one a row."
+_FOR_BINS = (
+    "For counts in bins, give columns named low, high and counts to read_bins, or to the key "
+    "bins of an analysis file."
+)
 
 
 def read_events(
-    path: FilePath, *, column: str | int | None = None, unit: str | None = None
+    path: FilePath,
+    *,
+    column: str | int | None = None,
+    unit: str | None = None,
+    sheet: str | int | None = None,
 ) -> Reading[Column]:
     """Recoil energies in keV, in the file's order.
 
-    `column` is a name, or a number counting from 0. Without it the file must have one column, or
-    a header that names just one as the energy. `unit` is the unit in the file; by default it is
-    the header's, or else keV.
+    Args:
+        column: a name, or a number counting from 0. Without it the file must have one column, or
+            a header that names just one as the energy.
+        unit: that of the energies in the file; by default the header's, or else keV.
+        sheet: a workbook's sheet, by name or number.
     """
-    table = read_table(path, max_rows=MAX_EVENTS)
+    table, asked = _open(path, column, sheet)
+    if _edges(table, asked):
+        raise InputError(
+            f"{table.source.path} holds a binned spectrum, not events. Read it with read_bins, "
+            "or name it in an analysis file."
+        )
+    return _events_in(table, asked, unit)
+
+
+def read_events_or_bins(
+    path: FilePath,
+    *,
+    column: str | int | None = None,
+    unit: str | None = None,
+    sheet: str | int | None = None,
+) -> Reading[Column] | Reading[Bins]:
+    """Bins if the file clearly holds the counts of bins, and else events."""
+    table, asked = _open(path, column, sheet)
+    if not _edges(table, asked):
+        return _events_in(table, asked, unit)
+    if asked is not None and asked not in table.axes and headers.names_energy(table.names[asked]):
+        asked = None
+    reading = bins_in(table, asked, unit)
+    if not patterns.is_whole(reading.value.counts):
+        raise InputError(
+            f"{table.source.path} holds bins, but not whole numbers of events in them. If they "
+            "are expected counts, name the file with the key bins instead of events."
+        )
+    return reading
+
+
+def _open(path: FilePath, column: object, sheet: object) -> tuple[FileTable, int | None]:
+    table = read_table(path, max_rows=MAX_EVENTS, sheet=sheet)
+    return table, None if column is None or not table.filled else find_column(table, column)
+
+
+def _edges(table: FileTable, asked: int | None) -> roles.Axis:
+    """The edges of the bins that the file holds instead of events, if it does."""
+    if table.axes:
+        binned = [axis for axis in table.axes.values() if len(axis) == 2]
+        chosen = _energy_column(table) if asked is None else asked
+        if chosen in table.axes or (not table.marks_missing and chosen is not None):
+            return roles.find_edges(table, chosen)
+        return binned[0] if binned and (table.marks_missing or roles.find_edges(table)) else ()
+    edges = roles.find_edges(table) if len(table.filled) > 2 else ()
+    return () if edges and roles.is_index_or_edge(table, edges) else edges
+
+
+def _events_in(table: FileTable, asked: int | None, unit: object) -> Reading[Column]:
     if not table.filled:
-        note = f"{table.source.path} holds no events."
-        return Reading(np.empty(0), (note,), table.source.sha256)
-    if column is None and len(table.filled) > 2 and not any(table.names):
+        table.note(f"{table.source.path} holds no events.")
+        return table.reading(np.empty(0), "events", [], "keV", 0)
+    if asked is None and len(table.filled) > 2 and not any(table.names):
         table = _row_as_column(table)
-    chosen = _default_column(table) if column is None else find_column(table, column)
-    found_unit, unit_notes = energy_unit(table, chosen, unit)
-    (energies,) = table.read([chosen])
+    column = _default_column(table) if asked is None else asked
+    (energies,) = table.read([column])
+    found_unit = energy_unit(table, column, unit)
     if energies.size and energies.min() < 0:
         row = int(np.argmax(energies < 0))
         raise InputError(
             f"{table.locate(row)}: the energy {energies[row]:g} is negative. Remove or correct it."
         )
-    doubts = _doubts(table, chosen, energies, was_asked_for=column is not None)
-    notes = (*table.notes, *doubts, *unit_notes)
-    return Reading(to_kev(energies, found_unit), notes, table.source.sha256)
+    table.notes.extend(_doubts(table, column, energies, was_asked_for=asked is not None))
+    return table.reading(
+        to_kev(energies, found_unit), "events", [column], found_unit, len(energies)
+    )
 
 
 def _row_as_column(table: FileTable) -> FileTable:
@@ -61,51 +119,57 @@ def _row_as_column(table: FileTable) -> FileTable:
         names=("",),
         filled=(0,),
         remarks=table.remarks,
-        notes=(*table.notes, note),
+        remarks_below=table.remarks_below,
+        notes=[*table.notes, note],
         arrays=[values],
     )
 
 
+def _energy_column(table: FileTable) -> int | None:
+    """The only column, or the only one that the header names as the energy."""
+    named = [column for column in table.filled if headers.names_energy(table.names[column])]
+    return next((columns[0] for columns in (table.filled, named) if len(columns) == 1), None)
+
+
 def _default_column(table: FileTable) -> int:
-    column = table.filled[0] if len(table.filled) == 1 else energy_column(table)
-    if column is not None:
+    if (column := _energy_column(table)) is not None:
         return column
-    sentences = [
-        f"{table.source.path} has {len(table.filled)} columns, and no header names just one as "
-        f"the energy: {list_columns(table, table.filled)}.",
-        "Choose with column = a name, or a number counting from 0.",
-    ]
+    doubt = f"it has {len(table.filled)} columns, and no header names just one as the energy."
+    if table.doubtful_names:
+        doubt += f" {' '.join(table.doubtful_names)!r} may be a title."
+    choices = column_choices(table, "column", table.numeric)
     if any(map(headers.names_rate, table.names)) or _starts_with_bins(table):
-        sentences.insert(1, "It looks like a binned spectrum, which cannot be fitted.")
-    if not any(table.names):
-        sentences.append(_UNBINNED_NEEDED)
-    raise InputError(" ".join([*sentences, *table.notes]))
+        raise ask(table, f"{doubt} It looks like a binned spectrum.", choices, _FOR_BINS)
+    raise ask(table, doubt, choices)
 
 
 def _doubts(table: FileTable, column: int, values: Column, *, was_asked_for: bool) -> list[str]:
     """Notes on signs that these are not the energies of events. A strong sign is an error."""
-    subject = f"{table.source.path}: {table.describe(column)}"
+    subject, name = table.describe(column), table.names[column]
     others = [table.names[other] for other in table.filled if other != column]
-    name = table.names[column]
+    has_values = _has_values_for_bins(table, column)
 
-    if headers.names_index(name) or (_is_index(values) and not headers.names_energy(name)):
+    if headers.names_index(name) or (patterns.is_index(values) and not headers.names_energy(name)):
         doubt = f"{subject} looks like an index, not like energies."
         is_strong = headers.names_index(name)
-    elif _is_grid(values) or (_has_values_for_bins(table, column) and _is_sorted(values)):
-        doubt = f"{subject} looks like the bins of a binned spectrum. {_UNBINNED_NEEDED}"
-        is_strong = _has_values_for_bins(table, column) or any(
-            not headers.names_index(other) for other in others if other
-        )
-    elif others and (
-        headers.names_rate(name) or (len(values) <= _MAX_BINS and _starts_with_bins(table))
+    elif patterns.is_grid(values) or (has_values and patterns.is_sorted(values)):
+        doubt = f"{subject} looks like the bins of a binned spectrum. {_FOR_BINS}"
+        is_strong = has_values or any(not headers.names_index(other) for other in others if other)
+    elif column in table.axes or (
+        others and (headers.names_rate(name) or _starts_with_bins(table))
     ):
-        doubt = f"{subject} looks like the contents of a binned spectrum. {_UNBINNED_NEEDED}"
+        doubt = f"{subject} looks like the contents of a binned spectrum. {_FOR_BINS}"
+        is_strong = column in table.axes
+    elif others and len(values) > 2 and patterns.counts_rows(table.head(column)):
+        doubt, is_strong = f"{subject} counts the rows, as an index does.", True
+    elif not any(table.names) and len(values) < len(table.filled) > 2:
+        doubt = f"{subject} has only {len(values)} rows. If the events run across, write one a row."
         is_strong = False
     else:
         return _notes_on_rows(table, others, values)
     if is_strong and not was_asked_for:
-        raise InputError(f"{doubt} To take it for events all the same, set column = {column}.")
-    return [doubt]
+        raise ask(table, doubt, [Choice("column", column, "to take it for events all the same")])
+    return [f"{table.source.path}: {doubt}"]
 
 
 def _notes_on_rows(table: FileTable, other_names: list[str], values: Column) -> list[str]:
@@ -127,6 +191,7 @@ def _has_values_for_bins(table: FileTable, column: int) -> bool:
     """Whether another column is named as a function of this one. An "N" before it is an index."""
     return any(
         headers.names_rate(name)
+        or headers.names_observed(name)
         or "efficiency" in headers.words(name)
         or (name == "N" and other > column)
         for other, name in enumerate(table.names)
@@ -139,26 +204,5 @@ def _starts_with_bins(table: FileTable) -> bool:
     name = table.names[table.filled[0]]
     if name and not headers.names_energy(name):
         return False
-    try:
-        (first,) = table.read(table.filled[:1])
-    except InputError:
-        return False
-    return _is_grid(first) and not _is_index(first)
-
-
-def _is_index(values: Column) -> bool:
-    return _is_grid(values) and values[0] % 1 == 0 and bool((np.diff(values) == 1).all())
-
-
-def _is_sorted(values: Column) -> bool:
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
-
-
-def _is_grid(values: Column) -> bool:
-    """Whether the values are evenly spaced, on a linear or a logarithmic scale."""
-    if len(values) < _MIN_GRID_LENGTH or not _is_sorted(values[:100]) or not _is_sorted(values):
-        return False
-    scales = [values, np.log(values)] if values.min() > 0 else [values]
-    # Centres are printed with few digits. The longer the run, the less chance can mimic a grid.
-    tolerance = 0.1 if len(values) < 2 * _MIN_GRID_LENGTH else 0.5
-    return any(np.ptp(steps) <= tolerance * abs(steps.mean()) for steps in map(np.diff, scales))
+    first = table.head(table.filled[0])
+    return patterns.is_grid(first) and not patterns.is_index(first)

@@ -4,28 +4,40 @@ from __future__ import annotations
 
 from wimpmass._util.errors import InputError
 from wimpmass.io.file_table import FileTable
-from wimpmass.io.formats.hepdata import is_hepdata, read_hepdata
+from wimpmass.io.formats import hepdata
+from wimpmass.io.formats.hdf5_files import read_hdf5
+from wimpmass.io.formats.json_files import is_json, read_json
 from wimpmass.io.formats.numpy_files import read_npy, read_npz
+from wimpmass.io.formats.parquet_files import read_parquet
 from wimpmass.io.formats.root_files import read_root
+from wimpmass.io.formats.workbooks import is_workbook, read_workbook
 from wimpmass.io.source import FilePath, open_source
 from wimpmass.io.text.blocks import read_text_table
 from wimpmass.io.text.bracket_list import is_bracket_list, read_bracket_list
 
-_BINARY_READERS = {b"\x93NUMPY": read_npy, b"PK\x03\x04": read_npz, b"root\x00": read_root}
+_BINARY_READERS = {
+    b"\x93NUMPY": read_npy,
+    b"PK\x03\x04": read_npz,
+    b"root\x00": read_root,
+    b"\x89HDF": read_hdf5,
+    b"PAR1": read_parquet,
+}
 _REFUSED_FORMATS = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which is never loaded",
-    (b"\x89HDF",): "an HDF5 file",
-    (b"PAR1",): "a Parquet file",
-    (b"\xd0\xcf\x11\xe0",): "an Excel workbook",
+    (b"\xd0\xcf\x11\xe0",): "an Excel workbook of the old kind (.xls), or one with a password",
     (b"%PDF",): "a PDF document",
     (b"{\\rtf",): "a rich-text document",
     (b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"\x1f\x8b"): "compressed, and not just by gzip",
 }
-_REMEDY = "Save the table as plain text, CSV, .npy, .npz or a ROOT tree."
+_REMEDY = "Save the table as plain text, CSV, .xlsx or .npy."
 
 
-def read_table(path: FilePath, *, max_rows: int) -> FileTable:
+def read_table(path: FilePath, *, max_rows: int, sheet: object = None) -> FileTable:
     source = open_source(path)
+    if is_workbook(source):
+        return read_workbook(source, max_rows, sheet)
+    if sheet is not None:
+        raise InputError(f"{source.path} is no workbook, so it has no sheets. Leave out sheet.")
     for signature, reader in _BINARY_READERS.items():
         if source.head.startswith(signature):
             return reader(source, max_rows)
@@ -35,8 +47,12 @@ def read_table(path: FilePath, *, max_rows: int) -> FileTable:
     head = source.head.decode(source.encoding, errors="replace").replace("\r", "\n")
     if "\0" in head:
         raise InputError(f"{source.path} holds binary data of an unknown format. {_REMEDY}")
-    if is_hepdata(head):
-        return read_hepdata(source, max_rows)
-    if is_bracket_list(head):
-        return read_bracket_list(source, max_rows)
+    for recognises, text_reader in (
+        (is_json, read_json),
+        (hepdata.is_yaml, hepdata.read_yaml),
+        (hepdata.is_csv, hepdata.read_csv),
+        (is_bracket_list, read_bracket_list),
+    ):
+        if recognises(head):
+            return text_reader(source, max_rows)
     return read_text_table(source, max_rows)

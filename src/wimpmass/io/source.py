@@ -40,6 +40,20 @@ _BYTE_ORDER_MARKS = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """How a file was understood."""
+
+    kind: str
+    columns: tuple[str, ...]
+    """The number and the name of each column used: first the axis, then the values."""
+    unit: str
+    """That of the energies or speeds in the file."""
+    rows: int
+    part: str = ""
+    """A workbook's sheet."""
+
+
 @dataclass(frozen=True)
 class Reading(Generic[Value]):
     """What a file holds, what its user should know about it, and the checksum of its bytes."""
@@ -47,6 +61,7 @@ class Reading(Generic[Value]):
     value: Value
     notes: tuple[str, ...]
     sha256: str
+    summary: Summary
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,9 @@ class Source:
     head: bytes
     size: int
     line_feeds: int
+    part: str = ""
+    text: str | None = None
+    """The text of that part of the file, such as a workbook's sheet, if only that is meant."""
 
     @property
     def encoding(self) -> str:
@@ -84,6 +102,9 @@ class Source:
     @contextmanager
     def open_text(self) -> Iterator[IO[str]]:
         """The decoded text, with every kind of line end turned into a line feed."""
+        if self.text is not None:
+            yield io.StringIO(self.text)
+            return
         with (
             open_bytes(self.path) as stream,
             io.TextIOWrapper(stream, encoding=self.encoding, errors="replace") as text,

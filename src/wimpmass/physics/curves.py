@@ -12,17 +12,21 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_array
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import ANY_UNIT, carries_unit, in_unit
 
 ArrayFunction = Callable[[Any], Any]
 
 _START_POINTS = 1025
 _MOST_POINTS = 50_000
 _MOST_HALVINGS = 30
+_STEP_WIDTH = 1e-9  # relative to the step's place
 
 
 class Curve:
-    """y(x) from a table. Rows are sorted, and rows with the same x are averaged.
+    """y(x) from a table. Rows are sorted, and neighbouring rows with the same x make a step.
 
+    A step is stored as a ramp too narrow to matter, so `x` always increases strictly. At the step
+    itself the curve has the higher value, so that an event on the edge of a cut is accepted.
     Outside its range the curve keeps its end values (`outside="hold"`) or is zero (`"zero"`).
     """
 
@@ -40,10 +44,13 @@ class Curve:
                 f"{what} needs two columns of equal length, "
                 f"not shapes {given_x.shape} and {given_y.shape}."
             )
-        self.x, row_to_point = np.unique(given_x, return_inverse=True)
-        if len(self.x) < 2:
-            raise InputError(f"{what} needs at least two different points, not {len(self.x)}.")
-        self.y = np.bincount(row_to_point, given_y) / np.bincount(row_to_point)
+        if not len(given_x) or given_x.min() == given_x.max():
+            raise InputError(
+                f"{what} needs at least two different points, not {min(len(given_x), 1)}."
+            )
+        self.x, self.y = given_x, given_y
+        if (np.diff(given_x) <= 0).any():
+            self.x, self.y = _with_ramps(*_sides_of_steps(given_x, given_y, what))
         self.x.flags.writeable = self.y.flags.writeable = False
         self.outside = outside
 
@@ -68,33 +75,81 @@ class Curve:
         return f"Curve({len(self.x)} points from {self.x[0]:g} to {self.x[-1]:g}, sha256 {digest})"
 
 
-def as_curve(table: Any, what: str, *, outside: Literal["hold", "zero"] = "hold") -> Curve:
-    """A Curve from a Curve, rows of (x, y), or the pair (all x, all y).
+def _sides_of_steps(x: Floats, y: Floats, what: str) -> tuple[Floats, Floats, Floats]:
+    """The distinct x in increasing order, and the values just below and just above each."""
+    first = np.flatnonzero(np.append(True, np.diff(x) != 0))
+    last = np.append(first[1:], len(x)) - 1
+    places, onward = x[first], np.sign(np.diff(x[first]))
+    arriving, leaving = np.append(onward[0], onward), np.append(onward, onward[-1])
+    below = np.where(arriving > 0, y[first], y[last])
+    above = np.where(arriving > 0, y[last], y[first])
+    points, kept, point_of = np.unique(places, return_index=True, return_inverse=True)
+    unclear = (below != above) & (arriving != leaving)
+    unclear |= (below != below[kept][point_of]) | (above != above[kept][point_of])
+    below, above = below[kept], above[kept]
+    # A histogram's outline has a step at every point too, but is level between them.
+    interleaved = len(points) > 2 and (below != above)[1:-1].all() and (last > first).all()
+    if unclear.any() or (interleaved and (above[:-1] != below[1:]).any()):
+        place = places[unclear][0] if unclear.any() else points[1]
+        raise InputError(
+            f"{what} has several values at {place:g}, which may be a step or belong to two curves. "
+            "For a step, sort the rows and repeat only the step's place. Of two curves, keep one."
+        )
+    return points, below, above
+
+
+def _with_ramps(points: Floats, below: Floats, above: Floats) -> tuple[Floats, Floats]:
+    gaps = np.diff(points)
+    room = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
+    width = np.minimum(_STEP_WIDTH * np.where(points == 0, room, np.abs(points)), room / 4)
+    width[below == above] = 0
+    before = np.where((below < above) & (points != 0), width, 0.0)
+    ends = np.column_stack([points - before, points + (width - before)]).ravel()
+    x, kept = np.unique(ends, return_index=True)
+    return x, np.column_stack([below, above]).ravel()[kept]
+
+
+def as_curve(
+    table: Any, what: str, *, outside: Literal["hold", "zero"] = "hold", unit: str = ""
+) -> Curve:
+    """A Curve against keV from a Curve, rows of (x, y), or the pair (all x, all y).
 
     Two by two numbers are ambiguous: a tuple is read as the pair, anything else as rows.
+    Values that carry a unit are converted to `unit`.
     """
     if isinstance(table, Curve):
         return Curve(table.x, table.y, outside=outside, what=what)
     if isinstance(table, str | bytes):
         raise InputError(f"{what} must be a number, a table or a function, not the text {table!r}.")
     if isinstance(table, tuple) and len(table) == 2:
-        return Curve(*table, outside=outside, what=what)
-    values = check_array(what, table)
-    if values.ndim != 2 or 2 not in values.shape:
-        raise InputError(f"{what} needs a table of two columns, not the shape {values.shape}.")
-    x, y = values.T if values.shape[1] == 2 else values
-    return Curve(x, y, outside=outside, what=what)
+        x, y = table
+    elif isinstance(table, list | tuple) and carries_unit(table):
+        try:
+            x, y = table if len(table) == 2 != len(table[0]) else zip(*table, strict=True)
+        except (TypeError, ValueError):
+            raise InputError(f"{what} needs a table of two columns.") from None
+    else:
+        # One unit for the whole table suits only values that are energies too.
+        values = check_array(what, table, unit="" if unit == ANY_UNIT else unit)
+        if values.ndim != 2 or 2 not in values.shape:
+            raise InputError(f"{what} needs a table of two columns, not the shape {values.shape}.")
+        x, y = values.T if values.shape[1] == 2 else values
+    return Curve(in_unit(what, x, "keV"), in_unit(what, y, unit), outside=outside, what=what)
 
 
-def evaluate(function: ArrayFunction, x: ArrayLike, what: str) -> Floats:
+def evaluate(function: ArrayFunction, x: ArrayLike, what: str, *, unit: str = "") -> Floats:
     """A user's function on an array, also if it takes only single numbers. Refuses NaN."""
     points = np.array(x, dtype=np.float64)
+
+    def bare(at: Any) -> Any:
+        return in_unit(what, function(at), unit)
+
     with np.errstate(all="ignore"):
         try:
-            values = np.broadcast_to(np.asarray(function(points.copy()), float), points.shape)
+            values = np.broadcast_to(np.asarray(bare(points.copy()), float), points.shape)
         except (TypeError, ValueError):
             try:
-                values = np.reshape([float(function(float(p))) for p in points.flat], points.shape)
+                values = np.reshape([float(bare(float(p))) for p in points.flat], points.shape)
             except (TypeError, ValueError, ArithmeticError) as error:
                 raise InputError(f"{what} must map a number to a number ({error}).") from error
     finite = np.isfinite(values)

@@ -9,14 +9,16 @@ from typing import Any
 
 from wimpmass._util.arguments import check_choice, check_number
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import in_unit
 from wimpmass.physics.curves import ArrayFunction
+from wimpmass.physics.halo_tables import TabulatedHalo
 from wimpmass.physics.halos import (
     LOCAL_DENSITY,
     Halo,
     Maxwellian,
     Mixture,
     SingleSpeed,
-    TabulatedHalo,
+    check_bulk_speed,
     check_speed,
 )
 
@@ -29,6 +31,7 @@ def _shifted_maxwellian(
     density: float = LOCAL_DENSITY,
 ) -> Halo:
     """The halo of Drees and Shan (2008): cut in the laboratory, with late infall at the cut."""
+    check_bulk_speed("v0", v0)
     smooth = Maxwellian(v0, v_earth, v_cut=v_escape, density=density)
     share = check_number("The halo's late_infall", late_infall, at_least=0, at_most=1)
     if share == 0:
@@ -42,7 +45,12 @@ def _standard_halo(
     v_escape: float = 544.0,
     density: float = LOCAL_DENSITY,
 ) -> Halo:
-    """The recommended standard halo of Baxter et al., arXiv:2105.00599."""
+    """The standard halo, with the v0 and v_escape that Baxter et al. recommend (arXiv:2105.00599).
+
+    `v_earth` is the default of wimprates. Codes that follow Eq. 12 of Baxter et al. give
+    253.67 km/s for 9 March.
+    """
+    check_bulk_speed("v0", v0)
     return Maxwellian(v0, v_earth, v_escape=v_escape, density=density)
 
 
@@ -117,7 +125,12 @@ def _component(model: Any, parameters: Mapping[str, Any]) -> Halo:
         build = _MODELS[check_choice("halo", model, _MODELS)]
     for key in parameters:
         check_choice("halo parameter", key, inspect.signature(build).parameters)
-    return build(**parameters)
+    return build(**{key: _bare(key, value) for key, value in parameters.items()})
+
+
+def _bare(key: str, value: Any) -> Any:
+    unit = {"density": "GeV/cm**3", "late_infall": ""}.get(key, "km/s")
+    return in_unit(f"The halo's {key}", value, unit)
 
 
 def _mixture(entries: Sequence[Any], density: float | None = None) -> Halo:

@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.physics.constants import SPEED_OF_LIGHT
-from wimpmass.physics.curves import ArrayFunction, Curve, evaluate, tabulate
 from wimpmass.physics.quadrature import gauss_rule, split_range
 
 LOCAL_DENSITY = 0.3  # GeV/cm³
 # Beyond this many v₀ from its centre a Gaussian holds under 1e-21 of the WIMPs.
 _GAUSSIAN_REACH = 7.0
+# In km/s. Speeds in m/s lie above this range, and fractions of the speed of light below it.
+SLOWEST_HALO, FASTEST_WIMP = 1.0, 10_000.0
 
 
 class Halo(abc.ABC):
@@ -56,11 +56,28 @@ class Halo(abc.ABC):
 
 
 def check_speed(what: str, value: object, **bound: Any) -> float:
-    return check_number(f"The halo's {what}", value, at_most=SPEED_OF_LIGHT, **bound)
+    speed = check_number(f"The halo's {what}", value, unit="km/s", **bound)
+    if speed > FASTEST_WIMP:
+        raise InputError(
+            f"The halo's {what} must be at most {FASTEST_WIMP:g} km/s, not {speed:g}; the Galaxy "
+            "holds nothing faster than about 800 km/s. Give speeds in km/s, not in m/s or cm/s."
+        )
+    return speed
 
 
-def _check_density(value: object) -> float:
-    return check_number("The halo's density", value, above=0)
+def check_bulk_speed(what: str, value: object) -> float:
+    """A speed that sets the scale of a whole halo, and so cannot be tiny either."""
+    speed = check_speed(what, value, above=0)
+    if speed < SLOWEST_HALO:
+        raise InputError(
+            f"The halo's {what} must be at least {SLOWEST_HALO:g} km/s, not {speed:g}. "
+            "Give speeds in km/s, not as fractions of the speed of light."
+        )
+    return speed
+
+
+def check_density(value: object) -> float:
+    return check_number("The halo's density", value, above=0, unit="GeV/cm**3")
 
 
 @dataclass(frozen=True)
@@ -79,11 +96,12 @@ class Maxwellian(Halo):
     def __post_init__(self) -> None:
         check_speed("v0", self.v0, above=0)
         check_speed("v_earth", self.v_earth, at_least=0)
-        _check_density(self.density)
+        check_density(self.density)
         if self.v_escape is not None:
-            check_speed("v_escape", self.v_escape, above=0)
+            check_bulk_speed("v_escape", self.v_escape)
         if self.v_cut is not None:
             check_speed("v_escape", self.v_cut, above=max(0.0, self._shift - self._reach))
+        check_bulk_speed("highest speed", self.v_max)
 
     @property
     def _shift(self) -> float:
@@ -140,8 +158,8 @@ class SingleSpeed(Halo):
     density: float = LOCAL_DENSITY
 
     def __post_init__(self) -> None:
-        check_speed("speed", self.speed, above=0)
-        _check_density(self.density)
+        check_bulk_speed("speed", self.speed)
+        check_density(self.density)
 
     @property
     def breakpoints(self) -> Floats:
@@ -153,63 +171,6 @@ class SingleSpeed(Halo):
 
     def speed_density(self, speed: ArrayLike) -> Floats:
         return np.zeros(np.shape(speed))
-
-
-class TabulatedHalo(Halo):
-    """f₁(v) in any normalisation: linear between the table's rows, and zero outside them."""
-
-    def __init__(
-        self, speeds: ArrayLike, values: ArrayLike, *, density: float = LOCAL_DENSITY
-    ) -> None:
-        table = Curve(speeds, values, what="The halo table")
-        check_speed("lowest speed", table.x[0], at_least=0)
-        check_speed("highest speed", table.x[-1])
-        # A curve traced from a plot may dip a hair below zero.
-        if table.y.max() <= 0 or table.y.min() < -0.01 * table.y.max():
-            raise InputError(
-                f"The halo table holds {table.y.min():g} at {table.x[table.y.argmin()]:g} km/s. "
-                "A speed distribution must be positive."
-            )
-        end = np.flatnonzero(table.y > 0)[-1] + 2
-        x, y = table.x[:end], np.maximum(table.y[:end], 0.0)
-        self.curve = Curve(x, y / np.trapezoid(y, x), outside="zero")
-        self.density = _check_density(density)
-        rows = np.arange(len(x) - 1)
-        self._eta_at_rows = np.append(np.cumsum(self._to_next_row(x[:-1], rows)[::-1])[::-1], 0.0)
-
-    @classmethod
-    def from_function(
-        cls, function: ArrayFunction, *, v_max: float = 1000.0, density: float = LOCAL_DENSITY
-    ) -> TabulatedHalo:
-        """Tabulate the user's f₁(v) between 0 and `v_max` km/s."""
-        checked = functools.partial(evaluate, function, what="The halo function")
-        table = tabulate(checked, 0.0, check_speed("v_max", v_max, above=0))
-        return cls(table.x, table.y, density=density)
-
-    def _to_next_row(self, speed: Floats, row: Any) -> Floats:
-        x, y = self.curve.x, self.curve.y
-        slope = (y[row + 1] - y[row]) / (x[row + 1] - x[row])
-        # η diverges as ln v if f₁(0) > 0; no rate notices a floor this low.
-        log_ratio = np.log(x[row + 1] / np.maximum(speed, 1e-9 * x[1]))
-        return np.asarray((y[row] - slope * x[row]) * log_ratio + slope * (x[row + 1] - speed))
-
-    @property
-    def breakpoints(self) -> Floats:
-        # η is smooth across rows, so a fine table need not hand all of its rows to an integral.
-        speeds = self.curve.x[self.curve.x > 0]
-        return speeds[np.unique(np.linspace(0, len(speeds) - 1, 128).round().astype(int))]
-
-    def eta(self, speed: ArrayLike) -> Floats:
-        x = self.curve.x
-        v = np.clip(np.asarray(speed, float), x[0], x[-1])
-        row = np.minimum(np.searchsorted(x, v, side="right") - 1, len(x) - 2)
-        return np.asarray(np.maximum(self._to_next_row(v, row) + self._eta_at_rows[row + 1], 0.0))
-
-    def speed_density(self, speed: ArrayLike) -> Floats:
-        return self.curve(speed)
-
-    def __repr__(self) -> str:
-        return f"TabulatedHalo({self.curve!r}, density={self.density:g})"
 
 
 class Mixture(Halo):
@@ -230,7 +191,7 @@ class Mixture(Halo):
             )
         self.parts = tuple((f, c) for f, c in zip(shares, components, strict=True) if f > 0)
         mean_density = sum(share * halo.density for share, halo in self.parts)
-        self.density = mean_density if density is None else _check_density(density)
+        self.density = mean_density if density is None else check_density(density)
 
     @functools.cached_property
     def breakpoints(self) -> Floats:

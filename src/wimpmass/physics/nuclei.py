@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import periodictable
 
 from wimpmass._util.errors import InputError, suggestion
 from wimpmass.physics.constants import ATOMIC_MASS_UNIT
+from wimpmass.physics.target_names import check_formula, without_jargon
 
 _LONGEST_NAME = 100
 _SPELLINGS = {"caesium": "cs", "aluminium": "al", "sulphur": "s", "wolfram": "w"}
@@ -44,6 +46,16 @@ class Target:
     name: str
     nuclei: tuple[Nucleus, ...]
     mass_fractions: tuple[float, ...]
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """How the name was understood, where that is not plain."""
+
+    @property
+    def composition(self) -> dict[str, float]:
+        """Each element's share of the mass."""
+        shares = dict.fromkeys(self.elements, 0.0)
+        for nucleus, fraction in zip(self.nuclei, self.mass_fractions, strict=True):
+            shares[nucleus.element] += fraction
+        return shares
 
     @property
     def elements(self) -> tuple[str, ...]:
@@ -78,6 +90,10 @@ class Target:
         return self.name
 
 
+def describe_composition(shares: dict[str, float]) -> str:
+    return ", ".join(f"{100 * share:.3g}% {part}" for part, share in shares.items())
+
+
 def parse_target(target: str | Target) -> Target:
     """The target called `Ge76`, `76Ge`, `Ge-76`, `ge`, `germanium`, `CaWO4` or `Ge[76]O2`."""
     if isinstance(target, Target):
@@ -90,6 +106,17 @@ def parse_target(target: str | Target) -> Target:
     return _parse_name(re.sub("[‐–−]", "-", unicodedata.normalize("NFKC", target.strip())))
 
 
+def check_by_element(given: Mapping[Any, Any], target: Target, what: str) -> dict[str, Any]:
+    """The same values under the elements' symbols, if each of the target's elements has one."""
+    by_element = {parse_target(key).nucleus.element: one for key, one in given.items()}
+    if len(given) != len(by_element) or set(by_element) != set(target.elements):
+        raise InputError(
+            f"{what} is given for {', '.join(map(str, given)) or 'no element'}, but {target.name} "
+            f"needs one for each of {', '.join(target.elements)}."
+        )
+    return by_element
+
+
 @functools.cache
 def _elements_by_name() -> dict[str, Any]:
     elements = [element for element in periodictable.elements if element.number > 0]
@@ -99,12 +126,16 @@ def _elements_by_name() -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=256)
 def _parse_name(name: str) -> Target:
+    material, notes = without_jargon(name)
+    if notes:
+        return replace(_parse_name(material), notes=notes)
     # "SI" and "SI28" are meant as silicon, so a formula is the second reading.
     single = _single_atom(name)
     if single is not None:
         isotope = f"{single.isotope}" if hasattr(single, "isotope") else ""
         return _target(_element_of(single).symbol + isotope, {single: 1})
     if len(atoms := _formula_atoms(name)) > 1:
+        check_formula(name)
         return _target(name, atoms)
     for form in _ISOTOPE_FORMS:
         match = form.fullmatch(name.lower())

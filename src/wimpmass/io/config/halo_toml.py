@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from wimpmass.io.config.toml_file import FILE_KEYS, TomlFile, check_keys
-from wimpmass.io.curve_files import read_halo
+from wimpmass.io.halo_files import read_halo
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.halos import Halo
 
@@ -13,8 +13,8 @@ from wimpmass.physics.halos import Halo
 def build_halo(file: TomlFile, value: Any) -> tuple[Halo, list[str]]:
     """The halo, and the notes on its files. Call it within `file.at` to locate the errors.
 
-    `value` is a name, a table of `name` and parameters, a table of `file` (with `column`, `unit`
-    and `density` if need be), or a list of such tables, each with its `fraction`.
+    `value` is a name, a table of `name` and parameters, a table of `file` (with the options of
+    `read_halo`, and `density`), or a list of such tables, each with its `fraction`.
     """
     notes: list[str] = []
 

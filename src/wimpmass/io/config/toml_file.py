@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
 import tomllib
@@ -15,7 +16,7 @@ from wimpmass.io.source import LEGACY_ENCODING, FilePath, Reading, Value, open_s
 from wimpmass.io.text.line import shorten
 
 MAX_TOML_BYTES = 2**24
-FILE_KEYS = ("file", "column", "unit")
+FILE_KEYS = ("file", "column", "unit", "axis", "sheet", "quantity")
 
 _BACKSLASH_REMEDY = (
     "In double quotes a backslash starts an escape. Write the path with forward slashes, "
@@ -39,12 +40,14 @@ class TomlFile:
     Attributes:
         content: the parsed tables.
         checksums: the SHA-256 of this file and of each file read through it, by the name given.
+        readings: the name and the reading of each such file, in the order in which they were read.
     """
 
     def __init__(self, path: FilePath) -> None:
         source = open_source(path, max_bytes=MAX_TOML_BYTES)
         self.path = source.path
         self.checksums = {self.path.name: source.sha256}
+        self.readings: list[tuple[str, Reading[Any]]] = []
         self.is_legacy_encoded = source.encoding == LEGACY_ENCODING
         # DOS editors end a file with Ctrl-Z.
         text = source.read_text().rstrip("\x1a")
@@ -70,12 +73,14 @@ class TomlFile:
             raise _LocatedError(f"{where}: {error}") from None
 
     def read(self, reader: Callable[..., Reading[Value]], value: object) -> Reading[Value]:
-        """Read the file given as a name, or as a table of `file`, `column` and `unit`."""
+        """Read the file given as a name, or as a table of `file` and the reader's options."""
         options: dict[str, Any] = dict(value) if isinstance(value, dict) else {"file": value}
-        check_keys(options, FILE_KEYS, required=["file"])
+        taken = ["file", *inspect.signature(reader).parameters]
+        check_keys(options, [key for key in FILE_KEYS if key in taken], required=["file"])
         name = options.pop("file")
         reading = reader(self.resolve(name), **options)
         self.checksums[name] = reading.sha256
+        self.readings.append((name, reading))
         return reading
 
     def resolve(self, name: object) -> Path:

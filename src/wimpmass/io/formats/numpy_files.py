@@ -6,50 +6,49 @@ import math
 import tokenize
 import zipfile
 import zlib
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError
-from wimpmass.io.file_table import ArrayTable, check_row_count
-from wimpmass.io.source import MAX_FILE_BYTES, Source, open_bytes
-
-_MAX_COLUMNS = 1000
-_NamedArrays = list[tuple[str, NDArray[np.generic]]]
+from wimpmass.io.file_table import ArrayTable, check_row_count, check_unpacked_size
+from wimpmass.io.formats.named_arrays import NamedArrays, as_text, split_columns, table_of
+from wimpmass.io.source import Source, open_bytes
 
 
 def read_npy(source: Source, max_rows: int) -> ArrayTable:
     with open_bytes(source.path) as stream:
         array = _read_array(source, stream, source.size, max_rows)
-    return _table(source, _columns(source, "", array))
+    return table_of(source, split_columns(source, "", array))
 
 
 def read_npz(source: Source, max_rows: int) -> ArrayTable:
-    columns: _NamedArrays = []
+    columns: NamedArrays = []
+    texts, single_values = {}, []
     try:
         with open_bytes(source.path) as stream, zipfile.ZipFile(stream) as archive:
             members = archive.infolist()
             if not members or not all(member.filename.endswith(".npy") for member in members):
                 raise InputError(
-                    f"{source.path} is a spreadsheet or a zip archive, not a NumPy .npz file. "
-                    "Save the table as CSV, or unpack it."
+                    f"{source.path} is a zip archive, but no .npz, .xlsx or .ods file. "
+                    "Unpack it, or save the table as CSV."
                 )
-            if sum(member.file_size for member in members) > MAX_FILE_BYTES:
-                raise InputError(
-                    f"{source.path} unpacks to more than the limit of "
-                    f"{MAX_FILE_BYTES / 2**20:,.0f} MiB. Save only the arrays that are needed."
-                )
+            check_unpacked_size(source, sum(member.file_size for member in members))
             for member in members:
                 with archive.open(member) as content:
                     array = _read_array(source, content, member.file_size, max_rows)
-                columns += _columns(source, member.filename.removesuffix(".npy"), array)
+                name = member.filename.removesuffix(".npy")
+                columns += split_columns(source, name, array)
+                if array.ndim == 0:
+                    single_values.append(name)
+                    texts |= {name: as_text(array)} if as_text(array) else {}
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, UnicodeError) as error:
         raise InputError(
             f"{source.path}: the archive is damaged ({error}). Save it again."
         ) from None
-    return _table(source, columns)
+    return table_of(source, columns, texts=texts, single_values=single_values)
 
 
 def _read_array(source: Source, stream: IO[bytes], size: int, max_rows: int) -> NDArray[np.generic]:
@@ -72,28 +71,3 @@ def _read_array(source: Source, stream: IO[bytes], size: int, max_rows: int) -> 
         raise
     except (ValueError, SyntaxError, tokenize.TokenError) as error:
         raise InputError(f"{source.path}: the array is damaged ({error}). Save it again.") from None
-
-
-def _columns(source: Source, name: str, array: NDArray[Any]) -> _NamedArrays:
-    if array.dtype.names:
-        return [(field, np.atleast_1d(array[field])) for field in array.dtype.names]
-    if sum(length != 1 for length in array.shape) <= 1:
-        return [(name, array.reshape(-1))]
-    if array.ndim != 2 or min(array.shape) > _MAX_COLUMNS:
-        raise InputError(
-            f"{source.path}: an array of shape {array.shape} is not a table. "
-            "Save a list of values, or a few columns."
-        )
-    # np.save(name, [x, y]) stores the columns as two long rows.
-    stored_as_rows = array.shape[1] > _MAX_COLUMNS or array.shape[0] == 2 < array.shape[1]
-    columns = array if stored_as_rows else array.T
-    return [(name and f"{name}[{index}]", column) for index, column in enumerate(columns)]
-
-
-def _table(source: Source, columns: _NamedArrays) -> ArrayTable:
-    return ArrayTable(
-        source=source,
-        names=tuple(name for name, _ in columns),
-        filled=tuple(range(len(columns))),
-        arrays=[array for _, array in columns],
-    )

@@ -1,76 +1,110 @@
-"""ROOT files: the branches of each TTree or RNTuple, through uproot."""
+"""ROOT files, through uproot: branches of trees, one-dimensional histograms, and graphs."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import functools
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from wimpmass._util.errors import InputError, import_extra
-from wimpmass.io.file_table import Column, FileTable, as_column, check_row_count, locate_entry
+from wimpmass.io.file_table import ArrayTable, Stored, check_row_count, check_unpacked_size
+from wimpmass.io.formats.named_arrays import NamedArrays, refusing_damage
 from wimpmass.io.source import Source, open_bytes
+from wimpmass.io.text import patterns
 
 _TREE_CLASSES = {"TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"}
+_DRAWN_CLASSES = re.compile(r"TH1[CSILFD]|TGraph(?:(?:Asymm)?Errors)?")
 
 
-@dataclass(frozen=True, kw_only=True)
-class RootTable(FileTable):
-    branches: Sequence[tuple[str, str]]
-    """The tree and the branch of each column."""
-    max_rows: int
-
-    def locate(self, row: int) -> str:
-        return locate_entry(self.source, row)
-
-    def _convert(self, columns: Sequence[int]) -> list[Column]:
-        with _open_root(self.source) as file:
-            return [self._read_branch(file, column) for column in columns]
-
-    def _read_branch(self, file: Any, column: int) -> Column:
-        tree, branch = self.branches[column]
-        check_row_count(self.source, file[tree].num_entries, self.max_rows)
-        values = file[tree][branch].array()
-        if values.ndim != 1:
-            raise InputError(
-                f"{self.source.path}: the branch {branch!r} holds a list in each entry. "
-                "Choose a branch with one number an entry, or flatten it with awkward."
-            )
-        return as_column(self, column, values.to_numpy(allow_missing=False))
-
-
-def read_root(source: Source, max_rows: int) -> RootTable:
-    """Columns are named by branch, or as "tree/branch" if the file has several trees."""
-    with _open_root(source) as file:
+def read_root(source: Source, max_rows: int) -> ArrayTable:
+    """A column for each branch ("tree/branch" if there are several trees), histogram and graph."""
+    columns: NamedArrays = []
+    with _open(source) as file:
         classes = file.classnames(cycle=False)
         trees = [name for name, kind in classes.items() if kind in _TREE_CLASSES]
-        branches = [(tree, branch) for tree in trees for branch in file[tree].keys()]  # noqa: SIM118
-    if not branches:
+        for tree in trees:
+            for branch in file[tree].keys():  # noqa: SIM118
+                load = functools.partial(_load_branch, source, tree, branch, max_rows)
+                name = f"{tree}/{branch}" if len(trees) > 1 else branch
+                columns.append((name, Stored(file[tree].num_entries, load)))
+        names = [name for name, kind in classes.items() if _DRAWN_CLASSES.fullmatch(kind)]
+        check_unpacked_size(source, sum(file.key(name).data_uncompressed_bytes for name in names))
+        drawn = [_drawn_columns(source, name, file[name], max_rows) for name in names]
+    first_drawn = len(columns)
+    columns += [parts[0] for parts in drawn]
+    if not columns:
         found = ", ".join(f"{name} ({kind})" for name, kind in classes.items()) or "nothing"
         raise InputError(
-            f"{source.path} holds no tree, only {found}. Histograms and graphs are not read: "
-            "save the values as a tree or as text."
+            f"{source.path} holds no tree, TH1 or TGraph, only {found}. Save the values as one."
         )
-    return RootTable(
+    filled, axes = tuple(range(len(columns))), {}
+    for column, (_, *axis) in enumerate(drawn, first_drawn):
+        axes[column] = tuple(range(len(columns), len(columns) + len(axis)))
+        columns += axis
+    return ArrayTable(
         source=source,
-        names=tuple(f"{tree}/{branch}" if len(trees) > 1 else branch for tree, branch in branches),
-        filled=tuple(range(len(branches))),
-        branches=branches,
-        max_rows=max_rows,
+        names=tuple(name for name, _ in columns),
+        filled=filled,
+        axes=axes,
+        arrays=[array for _, array in columns],
     )
 
 
+def _drawn_columns(source: Source, name: str, drawn: Any, max_rows: int) -> NamedArrays:
+    """The values of a histogram or graph, then its edges or points."""
+    is_graph = drawn.classname.startswith("TGraph")
+    frame = drawn.member("fHistogram") if is_graph else drawn
+    # Until a graph is drawn, the titles of its axes stand in its own, as "title;x;y".
+    _, x_title, y_title, *_ = [*str(drawn.member("fTitle")).split(";"), "", ""]
+    if frame is not None:
+        x_title = str(frame.member("fXaxis").member("fTitle")) or x_title
+        y_title = str(frame.member("fYaxis").member("fTitle")) or y_title
+    if is_graph:
+        x, values = (np.asarray(one, float) for one in drawn.values())
+        axis: NamedArrays = [(x_title, x)]
+    else:
+        values, edges = np.asarray(drawn.values(flow=True), float), drawn.axis().edges(flow=True)
+        kept = slice(int(values[0] == 0), len(values) - int(values[-1] == 0))
+        values = values[kept]
+        axis = [
+            (f"low {x_title}".strip(), edges[:-1][kept]),
+            (f"high {x_title}".strip(), edges[1:][kept]),
+        ]
+        y_title = y_title or ("entries" if patterns.is_whole(values) else "")
+    check_row_count(source, len(values), max_rows)
+    return [(f"{name} ({y_title})" if y_title else name, values), *axis]
+
+
+def _load_branch(
+    source: Source, tree: str, name: str, max_rows: int, rows: int | None
+) -> NDArray[Any]:
+    with _open(source) as file:
+        branch = file[tree][name]
+        check_row_count(source, file[tree].num_entries, max_rows)
+        is_list = branch.array(entry_stop=0).ndim != 1
+        if is_list and rows is None:
+            raise InputError(
+                f"{source.path}: the branch {name!r} holds a list in each entry. "
+                "Choose a branch with one number an entry, or flatten it with awkward."
+            )
+        if is_list:
+            return np.empty(1, object)
+        check_unpacked_size(source, getattr(branch, "uncompressed_bytes", 0))
+        return np.asarray(branch.array(entry_stop=rows).to_numpy(allow_missing=False))
+
+
 @contextmanager
-def _open_root(source: Source) -> Iterator[Any]:
+def _open(source: Source) -> Iterator[Any]:
     uproot = import_extra("uproot", "root", f"Reading the ROOT file {source.path}")
-    try:
-        # Given a stream, uproot cannot take the name for a URL or split it at a colon.
-        with open_bytes(source.path) as stream, uproot.open(stream) as file:
-            yield file
-    except InputError:
-        raise
-    except Exception as error:  # uproot has no one class of errors for a damaged file
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(
-            f"{source.path}: the ROOT file cannot be read ({cause}). Is it damaged or cut short?"
-        ) from None
+    # Given a stream, uproot cannot take the name for a URL or split it at a colon.
+    with (
+        refusing_damage(source, "ROOT file"),
+        open_bytes(source.path) as stream,
+        uproot.open(stream) as file,
+    ):
+        yield file

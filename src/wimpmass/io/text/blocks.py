@@ -6,6 +6,7 @@ knows more spellings and can name the line of a fault.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import re
 from collections.abc import Iterator, Sequence
@@ -15,13 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError
-from wimpmass.io.file_table import ArrayTable, Column, FileTable, check_row_count
+from wimpmass.io.file_table import HEAD_ROWS, ArrayTable, Column, FileTable, check_row_count
 from wimpmass.io.source import Source, count_line_feeds
+from wimpmass.io.text.headers import names_abscissa
 from wimpmass.io.text.layout import Layout, find_layout
 from wimpmass.io.text.line import (
     Line,
     is_blank,
     parse_number,
+    resembles_value,
     split_cells,
     strip_comments,
     without_trailing_blanks,
@@ -30,14 +33,16 @@ from wimpmass.io.text.line import (
 MAX_LINE_LENGTH = 2**20
 MAX_LINES_ABOVE_DATA = 10_000
 _BLOCK_LENGTH = 2**16
-_SAMPLE_ROWS = 200
 _MAX_FIELDS = 1000
+_MOST_REMARKS = 1000
+_SECOND_TABLE = "a second table starts here. Save each table in a file of its own"
+_REMARK_WITH_UNIT = re.compile(r"^[ \t]*(?:[#%!]|//)(.*(?:eV|m/s).*)", re.MULTILINE | re.IGNORECASE)
 
 
-def read_text_table(source: Source, max_rows: int) -> FileTable:
+def read_text_table(source: Source, max_rows: int, delimiter: str | None = None) -> FileTable:
     check_row_count(source, source.line_feeds - MAX_LINES_ABOVE_DATA, max_rows)
     sample = _first_lines(source)
-    layout = find_layout(source.path, sample)
+    layout = find_layout(source.path, sample, delimiter)
     if layout is None:
         return ArrayTable(source=source, names=("",), filled=(), arrays=[np.empty(0)])
     return TextTable(
@@ -45,7 +50,8 @@ def read_text_table(source: Source, max_rows: int) -> FileTable:
         names=layout.names,
         filled=layout.filled,
         remarks=layout.remarks,
-        notes=layout.notes,
+        doubtful_names=layout.doubtful_names,
+        notes=list(layout.notes),
         layout=layout,
         max_rows=max_rows,
     )
@@ -55,6 +61,15 @@ def read_text_table(source: Source, max_rows: int) -> FileTable:
 class TextTable(FileTable):
     layout: Layout
     max_rows: int
+
+    def head(self, column: int) -> Column:
+        rows = self.layout.first_rows
+        cells = without_trailing_blanks([row[column] if column < len(row) else "" for row in rows])
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            with contextlib.suppress(ValueError):
+                values[row] = parse_number(cell, self.layout.decimal_mark)
+        return values
 
     def locate(self, row: int) -> str:
         for first_number, lines in self._data_blocks():
@@ -69,22 +84,31 @@ class TextTable(FileTable):
     def _convert(self, columns: Sequence[int]) -> list[Column]:
         values = np.empty((min(self.source.line_feeds + 1, self.max_rows), len(columns)))
         count = 0
+        empty_lines: list[int] = []
         for first_number, text in self._data_blocks():
-            block = self._parse_quickly(text, columns)
+            block = None if empty_lines else self._parse_quickly(text, columns)
             if block is None:
-                block = self._parse_carefully(first_number, text, columns)
+                block = self._parse_carefully(first_number, text, columns, empty_lines)
             end = count + len(block)
             check_row_count(self.source, end, self.max_rows)
             if end > len(values):  # lines that end in a carriage return alone were not counted
                 values.resize((2 * end, len(columns)), refcheck=False)
             values[count:end] = block
             count = end
+        if empty_lines:
+            self.note(
+                f"{self.source.path}, line {empty_lines[0]}: {self.describe(columns[-1])} is empty "
+                f"from here on, so it has {count} rows."
+            )
         values.resize((count, len(columns)), refcheck=False)
         return [np.ascontiguousarray(column) for column in values.T]
 
     def _data_blocks(self) -> Iterator[tuple[int, str]]:
         for number, text in _blocks(self.source, self.layout.first_line):
-            yield number, strip_comments(text)
+            content = strip_comments(text)
+            if len(content) < len(text) and len(self.remarks_below) < _MOST_REMARKS:
+                self.remarks_below.extend(_REMARK_WITH_UNIT.findall(text))
+            yield number, content
 
     def _parse_quickly(self, text: str, columns: Sequence[int]) -> NDArray[np.float64] | None:
         layout = self.layout
@@ -116,18 +140,29 @@ class TextTable(FileTable):
         return np.column_stack([rows[str(column)] for column in columns])
 
     def _parse_carefully(
-        self, first_number: int, text: str, columns: Sequence[int]
+        self, first_number: int, text: str, columns: Sequence[int], empty_lines: list[int]
     ) -> NDArray[np.float64]:
+        """`empty_lines` gains the line at which these columns end, if others go on."""
         rows = []
         for number, line in enumerate(text.split("\n"), first_number):
             if is_blank(line):
                 continue
             try:
                 cells = self._checked_cells(line)
+                if any(self.names) and any(cells) and not any(cells[c] for c in columns):
+                    empty_lines[:] = empty_lines or [number]
+                    continue
+                if empty_lines:
+                    number, cells = empty_lines[0], [""] * len(cells)
                 rows.append([parse_number(cells[c], self.layout.decimal_mark) for c in columns])
             except ValueError as error:
-                raise InputError(f"{self.source.path}, line {number}: {error}.") from None
+                cause = _SECOND_TABLE if self._is_header(line) else error
+                raise InputError(f"{self.source.path}, line {number}: {cause}.") from None
         return np.array(rows, dtype=np.float64).reshape(len(rows), len(columns))
+
+    def _is_header(self, line: str) -> bool:
+        cells = split_cells(line, self.layout.delimiter)
+        return any(map(names_abscissa, cells)) and not any(map(resembles_value, cells))
 
     def _checked_cells(self, line: str) -> list[str]:
         if line.count('"') % 2 and re.search(r'(?:^|[,;|\s])"', line):
@@ -181,7 +216,7 @@ def _first_lines(source: Source) -> list[Line]:
             if not line.is_comment and any(map(str.isdigit, line.text)):
                 rows += 1
                 row_characters += len(line.text)
-            if rows == _SAMPLE_ROWS or row_characters > MAX_LINE_LENGTH:
+            if rows == HEAD_ROWS or row_characters > MAX_LINE_LENGTH:
                 return sample
             if len(sample) - rows > MAX_LINES_ABOVE_DATA:
                 if rows:

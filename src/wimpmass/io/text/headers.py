@@ -10,12 +10,21 @@ ENERGY_UNITS = {"meV": -6, "eV": -3, "keV": 0, "MeV": 3, "GeV": 6}
 _LATEX = re.compile(r"\\(?:mathrm|text|rm|,|;)|[${}\\]")
 _WORD = re.compile(r"[kKmMG]?eV|[A-Z]?[^\W\dA-Z_]+|[A-Z]+(?![a-z])")
 _UNIT = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=K|M)|(?<=nergy))(?P<unit>[kKmMgG]?[eE][ _-]?[vV])"
+    r"(?:(?<![A-Za-zµμ])|(?<=[a-z])(?=K|M)|(?<=nergy))(?P<unit>[kKmMgG]?[eE][ _-]?[vV])"
     r"(?P<scale>[-_ ]?\(?(?:ee|nr|r|EE|NR)\)?)?(?![A-Za-z])"
 )
 # What comes before a unit that is not the column's: "30 eV", "counts/keV", "events per keV".
 _QUANTITY_OR_RATE = re.compile(r"(?:(?<![\w.])[\d.]+(?:e[-+]?\d+)?[ _]?|/[ (]*|\bper[ _])$")
 _SLASH_AFTER_ENERGY = re.compile(r"(?:nerg\w+|(?<![\w/])[EQ]_?[A-Za-z]{0,3}) */ *$")
+_SPEED_UNIT = re.compile(
+    r"(?<![a-z/])(?:([kc]?m)(?:[/_]| ?/ ?|_per_)s(?![a-z]|\)\^?-1)|v ?/ ?c\b|[(\[]c[)\]])"
+)
+_FACTOR = re.compile(r"(?:[(\[]|/|\bof) ?[×x]? ?(?:10+(?:(?:\^|\*\*)\S+)?|1e-?\d+|0\.0*1) ?\w?eV")
+_PER_ENERGY = re.compile(
+    r"(?:/|\bper)[ _(]*(?:(?P<amount>\d*\.?\d+) ?)?(?P<unit>[kmg]?ev)"
+    r"|(?P<inverse>[kmg]?ev)\w*(?:(?:\^|\*\*)?\(?[-−]1|⁻¹)",
+    re.IGNORECASE,
+)
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|%|km/s")
 _BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^()\[\]]{1,5})[)\]]")
 
@@ -26,15 +35,56 @@ _SPREAD_WORDS = {
     *("err", "error", "errors", "sigma", "σ", "unc", "uncertainty", "std", "stat", "sys", "delta"),
     *("resolution", "res", "width", "fwhm", "threshold"),
 }
+_SIDES = {
+    **dict.fromkeys(("low", "lo", "lower", "min", "left", "from", "start"), "low"),
+    **dict.fromkeys(("high", "hi", "upper", "up", "max", "right", "to", "end", "stop"), "high"),
+}
 _EDGE_WORDS = {"low", "lo", "lower", "min", "high", "hi", "upper", "max", "edge", "edges"}
-_RATE_WORDS = {"count", "counts", "cts", "rate", "dru", "entries", "events", "nevents", "content"}
+_JOINED_EDGE = re.compile(r"([eqvx])(min|max|low?|hi|high|up)")
+_CENTRE_WORDS = {"centre", "center", "centres", "centers", "mid", "midpoint"}
+COUNT_WORDS = {"count", "counts", "cts", "entries", "events", "nevents", "content", "observed"}
+_RATE_WORDS = {*COUNT_WORDS - {"observed"}, "rate", "dru"}
+_SPEED_WORDS = {"v", "speed", "speeds", "velocity"}
+EFFICIENCY_WORDS = {
+    *("efficiency", "efficiencies", "eff", "acceptance", "acc", "effizienz", "efficacité"),
+}
+BACKGROUND_WORDS = {"background", "bkg", "rate", "counts", "events", "dru", "density"}
+RESOLUTION_WORDS = {"resolution", "sigma", "σ"}
+HALO_WORDS = {"density", "f", "fv", "pdf", "probability", "eta", "η"}
+ENERGY_ADJECTIVES = {
+    *("recoil", "nuclear", "measured", "deposited", "true", "reconstructed", "simulated"),
+    *("observed", "detected", "calibrated", "event", "events", "nr"),
+}
 _INDEX_WORDS = {"index", "idx", "id", "i", "n", "no", "number", "num", "row", "event", "entry"}
+_INDEX_WORDS |= {"unnamed", "point", "bin"}
 _SIGNAL_WORDS = {"pe", "phe", "phd", "npe", "photoelectron", "photoelectrons", "adc", "adu"}
+_ENERGY_NAME_WORDS = _ENERGY_WORDS | _ENERGY_SYMBOLS | _SUBSCRIPTS | ENERGY_ADJECTIVES
+_KNOWN_WORDS = {
+    *(_ENERGY_NAME_WORDS | _SPREAD_WORDS),
+    *(_EDGE_WORDS | _CENTRE_WORDS | COUNT_WORDS | _INDEX_WORDS | _SIGNAL_WORDS | _SPEED_WORDS),
+    *(EFFICIENCY_WORDS | BACKGROUND_WORDS | HALO_WORDS),
+    *("time", "t", "x", "y", "z", "s", "d", "weight", "flag", "run", "value", "expected"),
+}
 
 
 def words(label: str) -> list[str]:
     """The words of a label in lower case, whether joined by blanks, underscores or capitals."""
-    return [word.lower() for word in _WORD.findall(_LATEX.sub("", label))]
+    found = [word.lower() for word in _WORD.findall(_LATEX.sub("", label))]
+    joined = map(_JOINED_EDGE.fullmatch, found)
+    return [p for word, m in zip(found, joined, strict=True) for p in (m.groups() if m else [word])]
+
+
+def name_parts(label: str) -> set[str]:
+    """The words and the numbers of a name, without its unit."""
+    return {*_bare_words(label), *re.findall(r"\d+", _without_unit(label))}
+
+
+def _without_unit(label: str) -> str:
+    return _UNIT.sub("", re.split(r"[(\[]", _LATEX.sub("", label))[0])
+
+
+def _bare_words(label: str) -> list[str]:
+    return words(_without_unit(label))
 
 
 def short_forms(name: str) -> set[str]:
@@ -55,11 +105,23 @@ def stated_units(label: str) -> set[str]:
     return {_standard_spelling(match["unit"]) for match in _unit_matches(label)}
 
 
-def speaks_of_unit(remark: str) -> bool:
-    """Whether a title or comment gives the values' unit, and not a threshold's or an error's."""
-    return not names_spread(remark) and (
-        bool(stated_units(remark)) or is_electron_equivalent(remark) or is_detector_signal(remark)
-    )
+def stated_speed_units(label: str) -> set[str]:
+    matches = _SPEED_UNIT.finditer(_LATEX.sub("", label).lower())
+    return {f"{match[1]}/s" if match[1] else "c" for match in matches}
+
+
+def is_rescaled(label: str) -> bool:
+    """Whether a column is a logarithm, or has a factor in its unit: "E [10^3 eV]"."""
+    return bool({"log", "ln", "lg"}.intersection(words(label)) or _FACTOR.search(label))
+
+
+def per_energy(label: str) -> float | None:
+    """The keV that a density refers to: 2 for "events / 2 keV"."""
+    match = _PER_ENERGY.search(_LATEX.sub("", label))
+    if not match:
+        return None
+    unit = _standard_spelling(match["unit"] or match["inverse"])
+    return float(float(match["amount"] or 1) * 10.0 ** ENERGY_UNITS[unit])
 
 
 def unknown_unit(label: str) -> str | None:
@@ -103,8 +165,96 @@ def has_energy_word(label: str) -> bool:
     if _ENERGY_WORDS.intersection(found):
         return True
     # A symbol counts only with a known subscript or a unit after it: "E_nr", not "recoil angle".
-    after_symbol = words(_UNIT.sub("", re.split(r"[(\[]", _LATEX.sub("", label))[0]))[1:]
+    after_symbol = _bare_words(label)[1:]
     return bool(found) and found[0] in _ENERGY_SYMBOLS and _SUBSCRIPTS.issuperset(after_symbol)
+
+
+def is_energy_label(label: str) -> bool:
+    """Whether a text is plain words for the energy, and perhaps a unit: "Recoil energies in eV"."""
+    subject = _UNIT.sub("", _LATEX.sub("", label))
+    is_plain = _ENERGY_NAME_WORDS.issuperset(words(subject)) and not re.search(r"\d", subject)
+    return is_plain and has_energy_word(label)
+
+
+def is_known_name(label: str) -> bool:
+    """Whether every word is one that the columns of such tables are commonly called by."""
+    found = _bare_words(label)
+    return bool(found) and _KNOWN_WORDS.issuperset(found) and not re.search(r"[:=]|\s\d", label)
+
+
+def is_title_word(label: str) -> bool:
+    """Whether a word would stand in a title as readily as above a column."""
+    subjects = _ENERGY_WORDS | EFFICIENCY_WORDS | BACKGROUND_WORDS | RESOLUTION_WORDS | _SPEED_WORDS
+    return not subjects.isdisjoint(_bare_words(label)) and "_" not in label
+
+
+def names_speed(label: str) -> bool:
+    found = set(_bare_words(label))
+    is_edge = names_edge(label) and not names_least_speed(label)
+    return bool(_SPEED_WORDS & found) and not is_edge and HALO_WORDS.isdisjoint(found)
+
+
+def names_least_speed(label: str) -> bool:
+    return _bare_words(label) == ["v", "min"]
+
+
+def names_eta(label: str) -> bool:
+    return not {"eta", "η"}.isdisjoint(words(label))
+
+
+def names_abscissa(label: str) -> bool:
+    """Whether a name is that of energies or speeds, or of the edges or centres of their bins."""
+    is_x = _bare_words(label) == ["x"]
+    return names_energy(label) or names_speed(label) or bool(edge_side(label)) or is_x
+
+
+def edge_side(label: str) -> str | None:
+    """Which edge of bins a column holds, "low" or "high". A limit of the values is neither."""
+    rest = set(_bare_words(label)) - set(_SIDES)
+    allowed = _ENERGY_NAME_WORDS | _SPEED_WORDS
+    sides = {_SIDES[word] for word in words(label) if word in _SIDES}
+    is_edge = rest <= allowed | {"x", "bin", "edge", "bound", "limit"} and len(sides) == 1
+    return sides.pop() if is_edge else None
+
+
+def names_edges(label: str) -> bool:
+    return not {"edges", "bins", "boundaries"}.isdisjoint(words(label))
+
+
+def names_centre(label: str) -> bool:
+    return not _CENTRE_WORDS.isdisjoint(words(label))
+
+
+def names_density(label: str) -> bool:
+    """Whether values are per unit of energy or of speed."""
+    return (
+        per_energy(label) is not None
+        or not {"dru", "density", "pdf", "differential", "f", "fv"}.isdisjoint(words(label))
+        or bool(re.search(r"d[NR] ?/? ?d[EQ]|/.*eV|s/km", _LATEX.sub("", label)))
+    )
+
+
+def is_per_exposure(label: str) -> bool:
+    return not {"kg", "day", "days", "year", "yr", "tonne", "ton", "dru", "rate", "hz"}.isdisjoint(
+        words(label)
+    )
+
+
+def names_fraction(label: str) -> bool:
+    return not EFFICIENCY_WORDS.isdisjoint(words(label)) or "%" in label
+
+
+def names_counts(label: str) -> bool:
+    """Whether values are the total of each bin."""
+    found = words(label)
+    is_count = not COUNT_WORDS.isdisjoint(found) or "bin" in found[1:] or found == ["n"]
+    return is_count and not names_density(label) and not names_energy(label)
+
+
+def names_observed(label: str) -> bool:
+    found = words(label)
+    is_data = not {"observed", "obs", "data"}.isdisjoint(found)
+    return is_data and not (names_energy(label) or names_spread(label) or edge_side(label))
 
 
 def names_spread(label: str) -> bool:

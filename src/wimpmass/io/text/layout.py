@@ -25,9 +25,9 @@ from wimpmass.io.text.line import (
     split_cells,
     without_trailing_blanks,
 )
+from wimpmass.io.text.names import find_header
 
 _PANDAS_DEFAULT_HEADER = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?1"?(?:[,;\t]"?\d+"?)*)?')
-_NAME_WITH_UNIT = re.compile(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in|/) \w*eV\w*))?')
 
 
 @dataclass(frozen=True)
@@ -37,33 +37,37 @@ class Layout:
     """None stands for any run of blanks."""
     decimal_mark: str
     names: tuple[str, ...]
+    doubtful_names: tuple[str, ...]
     filled: tuple[int, ...]
+    first_rows: Sequence[list[str]]
     unit_cells: dict[int, str]
     """Columns that repeat the unit of the column before them, as in "5.2 keV"."""
     remarks: tuple[str, ...]
     notes: tuple[str, ...]
 
 
-def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
+def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) -> Layout | None:
     """The layout that these non-blank lines show, or None if they hold no data."""
     content = [line for line in lines if not line.is_comment]
-    numeric = [line for line in content if _numeric_columns(line, own_delimiter(line))]
+    numeric = [
+        line for line in content if _numeric_columns(line, known_delimiter or own_delimiter(line))
+    ]
     if not numeric:
         _check_only_a_header(path, content)
         return None
-    delimiter = common_delimiter(content, numeric)
+    delimiter = known_delimiter or common_delimiter(content, numeric)
     start = _first_data_line(content, numeric, delimiter)
     rows = [line for line in content if line.number >= start]
     above = [line for line in lines if line.number < start and _is_label(line)]
 
     notes: list[str] = []
-    if delimiter == "\t" and tabs_only_align(rows, above):
+    if delimiter == "\t" and not known_delimiter and tabs_only_align(rows, above):
         delimiter = None
     if delimiter == "," and commas_are_decimal(path, rows, above, notes):
         delimiter = None
     cells = [split_cells(row.content, delimiter) for row in rows]
     filled = sorted({column for row in cells for column, cell in enumerate(row) if cell})
-    names, header = _find_header(above, cells, delimiter)
+    names, header, doubtful_names = find_header(above, cells, delimiter, _width(cells, delimiter))
     unit_cells = {
         column: cell
         for column, cell in enumerate(cells[0][: len(names)])
@@ -76,6 +80,11 @@ def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
         for line in above
         if line not in header and not line.is_comment and _could_be_data(line, delimiter)
     ]
+    if not header and _may_be_numbered_names(cells):
+        notes.append(
+            f"{path}, line {start}: {shorten(rows[0].text.strip())!r} was taken as data. "
+            "If it names the columns, start the line with #."
+        )
     if len(names) == 1 and header and not (header[-1].is_comment or _is_known_label(names[0])):
         notes.append(
             f"{path}, line {header[-1].number}: {shorten(names[0])!r} was taken as the column's "
@@ -86,6 +95,8 @@ def find_layout(path: Path, lines: Sequence[Line]) -> Layout | None:
         delimiter=delimiter,
         decimal_mark=decimal_mark(cells, delimiter),
         names=tuple(names),
+        doubtful_names=tuple(doubtful_names),
+        first_rows=cells,
         filled=tuple(c for c in filled if c < len(names) and c not in unit_cells),
         unit_cells=unit_cells,
         remarks=tuple(line.label for line in above if line not in header),
@@ -175,49 +186,16 @@ def _is_label(line: Line) -> bool:
     return any(map(str.isalnum, line.text)) and not re.fullmatch(r'"?sep=."?', line.text.strip())
 
 
-def _find_header(
-    above: Sequence[Line], cells: Sequence[list[str]], delimiter: str | None
-) -> tuple[list[str], list[Line]]:
-    """The columns' names, and the lines that they came from."""
+def _width(cells: Sequence[list[str]], delimiter: str | None) -> int:
     if delimiter is None:
-        width = most_common([len(row) for row in reversed(cells)])
-    else:
-        # The first row may end in empty cells that later rows fill.
-        width = max(len(without_trailing_blanks(row[: len(cells[0])])) for row in cells)
-    candidates = [line for line in above if not line.is_comment][-2:] or list(above)
-    for index in reversed(range(len(candidates))):
-        names = _split_header(candidates[index], cells, delimiter, width)
-        if names is None or (candidates[index].is_comment and any(map(is_number, names))):
-            continue
-        if index and any(map(is_unit_cell, names)):
-            upper = _split_header(candidates[index - 1], cells, delimiter, width)
-            if upper and len(upper) >= len(names):
-                units = names + [""] * (len(upper) - len(names))
-                merged = [f"{name} {unit}".strip() for name, unit in zip(upper, units, strict=True)]
-                return merged, candidates[index - 1 : index + 1]
-        return names, [candidates[index]]
-    return [""] * max(width, 1), []
+        return most_common([len(row) for row in reversed(cells)])
+    # The first row may end in empty cells that later rows fill.
+    return max(len(without_trailing_blanks(row[: len(cells[0])])) for row in cells)
 
 
-def _split_header(
-    line: Line, cells: Sequence[list[str]], delimiter: str | None, width: int
-) -> list[str] | None:
-    """One name for each column, if the line can be split so."""
-    label = line.label
-    if delimiter is not None:
-        names = split_cells(label, delimiter)
-        named = len(without_trailing_blanks(names))
-        if named == width or (len(names) >= width and (len(names) > 1 and not line.is_comment)):
-            return names[: max(named, width)]
-    if width == 1:
-        return [label.strip().strip(',;"')]
-    splits = [
-        *(split_cells(label, separator) for separator in "\t,;|"),
-        re.split(r"\s{2,}", label.strip()),
-        _NAME_WITH_UNIT.findall(label),
-    ]
-    splits = [[name.strip('"') for name in names if name] for names in splits]
-    # R writes no name above its row numbers.
-    if not line.is_comment and [row[0] for row in cells[:3]] == ["1", "2", "3"]:
-        splits += [["", *names] for names in splits[1:] if line.text.startswith('"')]
-    return next((names for names in splits if len(names) == width), None)
+def _may_be_numbered_names(cells: Sequence[list[str]]) -> bool:
+    """Whether the first row is "0,1", as pandas names columns, above rows of decimals."""
+    is_numbered = len(cells) > 1 < len(cells[0]) and cells[0] == list(
+        map(str, range(len(cells[0])))
+    )
+    return is_numbered and not cells[1][0].isdecimal()

@@ -1,0 +1,161 @@
+"""Binned spectra: a low edge, a high edge and a count in each row."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wimpmass._util.errors import InputError
+from wimpmass.detector.data import Bins
+from wimpmass.io.columns import find_column
+from wimpmass.io.evidence import energy_unit
+from wimpmass.io.file_table import Column, FileTable
+from wimpmass.io.reader import read_table
+from wimpmass.io.source import FilePath, Reading
+from wimpmass.io.text import headers, patterns, roles
+from wimpmass.io.units import to_kev
+
+MAX_BINS = 1_000_000
+
+
+def read_bins(
+    path: FilePath,
+    *,
+    column: str | int | None = None,
+    unit: str | None = None,
+    sheet: str | int | None = None,
+) -> Reading[Bins]:
+    """Observed counts in bins, with their edges in keV.
+
+    Args:
+        path: a table with columns of low and high edges, arrays of edges and of counts, a ROOT
+            histogram, or a HEPData table.
+        column: the counts' name, qualifier or number, counting from 0.
+        unit: that of the edges; by default the header's, or else keV.
+        sheet: a workbook's sheet, by name or number.
+    """
+    table = read_table(path, max_rows=MAX_BINS, sheet=sheet)
+    return bins_in(table, None if column is None else find_column(table, column), unit)
+
+
+def bins_in(table: FileTable, column: int | None, unit: object) -> Reading[Bins]:
+    axis, column = _find_counts(table, column)
+    low, high, counts, found_unit = read_binned(table, axis, column, unit)
+    rows = len(counts)
+    low, high, counts = without_open_bins(table, low, high, counts)
+    counts = _as_counts(table, column, counts, high - low)
+    gaps = np.flatnonzero(~patterns.meet(low, high)) + 1
+    if gaps.size:
+        gap = f"{table.source.path}: no bin covers {high[gaps[0] - 1]:g}–{low[gaps[0]]:g} keV"
+        if not table.marks_missing:
+            raise InputError(
+                f"{gap}. If it saw no events, add a row with the count 0. If it was not searched, "
+                "make each side an experiment of its own."
+            )
+        table.note(f"{gap}. HEPData leaves out empty bins, so each gap counts as 0 events.")
+        low, counts = np.insert(low, gaps, high[gaps - 1]), np.insert(counts, gaps, 0.0)
+    try:
+        bins = Bins(np.append(low, high[-1]), counts)
+    except InputError as error:
+        raise InputError(f"{table.source.path}: {error}") from None
+    return table.reading(bins, "bins", [*axis, column], found_unit, rows)
+
+
+def read_binned(
+    table: FileTable, axis: roles.Axis, column: int, unit: object
+) -> tuple[Column, Column, Column, str]:
+    """Sorted low and high edges in keV, the values, and the unit that the edges had."""
+    *edges, values = table.read([*axis, column], edges=axis)
+    if len(axis) == 1:
+        edges = _edges_around(table, edges[0])
+    found_unit = energy_unit(table, named_edge(table, axis), unit)
+    low, high, values = sorted_bins(table, *(to_kev(edge, found_unit) for edge in edges), values)
+    return low, high, values, found_unit
+
+
+def named_edge(table: FileTable, axis: roles.Axis) -> int:
+    """The column whose name speaks for the axis: people often give the unit only once."""
+    beside = [c for c in table.filled if headers.names_centre(table.names[c])]
+    if len(axis) == 2 and not table.axes:
+        beside += [c for c in table.filled if headers.names_energy(table.names[c])]
+    with_unit = [c for c in [*axis, *beside] if headers.stated_units(table.names[c])]
+    return with_unit[0] if with_unit and len(axis) == 2 else axis[0]
+
+
+def sorted_bins(table: FileTable, *columns: Column) -> tuple[Column, Column, Column]:
+    low, high, values = (column[np.argsort(columns[0])] for column in columns)
+    if not patterns.are_bins(low, high):
+        raise InputError(
+            f"{table.source.path}: the bins overlap, have no width, or are missing. "
+            "Keep one spectrum, with a low edge below the high edge in each row."
+        )
+    return low, high, values
+
+
+def without_open_bins(
+    table: FileTable, low: Column, high: Column, values: Column
+) -> tuple[Column, Column, Column]:
+    closed = np.isfinite(low) & np.isfinite(high)
+    if not closed.any():
+        raise InputError(f"{table.source.path}: no bin has two finite edges. Give such bins.")
+    for row in np.flatnonzero(~closed):
+        side = f"overflow bin above {low[row]:g}"
+        if np.isinf(low[row]):
+            side = f"underflow bin below {high[row]:g}"
+        table.note(f"{table.source.path}: the {side}, which holds {values[row]:g}, was left out.")
+    return low[closed], high[closed], values[closed]
+
+
+def _find_counts(table: FileTable, column: int | None) -> tuple[roles.Axis, int]:
+    if column is None:
+        observed = [
+            c for c in table.axes or table.numeric if headers.names_observed(table.names[c])
+        ]
+        column = observed[0] if len(observed) == 1 else None
+    axis = roles.find_edges(table, column)
+    if column is None and table.axes:
+        column = roles.find_values(table, (), headers.COUNT_WORDS, headers.names_energy)
+        axis = roles.find_edges(table, column)
+    axis = axis or tuple(c for c in table.filled if headers.names_centre(table.names[c]))[:1]
+    if not axis:
+        raise InputError(
+            f"{table.source.path}: no two columns beside the counts are the edges of bins. Give "
+            "columns named low, high and counts; or, for bins of one width, centre and counts."
+        )
+    if column is None:
+        column = roles.find_values(table, axis, headers.COUNT_WORDS, headers.names_energy)
+    return axis, column
+
+
+def _edges_around(table: FileTable, centres: Column) -> list[Column]:
+    steps = np.diff(centres)
+    if not len(steps) or not patterns.are_equal_widths(steps):
+        raise InputError(
+            f"{table.source.path}: the centres are not evenly spaced, so they do not fix the "
+            "bins' edges. Give columns named low, high and counts."
+        )
+    edges = centres[0] + steps.mean() * (np.arange(len(centres) + 1) - 0.5)
+    edges[np.abs(edges) < 1e-3 * abs(steps.mean())] = 0
+    return [np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])]
+
+
+def _as_counts(table: FileTable, column: int, values: Column, widths: Column) -> Column:
+    """Counts from counts, or from "events / 2 keV" where that gives whole numbers."""
+    name, subject = table.names[column], f"{table.source.path}: {table.describe(column)}"
+    per_kev = headers.per_energy(name)
+    if per_kev is not None and not headers.is_per_exposure(name):
+        counts = values * widths / per_kev
+        if np.allclose(counts, counts.round(), rtol=2e-3, atol=0):
+            if not np.allclose(counts, values):
+                table.note(f"{subject} was multiplied by the bins' widths, to give counts.")
+            return counts.round()
+    if headers.names_density(name) or headers.is_per_exposure(name) or headers.names_fraction(name):
+        raise InputError(
+            f"{subject} does not hold the events observed in each bin, which a fit needs. "
+            "Choose another column, or convert it and name it counts."
+        )
+    if not patterns.is_whole(values) and "expected" not in headers.words(name):
+        table.note(
+            f"{subject} holds fractions, which were taken as expected counts. "
+            "If they are rates or weighted events, the intervals will be wrong."
+        )
+    return values

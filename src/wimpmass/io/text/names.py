@@ -1,0 +1,135 @@
+"""Find the row of column names above a text table, and tell it from titles and remarks.
+
+A title can have as many words as the table has columns. So an uncommented line is a header unless
+it reads like a title, and a comment is one only if it plainly lists names.
+"""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import periodictable
+
+from wimpmass.io.text import headers
+from wimpmass.io.text.line import Line, is_number, split_cells, without_trailing_blanks
+
+_NAME_WITH_UNIT = re.compile(
+    r'"[^"]*"|[(\[]\S*[)\]]|\S+(?:\s+(?:[(\[][^\[\]]*\]|\([^)]*\)|(?:in|/) \w*eV\w*))?'
+)
+_PROSE_WORDS = {
+    *("the", "of", "for", "from", "with", "and", "at", "on", "by", "vs", "versus", "against"),
+    *("all", "after", "is", "are", "in", "as", "curve", "spectrum", "table", "list", "file"),
+}
+_MODIFIERS = {
+    *headers.ENERGY_ADJECTIVES,
+    *("low", "high", "background", "signal", "threshold", "calibration", "detector", "wimp"),
+    *(element.name for element in periodictable.elements),
+    *(element.symbol.lower() for element in periodictable.elements if len(element.symbol) > 1),
+} - {"no", "nr", "event", "events", "er", "ts"}
+_SYMBOL = re.compile(r"[^\W\d]{1,3}\d*|\w+_\S+|\w\(\w\)")
+
+
+class Header(NamedTuple):
+    names: list[str]
+    lines: list[Line]
+    doubtful_names: Sequence[str] = ()
+    """The words of a line that may be a header or a title."""
+
+
+def find_header(
+    above: Sequence[Line], cells: Sequence[list[str]], delimiter: str | None, width: int
+) -> Header:
+    doubtful: list[str] = []
+    plain = [line for line in above if not line.is_comment][-2:]
+    for line in [*plain[::-1], *(line for line in above[::-1] if line.is_comment)]:
+        names, by_blanks = _split(line, cells, delimiter, width)
+        if not names or (line.is_comment and any(map(is_number, names))):
+            continue
+        lines, index = [line], above.index(line)
+        if index and any(map(headers.is_unit_cell, names)):
+            upper_line = above[index - 1]
+            upper, upper_by_blanks = _split(upper_line, cells, delimiter, width)
+            if len(upper) >= len(names) and _is_header(upper_line, upper, upper_by_blanks, cells):
+                pairs = itertools.zip_longest(upper, names, fillvalue="")
+                return Header([" ".join(pair).strip() for pair in pairs], [upper_line, *lines])
+        if _is_header(line, names, by_blanks, cells):
+            return Header(names, lines)
+        doubtful = doubtful or names
+    return Header([""] * max(width, 1), [], doubtful)
+
+
+def _split(
+    line: Line, cells: Sequence[list[str]], delimiter: str | None, width: int
+) -> tuple[list[str], bool]:
+    """One name for each column, or none; and whether the line is parted as a sentence would be."""
+    label = line.label
+    as_prose = not re.search(r"[\t|\"]|[,;]\S|\S\s{2,}\S", label)
+    if delimiter is not None:
+        names = split_cells(label, delimiter)
+        named = len(without_trailing_blanks(names))
+        if named == width or (len(names) >= width and (len(names) > 1 and not line.is_comment)):
+            return names[: max(named, width)], as_prose and line.is_comment
+    if width == 1:
+        return [label.strip().strip(',;"')], False
+    splits = [
+        *(split_cells(label, separator) for separator in "\t,;|"),
+        re.split(r"\s{2,}", label.strip()),
+    ]
+    splits = [[name.strip('"') for name in names if name] for names in splits]
+    words = [name.strip('"') for name in _NAME_WITH_UNIT.findall(label)]
+    for names in [*splits, words]:
+        if len(names) == width:
+            return names, as_prose or (names is words and '"' not in label)
+    # R writes no name above its row numbers.
+    if line.text.startswith('"') and [row[0] for row in cells[:3]] == ["1", "2", "3"]:
+        for names in [*splits[1:], words]:
+            if len(names) + 1 == width and not line.is_comment:
+                return ["", *names], False
+    return [], False
+
+
+def _is_header(line: Line, names: list[str], as_prose: bool, cells: Sequence[list[str]]) -> bool:
+    if len(names) == 1:
+        is_bare = headers.is_known_name(names[0]) and not headers.stated_units(names[0])
+        return not line.is_comment or is_bare or headers.is_energy_label(names[0])
+    if line.is_comment and any(re.search(r"[:=]\s|[:=]$|\s=", name) for name in names):
+        return False
+    if not as_prose:
+        return True
+    if _reads_like_a_title(line, names, cells):
+        return False
+    return not line.is_comment or _plainly_lists_names(names)
+
+
+def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]) -> bool:
+    bare = [name.lower().rstrip(",") for name in names]
+    if _PROSE_WORDS.intersection(bare) or any(name.endswith(":") for name in names):
+        return True
+    if any(map(is_number, line.label.replace(",", " ").split())):
+        return True
+    for column, (name, following) in enumerate(itertools.pairwise(bare)):
+        if not headers.has_energy_word(following):
+            continue
+        entries = [row[column] for row in cells if column < len(row)]
+        # "Event energy" and "Detector energy" are two names above a count or a label.
+        if name in ("event", "events", "nr", "er"):
+            if not all(map(str.isdecimal, entries)) or entries != sorted(entries, key=int):
+                return True
+        elif name.rstrip("-0123456789") in _MODIFIERS and any(map(is_number, entries)):
+            return True
+    return False
+
+
+def _plainly_lists_names(names: list[str]) -> bool:
+    first = names[0]
+    if all(map(headers.is_known_name, names)):
+        return any(map(headers.names_abscissa, names)) or all(map(_SYMBOL.fullmatch, names))
+    if headers.names_abscissa(first) and first.endswith((")", "]")):
+        return True
+    marked = [name.endswith((")", "]")) or "_" in name for name in names]
+    if all(mark or headers.is_known_name(name) for name, mark in zip(names, marked, strict=True)):
+        return marked[0] or bool(_SYMBOL.fullmatch(first)) or all("_" in n for n in names[1:])
+    return headers.names_abscissa(first) and bool(_SYMBOL.fullmatch(first))
