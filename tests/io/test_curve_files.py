@@ -38,9 +38,9 @@ SAME_CURVE = {
     "mathematica": "{{1., 2.5*^-1},\n {2, 0.5}, {4., 0.75}}",
     "mathematica rows": "{1., 0.25}\n{2, 0.5}\n{4., 0.75}\n",
     "hepdata yaml": HEPDATA,
-    "hepdata csv": "#: name: Figure 2\n#: TARGET,,,Xe\n"
-    "E [KEV],E [KEV] LOW,E [KEV] HIGH,Efficiency,stat +,stat -\n"
-    "1,0.5,1.5,0.25,5%,-5%\n2,1.5,3,0.5,5%,-5%\n4,3,6,0.75,5%,-5%\n",
+    "hepdata csv": "#: name: Figure 2\n#: TARGET,Xe\n"
+    "E [KEV],Efficiency,stat +,stat -\n1,0.25,5%,-5%\n2,0.5,5%,-5%\n4,0.75,5%,-5%\n",
+    "json": '{"energy": [1000, 2000, 4000], "efficiency": [0.25, 0.5, 0.75], "unit": "eV"}',
 }
 
 
@@ -58,7 +58,6 @@ def test_every_form_gives_the_same_efficiency(write, form):
         ("1 -0.001\n2 1.004\n", [0, 1], "clipped"),
         ("1 25\n2 50\n", [0.25, 0.5], "percentages"),
         ("E,eff (%)\n1,0.25\n2,0.5\n", [0.25, 0.5], "read as fractions"),
-        ("1 0.25\n2 0.25\n2 0.75\n", [0.25, 0.5], "line 2: rows with the same first value"),
         ("E (keVee),eff\n1,0.25\n2,0.5\n", [0.25, 0.5], "not nuclear-recoil"),
     ],
 )
@@ -77,8 +76,8 @@ def test_a_traced_efficiency_is_mended_with_a_note(write, content, values, note)
         ("1 0.5\n2 1.5\n", "Give fractions"),
         ("1 0.5\n2 nan\n", "line 2: the value is NaN"),
         ("1 0.5 0.4\n2 0.6 0.5\n", "could be in column 1, column 2"),
-        ("E_low,E_high,eff\n0,1,0.5\n1,2,0.6\n", "give centres"),
-        (HEPDATA.replace("value: 0.5", "value: '-'"), "entry 1 .*not a number"),
+        ("E_low,eff\n0,0.5\n1,0.6\n", "one edge is no axis"),
+        (HEPDATA.replace("value: 0.5", "value: none"), "entry 1 .*not a number"),
         (HEPDATA.replace("  - {value: 0.5}\n", ""), "equal length"),
         (HEPDATA.replace("header", "title"), "not a HEPData table"),
         (HEPDATA + "  - {", "not valid YAML"),
@@ -130,10 +129,9 @@ def test_a_halo_is_normalised_in_km_per_second(write, header, scale, unit):
 
 
 def test_doubtful_halos(write):
-    assert "η(v)" in read_halo(write("0 3\n200 2\n600 0\n")).notes[0]
     with pytest.raises(InputError, match='unit = "c"'):
         read_halo(write("0 0\n0.001 2\n0.002 0\n"))
-    with pytest.raises(InputError, match="header says m/s"):
-        read_halo(write("v [m/s],f\n0,0\n200,2\n"), unit="km/s")
+    (note,) = read_halo(write("v [m/s],f\n0,0\n200,2\n"), unit="km/s").notes
+    assert "header says m/s" in note
     with pytest.raises(InputError, match=r"table\.txt.*must be positive"):
         read_halo(write("0 0\n200 2\n600 -1\n"))

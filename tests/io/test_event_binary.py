@@ -66,8 +66,8 @@ NUMPY_FAULTS = {
     "is not a table": npy(np.ones((2, 2, 2))),
     "shorter than its header": npy(np.ones(1000))[:-4000],
     "array is damaged": npy(ENERGIES)[:20],
-    "archive is damaged": npz(energy=ENERGIES)[:-30],
-    "spreadsheet": spreadsheet(),
+    "zip archive cannot be read": npz(energy=ENERGIES)[:-30],
+    "workbook cannot be read": spreadsheet(),
     "binned spectrum": npz(counts=[5, 3], edges=[0.0, 1.0, 2.0]),
 }
 
@@ -108,8 +108,8 @@ def test_bad_root_files(root_file, write, tmp_path):
     with pytest.raises(InputError, match="cannot be read"):
         read_events(write(root_file.read_bytes()[:200]))
     with uproot.recreate(tmp_path / "histogram.root") as file:
-        file["spectrum"] = np.histogram(ENERGIES)
-    with pytest.raises(InputError, match=r"no tree, only spectrum \(TH1D\)"):
+        file["map"] = np.histogram2d(ENERGIES, ENERGIES)
+    with pytest.raises(InputError, match=r"no tree, TH1 or TGraph, only map \(TH2D\)"):
         read_events(tmp_path / "histogram.root")
 
 

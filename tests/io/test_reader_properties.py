@@ -5,7 +5,7 @@ import gzip
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from wimpmass._util.errors import InputError
@@ -75,3 +75,92 @@ def test_any_content_gives_numbers_or_an_input_error(path, content):
     with contextlib.suppress(InputError):
         efficiency = read_efficiency(path).value.y
         assert ((efficiency >= 0) & (efficiency <= 1)).all()
+
+
+TITLE_WORDS = [
+    *("Deposited", "Measured", "Germanium", "Ge76", "Recoil", "Event", "Low", "Detector", "Run"),
+    *("energy", "energy [keV]", "energies", "Efficiency", "efficiency", "curve", "of", "data"),
+    *("Simulated", "selected", "vs", "2024", "NR", "Final", "Background", "index"),
+]
+REMARKS = [
+    *("WIMP mass [GeV]: 50", "Mean work function [eV]: 13.6", "threshold 30 eV", "run 5, Si"),
+    *("Beam energy [MeV]", "columns: see the paper", "exposure = 5.6 kg day", "-----", "1 2 3"),
+]
+
+
+def could_be_names(words):
+    """Nothing can tell the title "index energy" from the header that it spells."""
+    return len(words) > 1 and set(words) <= {
+        "energy",
+        "energy [keV]",
+        "energies",
+        "Efficiency",
+        "efficiency",
+        "index",
+        "Run",
+        "Event",
+        "NR",
+    }
+
+
+@st.composite
+def dressed(draw, columns):
+    """A table of these (possible names, cells), with a title, remarks, an index and any order."""
+    rows = len(columns[0][1])
+    separator = draw(st.sampled_from([" ", "   ", "\t", ",", ", ", ";", "|"]))
+    header_mark = draw(st.sampled_from(["", "# ", None]))
+    columns = draw(st.permutations(columns))
+    if (start := draw(st.sampled_from([None, 0, 1]))) is not None:
+        blank = [""] if separator in ",;" and header_mark == "" else []
+        columns = [(["index", "n", "id", *blank], range(start, start + rows)), *columns]
+    words = st.lists(st.sampled_from(TITLE_WORDS), min_size=1, max_size=4, unique=True)
+    titles = draw(st.lists(words.filter(lambda title: not could_be_names(title)), max_size=1))
+    lines = [draw(st.sampled_from(["# ", ""])) + " ".join(title) for title in titles]
+    lines += [f"# {remark}" for remark in draw(st.lists(st.sampled_from(REMARKS), max_size=2))]
+    lines = draw(st.permutations(lines))
+    if header_mark is not None:
+        names = [draw(st.sampled_from(possible)) for possible, _ in columns]
+        lines.append(header_mark + separator.join(names))
+    cells = zip(*(values for _, values in columns), strict=True)
+    return "\n".join([*lines, *(separator.join(map(str, row)) for row in cells)])
+
+
+def rightly_or_refused(follow, reader, path, text, is_right):
+    """Read rightly, or refused. `follow` checks that each setting offered settles its question."""
+    path.write_text(text)
+    try:
+        value = reader(path).value
+    except InputError:
+        offers = follow(reader, path)
+        event(f"refused, {'then' if any(is_right(one.value) for one in offers) else 'not'} mended")
+    else:
+        event("read")
+        assert is_right(value)
+
+
+decimals = st.integers(111, 9999).filter(lambda n: n % 100).map(lambda n: n / 100)
+ENERGY_NAMES = ["energy", "E", "E_nr", "Energy [keV]", "Q"]
+
+
+@settings(quick, max_examples=300)
+@given(st.lists(decimals, min_size=3, max_size=7), st.booleans(), st.data())
+def test_events_are_read_rightly_or_refused(path, follow, energies, has_more, data):
+    more = [(["time", "sigma", "quality", "z"], [round(e / 7, 2) for e in energies])]
+    text = data.draw(dressed([(ENERGY_NAMES, energies), *more * has_more]))
+    rightly_or_refused(follow, read_events, path, text, lambda value: value.tolist() == energies)
+
+
+@settings(quick, max_examples=300)
+@given(
+    st.lists(decimals, min_size=3, max_size=7, unique=True).map(sorted), st.booleans(), st.data()
+)
+def test_a_curve_is_read_rightly_or_refused(path, follow, energies, has_more, data):
+    values = [data.draw(st.integers(1, 99)) / 100 for _ in energies]
+    more = [(["eff_err", "error"], [round(value / 10, 3) for value in values])]
+    columns = [([*ENERGY_NAMES, "x"], energies), (["eff", "Efficiency", "acceptance"], values)]
+    text = data.draw(dressed([*columns, *more * has_more]))
+
+    def is_right(curve):
+        return (curve.x.tolist(), curve.y.tolist()) == (energies, values)
+
+    rightly_or_refused(follow, read_efficiency, path, text, is_right)

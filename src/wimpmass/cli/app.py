@@ -11,11 +11,18 @@ import typer
 
 from wimpmass._util.spelling import encodable
 from wimpmass._util.version import __version__
-from wimpmass.cli import fit_commands, paper_command, reconstruct_command, study_commands
+from wimpmass.cli import (
+    check_command,
+    fit_commands,
+    paper_command,
+    reconstruct_command,
+    study_commands,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
     fit_commands.example,
+    check_command.check,
     fit_commands.fit,
     fit_commands.plot,
     reconstruct_command.reconstruct,

@@ -50,7 +50,7 @@ class Bins:
     """
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
-        self.edges = check_array("The bins' edges", edges)
+        self.edges = check_array("The bins' edges", edges, unit="keV")
         self.counts = check_array("The bins' counts", counts)
         if self.counts.ndim != 1 or self.edges.shape != (len(self.counts) + 1,):
             raise InputError(

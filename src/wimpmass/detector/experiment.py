@@ -50,6 +50,7 @@ class Experiment:
         q_min, q_max: the window in keV, ends included; `q_max` may be infinite.
         exposure: kg·day. Without exposures a fit uses the shapes of the spectra alone.
         form_factor: "helm", "woods-saxon", or a function F(Q) (the amplitude, not its square).
+            A compound takes a dict of those by element.
         efficiency: in true energy: a number, a table, a function, or a dict of those by element.
         measured_efficiency: the same in measured energy. Both apply if both are given.
         resolution: Gaussian σ in keV: a number, or a table or function of the true energy.
@@ -115,7 +116,11 @@ class Experiment:
             in_measured, measured_notes = check_efficiency(
                 measured_efficiency, material, "The measured efficiency"
             )
-            all_notes = [*([notes] if isinstance(notes, str) else notes), *true_notes]
+            all_notes = [
+                *([notes] if isinstance(notes, str) else notes),
+                *material.notes,
+                *true_notes,
+            ]
             vars(self).update(
                 target=material,
                 observed=observed,
@@ -124,7 +129,9 @@ class Experiment:
                 events=data.energies,
                 q_min=low,
                 q_max=high,
-                exposure=None if exposure is None else check_number("exposure", exposure, above=0),
+                exposure=None
+                if exposure is None
+                else check_number("exposure", exposure, above=0, unit="kg*day"),
                 form_factor=check_form_factor(form_factor, material),
                 efficiency=in_true,
                 measured_efficiency=in_measured,
@@ -192,8 +199,8 @@ class Experiment:
 
 
 def _check_window(q_min: object, q_max: object) -> tuple[float, float]:
-    low = check_number("q_min", q_min, at_least=0)
-    high = check_number("q_max", q_max, infinite=True)
+    low = check_number("q_min", q_min, at_least=0, unit="keV")
+    high = check_number("q_max", q_max, infinite=True, unit="keV")
     if low >= high:
         raise InputError(f"q_min ({low:g} keV) must lie below q_max ({high:g} keV).")
     return low, high
@@ -206,7 +213,7 @@ def _check_energies(energies: Any) -> Floats:
         energies = list(energies)
     if isinstance(energies, Sequence | np.ndarray) and getattr(energies, "ndim", None) != 0:
         _check_count(len(energies))
-    recoils = check_array("The energies", energies)
+    recoils = check_array("The energies", energies, unit="keV")
     if sum(length > 1 for length in recoils.shape) > 1:
         raise InputError(f"The energies must be one column, not of shape {recoils.shape}.")
     recoils = recoils.reshape(-1)

@@ -11,6 +11,7 @@ from wimpmass.detector.efficiency import efficiency_tables
 from wimpmass.detector.experiment import Experiment, has_exposures, unique_labels
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response
+from wimpmass.inference.plausibility import repeated_detector_warnings
 from wimpmass.physics.interactions.base import Interaction
 
 SHAPES_ALONE = (
@@ -88,6 +89,7 @@ def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
         for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
         for warning in _detector_warnings(experiment)
     ]
+    warnings += repeated_detector_warnings(experiments)
     return warnings if has_exposures(experiments) else [*warnings, SHAPES_ALONE]
 
 

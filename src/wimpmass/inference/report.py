@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
+from wimpmass.physics.nuclei import describe_composition
 
 if TYPE_CHECKING:
     from wimpmass.inference.result import Result
@@ -22,6 +23,8 @@ def results_table(results: Sequence[Result], quote: Result | None = None) -> Tab
     rows.append(["goodness of fit, p", *(format_number(r.goodness_of_fit, 2) for r in results)])
     for detectors in zip(*(r.detectors for r in results), strict=True):
         rows.append([detectors[0]["name"], *map(_describe_window, detectors)])
+        if len(shares := detectors[0].get("composition", {})) > 1:
+            rows.append(["  by mass", *[describe_composition(shares)] * len(results)])
     for name in dict.fromkeys(name for r in results for name in r.parameters):
         rows.append([name, *(_with_error(r.parameters.get(name), "value") for r in results)])
     for name in dict.fromkeys(name for r in results for name in r.estimators):

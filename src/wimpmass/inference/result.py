@@ -21,6 +21,7 @@ from wimpmass.detector.experiment import SETTINGS, Experiment, unique_labels
 from wimpmass.inference.checks import input_warnings
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
 from wimpmass.inference.panels import Panel
+from wimpmass.inference.plausibility import speed_warnings
 from wimpmass.inference.report import results_table
 from wimpmass.inference.scanning import Segment
 
@@ -201,6 +202,7 @@ def build_result(
     rows = zip(unique_labels(experiments), experiments, used, strict=True)
     result = Result(method, mass, test, detectors=[_summary(*row) for row in rows], **fields)
     found = [*input_warnings(experiments), *warnings, *_interval_warnings(result)]
+    found += speed_warnings(experiments, mass)
     result.warnings.extend(dict.fromkeys(found))
     return result
 
@@ -216,6 +218,7 @@ def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, A
     used = int(np.searchsorted(events, window[1], "right") - np.searchsorted(events, window[0]))
     return describe_experiment(experiment) | {
         "name": label,
+        "composition": experiment.target.composition,
         "window": jsonable(window),
         "events_used": used,
         "events_cut": len(experiment.energies) - used,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,29 +11,57 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import in_unit
 from wimpmass.physics.constants import HBAR_C, KEV_PER_GEV
 from wimpmass.physics.curves import ArrayFunction, evaluate
-from wimpmass.physics.nuclei import Nucleus, Target, parse_target
+from wimpmass.physics.nuclei import Nucleus, Target, check_by_element, parse_target
 
 # A model's name, or the user's own F(Q): the amplitude, not its square, of the energy in keV.
-FormFactor = str | ArrayFunction
+ElementFormFactor = str | ArrayFunction
+FormFactor = ElementFormFactor | dict[str, ElementFormFactor]
 
 MODELS = ("helm", "woods-saxon")
+_PROBES = (0.1, 1.0, 10.0, 50.0)  # keV
 
 
 def check_form_factor(model: FormFactor, target: Target) -> FormFactor:
     """The model under its canonical name, if it exists for every nucleus of the target."""
+    if isinstance(model, Mapping):
+        by_element = {
+            element: _check_one(one, [n for n in target.nuclei if n.element == element])
+            for element, one in check_by_element(model, target, "The form factor").items()
+        }
+        return by_element if target.is_compound else by_element[target.elements[0]]
+    # Only a constant, which stands for point-like nuclei, can suit several elements at once.
+    if (
+        callable(model)
+        and target.is_compound
+        and np.ptp(evaluate(model, _PROBES, "The form factor"))
+    ):
+        example = ", ".join(f'"{element}": ...' for element in target.elements)
+        raise InputError(
+            f"One function cannot be the form factor of all of {target.name}, whose nuclei differ "
+            f"in size. Give a function or a model's name for each element: {{{example}}}."
+        )
+    return _check_one(model, target.nuclei)
+
+
+def _check_one(model: ElementFormFactor, nuclei: Sequence[Nucleus]) -> ElementFormFactor:
     if callable(model):
         return model
     spelled = model.lower().replace("_", "-").replace("–", "-") if isinstance(model, str) else model
     name = check_choice("form factor", spelled, MODELS)
-    lightest = min(target.nuclei, key=lambda nucleus: nucleus.mass)
+    lightest = min(nuclei, key=lambda nucleus: nucleus.mass)
     if _squared_radius_and_skin(name, lightest)[0] <= 0:
         raise InputError(
             f"The {name} form factor has no real radius for {lightest.element} with "
             f'A = {lightest.mass_number:g}. Use form_factor="helm" or your own function.'
         )
     return name
+
+
+def _of_element(model: FormFactor, nucleus: Nucleus) -> ElementFormFactor:
+    return model[nucleus.element] if isinstance(model, dict) else model
 
 
 def _squared_radius_and_skin(model: str, nucleus: Nucleus) -> tuple[float, float]:
@@ -47,6 +76,7 @@ def _squared_radius_and_skin(model: str, nucleus: Nucleus) -> tuple[float, float
 
 def form_amplitude(model: FormFactor, nucleus: Nucleus, energies: ArrayLike) -> Floats:
     """F(Q) = 3 j₁(qR₁)/(qR₁) · exp(−q²s²/2), with q = √(2 m_N Q). It changes sign at its zeros."""
+    model = _of_element(model, nucleus)
     if callable(model):
         return evaluate(model, energies, "The form factor")
     radius_squared, skin = _squared_radius_and_skin(model, nucleus)
@@ -61,12 +91,15 @@ def form_amplitude(model: FormFactor, nucleus: Nucleus, energies: ArrayLike) -> 
 
 def form_amplitudes(model: FormFactor, target: Target, energies: Floats) -> Floats:
     """F(Q) with a row for each isotope."""
+    if isinstance(model, dict):
+        return np.array([form_amplitude(model, nucleus, energies) for nucleus in target.nuclei])
     amplitudes = form_amplitude(model, target.stacked_nuclei, energies)
     return np.broadcast_to(amplitudes, (len(target.nuclei), len(energies)))
 
 
 def first_zero(model: FormFactor, nucleus: Nucleus, below: float) -> float | None:
     """The lowest energy under `below` keV at which F vanishes, if there is one."""
+    model = _of_element(model, nucleus)
     if callable(model):
         energies = below * np.linspace(0, 1, 4001)[1:] ** 2
         amplitude = form_amplitude(model, nucleus, energies)
@@ -82,5 +115,5 @@ def form_factor_squared(
     target: str | Target, energies: ArrayLike, *, form_factor: FormFactor = "helm"
 ) -> Floats:
     """F²(Q) of an isotope, or of a natural element's mean nucleus, at energies in keV."""
-    parsed = parse_target(target)
-    return form_amplitude(check_form_factor(form_factor, parsed), parsed.nucleus, energies) ** 2
+    parsed, recoils = parse_target(target), in_unit("The energies", energies, "keV")
+    return form_amplitude(check_form_factor(form_factor, parsed), parsed.nucleus, recoils) ** 2

@@ -31,7 +31,7 @@ def recoil_spectrum(
 
     `mass` is in GeV and `cross_section` is the WIMP–proton one in cm².
     """
-    recoils = check_array("The energies", energies)
+    recoils = check_array("The energies", energies, unit="keV")
     if (recoils < 0).any():
         raise InputError(f"Recoil energies cannot be negative, but one is {recoils.min():g} keV.")
     wimp = _wimp(mass, halo, cross_section, resolve_interaction(interaction, fn_fp))
@@ -53,8 +53,8 @@ def total_rate(
 ) -> float:
     """Events per kg and day with true energies between `q_min` and `q_max` keV."""
     wimp = _wimp(mass, halo, cross_section, resolve_interaction(interaction, fn_fp))
-    low = check_number("q_min", q_min, at_least=0)
-    high = check_number("q_max", q_max, above=low, infinite=True)
+    low = check_number("q_min", q_min, at_least=0, unit="keV")
+    high = check_number("q_max", q_max, above=low, infinite=True, unit="keV")
     return _scattering(target, wimp, form_factor).total(wimp, low, high)
 
 

@@ -37,11 +37,12 @@ def without_jargon(name: str) -> tuple[str, tuple[str, ...]]:
 
 def check_formula(name: str) -> None:
     """Refuse a formula that is more likely another material's name."""
-    meant = _USUALLY_MEANT.get(name)
-    if not meant and name.isupper() and _SYMBOL_IN_CAPITALS.search(name):
+    meant = _USUALLY_MEANT.get(name, name)
+    if meant == name and name.isupper():
         meant = _SYMBOL_IN_CAPITALS.sub(lambda symbol: symbol[0].title(), name)
     literal = re.sub(r"([A-Z][a-z]?)(?![a-z\d\[])", r"\g<1>1", name)
-    if not meant and (meant := re.sub(r"([A-Z][a-z]?)(\d+)(?![\d.])", _as_isotope, name)) != name:
+    if meant == name:
+        meant = re.sub(r"([A-Z][a-z]?)(\d+)(?![\d.])", _as_isotope, name)
         literal = re.sub(r"\[(\d+)\]", r"\1.0", meant)
     if meant != name:
         raise InputError(

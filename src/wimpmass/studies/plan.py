@@ -180,10 +180,9 @@ def _response_digest(experiment: Experiment) -> str | None:
     low, high = experiment.q_min, min(experiment.q_max, experiment.q_min + 200)
     energies = low + (high - low) * np.linspace(0, 1, 257)[1:] ** 2
     samples = [resolution_values(experiment.resolution, energies)]
-    if callable(experiment.form_factor):
-        samples.append(
-            form_amplitude(experiment.form_factor, experiment.target.nuclei[0], energies)
-        )
+    if not isinstance(experiment.form_factor, str):
+        nuclei = experiment.target.nuclei[: None if experiment.target.is_compound else 1]
+        samples += [form_amplitude(experiment.form_factor, n, energies) for n in nuclei]
     for efficiency in (experiment.efficiency, experiment.measured_efficiency):
         samples += [efficiency_values(efficiency, e, energies) for e in experiment.target.elements]
     samples += [

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from wimpmass.detector.experiment import Experiment
 from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
-from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
+from wimpmass.io.config.toml_file import FileUse, TomlFile, check_keys, check_table
 from wimpmass.io.source import FilePath
 
 
@@ -19,11 +19,13 @@ class Analysis:
         experiments: in the file's order.
         options: the `[fit]` table as it stands; the fit checks it.
         checksums: the SHA-256 of the analysis file and of each file that it names.
+        files: how each of those was read, as `wimpmass check` shows it.
     """
 
     experiments: tuple[Experiment, ...]
     options: dict[str, Any]
     checksums: dict[str, str]
+    files: tuple[FileUse, ...] = field(default=(), repr=False, compare=False)
 
 
 def load_analysis(path: FilePath) -> Analysis:
@@ -35,4 +37,4 @@ def load_analysis(path: FilePath) -> Analysis:
         options = check_table("[fit]", file.content.get("fit", {}))
     count = len(experiment_tables(file))
     experiments = tuple(build_experiment(file, index) for index in range(count))
-    return Analysis(experiments, options, file.checksums)
+    return Analysis(experiments, options, file.checksums, tuple(file.uses))

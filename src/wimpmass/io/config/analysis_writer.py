@@ -12,6 +12,7 @@ from typing import Any
 from wimpmass._util.atomic import write_new_files
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background
+from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.io.source import FilePath
@@ -53,11 +54,8 @@ def _experiment_block(experiment: Experiment, files: dict[str, str]) -> str:
     if parse_target(experiment.target.name) != experiment.target:
         raise InputError(f"{experiment.name}: a target with its own isotopes cannot be saved.")
     writer = _ValueWriter(experiment.name, files)
-    events = "[]"
-    if len(experiment.energies):
-        rows = map(repr, experiment.energies.tolist())
-        events = writer.add_file("events", "# recoil energy [keV]", rows)
-    lines = ["[[experiment]]", f"target = {_quote(experiment.target.name)}", f"events = {events}"]
+    lines = ["[[experiment]]", f"target = {_quote(experiment.target.name)}"]
+    lines.append(writer.format_data(experiment))
     for key in SETTINGS:
         value = getattr(experiment, key)
         is_default = (
@@ -76,6 +74,19 @@ class _ValueWriter:
     def __init__(self, name: str, files: dict[str, str]) -> None:
         self._name = name
         self._files = files
+
+    def format_data(self, experiment: Experiment) -> str:
+        """The line that names the file of the events or of the bins."""
+        given: object = experiment.observed
+        if isinstance(given, Bins):
+            edges, counts = given.edges.tolist(), given.counts.tolist()
+            rows = (f"{a!r},{b!r},{n!r}" for a, b, n in zip(edges, edges[1:], counts, strict=False))
+            name = "expected counts" if (given.counts % 1).any() else "counts"
+            return f"bins = {self.add_file('bins', f'low [keV],high [keV],{name}', rows)}"
+        if not len(experiment.energies):
+            return "events = []"
+        energies = map(repr, experiment.energies.tolist())
+        return f"events = {self.add_file('events', '# recoil energy [keV]', energies)}"
 
     def format(self, value: Any, key: str) -> str:
         match value:

@@ -10,18 +10,20 @@ from typing import Any
 from wimpmass._util.arguments import check_array
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background
+from wimpmass.detector.data import Bins
 from wimpmass.detector.efficiency import efficiency_tables
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.io.bin_files import read_bins
 from wimpmass.io.config.toml_file import FILE_KEYS, TomlFile, check_keys, check_table
 from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
-from wimpmass.io.events import read_events
+from wimpmass.io.events import read_events_or_bins
 from wimpmass.io.file_table import Column
 from wimpmass.io.source import Reading
 from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
 from wimpmass.io.units import check_energy_unit, is_energy, parse_energy, parse_exposure, to_kev
 
-_EVENT_KEYS = ("events", "column", "unit")
+_DATA_OPTIONS = ("column", "unit", "sheet")
 _BACKGROUND_KEYS = [field.name for field in dataclasses.fields(Background)]
 _RESOLUTION_TERMS = [field.name for field in dataclasses.fields(ResolutionModel)]
 
@@ -42,13 +44,11 @@ def build_experiment(
     Without events it is a planned detector. `extra_keys` are allowed and left to the caller.
     """
     table = experiment_tables(file)[index]
-    event_keys = _EVENT_KEYS if with_events else ()
     with file.at("experiment", index):
-        check_keys(
-            table,
-            ["target", *event_keys, *SETTINGS, *extra_keys],
-            required=["target", *event_keys[:1], "q_min", "q_max"],
-        )
+        data_keys = ("events", "bins", *_DATA_OPTIONS) if with_events else ()
+        check_keys(table, ["target", *data_keys, *SETTINGS, *extra_keys], required=["target"])
+        if with_events and "events" not in table and "bins" not in table:
+            raise InputError("Add the missing key 'events', or 'bins' for a binned spectrum.")
     parser = _SettingsParser(file)
     if file.is_legacy_encoded and not repr(table).isascii():
         parser.notes.append(
@@ -59,9 +59,12 @@ def build_experiment(
     for key in filter(table.__contains__, SETTINGS):
         with file.at("experiment", index, key):
             arguments[key] = parser.parse(key, table[key])
-    with file.at("experiment", index, "events"):
-        energies = parser.events(table) if with_events else ()
+    with file.at("experiment", index, "bins" if "bins" in table else "events"):
+        energies: Any = parser.data(table) if with_events else ()
     with file.at("experiment", index):
+        if isinstance(energies, Bins):
+            arguments = {"q_min": energies.edges[0], "q_max": energies.edges[-1]} | arguments
+        check_keys(arguments, SETTINGS, required=["q_min", "q_max"])
         arguments["notes"] = [*arguments.get("notes", ()), *parser.notes]
         # The settings are checked, and the tables' ranges known, before the events are sorted.
         planned = Experiment(table["target"], **arguments)
@@ -93,16 +96,31 @@ class _SettingsParser:
                 return _as_list(value)
         return value
 
-    def events(self, table: dict[str, Any]) -> Column:
-        events = table["events"]
-        options: dict[str, Any] = {key: table[key] for key in ("column", "unit") if key in table}
-        if isinstance(events, str):
-            return self._read(read_events, {"file": events, **options})
-        if not isinstance(events, list):
-            raise InputError(f"events must name a file or list energies, not be {events!r:.60}.")
-        if "column" in options:
-            raise InputError("column applies to a file, but these events are a list. Remove it.")
-        return to_kev(_numbers("events", events), check_energy_unit(options.get("unit", "keV")))
+    def data(self, table: dict[str, Any]) -> Column | Bins:
+        """The experiment's events or bins, from a file or from the table itself."""
+        if "events" in table and "bins" in table:
+            raise InputError("An experiment has either events or bins. Remove one of the two.")
+        key = "bins" if "bins" in table else "events"
+        value = table[key]
+        options: dict[str, Any] = {key: table[key] for key in _DATA_OPTIONS if key in table}
+        if isinstance(value, dict):
+            if twice := [option for option in options if option in value]:
+                raise InputError(f"{twice[0]} is given both within {key} and beside it. Keep one.")
+            options |= value
+        if isinstance(value, str) or "file" in options:
+            reader = read_bins if key == "bins" else read_events_or_bins
+            return self._read(reader, {"file": value, **options})
+        for option in options.keys() & {"column", "sheet"}:
+            raise InputError(f"{option} applies to a file, but these {key} are a list. Remove it.")
+        unit = check_energy_unit(options.get("unit", "keV"))
+        if key == "events" and isinstance(value, list):
+            return to_kev(_numbers("events", value), unit)
+        if key == "events" or not isinstance(value, dict):
+            inline = "list energies" if key == "events" else "be { edges = [...], counts = [...] }"
+            raise InputError(f"{key} must name a file or {inline}, not be {value!r:.60}.")
+        check_keys(options, ("edges", "counts", "unit", "file"), required=("edges", "counts"))
+        edges, counts = (_numbers(part, _as_list(value[part])) for part in ("edges", "counts"))
+        return Bins(to_kev(edges, unit), counts)
 
     def _read(self, reader: Callable[..., Reading[Any]], value: object) -> Any:
         reading = self._file.read(reader, value)

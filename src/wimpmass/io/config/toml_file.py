@@ -9,7 +9,7 @@ import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from wimpmass._util.errors import InputError, suggestion
 from wimpmass.io.source import LEGACY_ENCODING, FilePath, Reading, Value, open_source
@@ -34,20 +34,30 @@ _SYNTAX_REMEDIES = {
 }
 
 
+class FileUse(NamedTuple):
+    """A file that an experiment, counted from 0, names under a key."""
+
+    experiment: int
+    key: str
+    name: str
+    reading: Reading[Any]
+
+
 class TomlFile:
     """A parsed TOML file, and the reader of the files that it names.
 
     Attributes:
         content: the parsed tables.
         checksums: the SHA-256 of this file and of each file read through it, by the name given.
-        readings: the name and the reading of each such file, in the order in which they were read.
+        uses: each of those files, with what it was read for and as.
     """
 
     def __init__(self, path: FilePath) -> None:
         source = open_source(path, max_bytes=MAX_TOML_BYTES)
         self.path = source.path
         self.checksums = {self.path.name: source.sha256}
-        self.readings: list[tuple[str, Reading[Any]]] = []
+        self.uses: list[FileUse] = []
+        self._place = (0, "")
         self.is_legacy_encoded = source.encoding == LEGACY_ENCODING
         # DOS editors end a file with Ctrl-Z.
         text = source.read_text().rstrip("\x1a")
@@ -63,6 +73,7 @@ class TomlFile:
 
         `index` counts the repeats of a `[[section]]` from 0.
         """
+        self._place = (index, key)
         try:
             yield
         except _LocatedError:
@@ -80,7 +91,7 @@ class TomlFile:
         name = options.pop("file")
         reading = reader(self.resolve(name), **options)
         self.checksums[name] = reading.sha256
-        self.readings.append((name, reading))
+        self.uses.append(FileUse(*self._place, name, reading))
         return reading
 
     def resolve(self, name: object) -> Path:

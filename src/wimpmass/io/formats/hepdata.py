@@ -37,6 +37,10 @@ class _Variable:
     qualifiers: list[tuple[str, str]] = field(default_factory=list)
 
 
+_Axis = tuple[_Variable, int | None, tuple[int, ...]]
+"""An independent variable, the column of its points, and the columns of its edges."""
+
+
 def is_yaml(head: str) -> bool:
     return bool(_VARIABLES_KEY.search(head))
 
@@ -152,7 +156,8 @@ def read_csv(source: Source, max_rows: int) -> ArrayTable:
         # Where a file packs several dependent variables into one block, they follow the bins.
         last_edge = max((c for c, edge in enumerate(is_edge) if edge), default=len(names))
         dependent = [c for c in plain if c > last_edge] or plain[1:]
-        start, columns, axes = len(builder.names), [], []
+        start, columns = len(builder.names), []
+        axes: list[_Axis] = []
         for c, name in enumerate(names):
             own = [(row[0], row[c]) for row in qualifiers if c < len(row) and row[c] and c]
             if c in dependent:
@@ -246,10 +251,8 @@ class _Builder:
         variable.low, variable.high = low, high
         return self.add(f"{variable.name} LOW", low), self.add(f"{variable.name} HIGH", high)
 
-    def declare(
-        self, columns: list[int], axes: list[tuple[_Variable, int | None, tuple[int, ...]]]
-    ) -> None:
-        """Tie the dependent `columns` to the one of the `axes` (variable, points, edges) to use."""
+    def declare(self, columns: list[int], axes: list[_Axis]) -> None:
+        """Tie the dependent `columns` to the one of the `axes` that they run along."""
         named = [axis for axis in axes if headers.names_abscissa(axis[0].name)]
         # An event list has its energies as the dependent variable, against an index.
         lists_events = any(headers.names_energy(self.names[column]) for column in columns)

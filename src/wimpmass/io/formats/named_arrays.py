@@ -118,7 +118,9 @@ def table_of(
 def _columns_with_unit(subject: str, names: list[str], filled: list[int]) -> list[int]:
     if named := [c for c in filled if subject and subject.casefold() == names[c].casefold()]:
         return named
-    if subject and not headers.is_energy_label(subject):
+    if in_folder := [c for c in filled if names[c].startswith(f"{subject}/")]:
+        filled = in_folder
+    elif subject and not headers.is_energy_label(subject):
         return []
     return [
         c

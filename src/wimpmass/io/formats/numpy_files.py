@@ -26,7 +26,8 @@ def read_npy(source: Source, max_rows: int) -> ArrayTable:
 
 def read_npz(source: Source, max_rows: int) -> ArrayTable:
     columns: NamedArrays = []
-    texts, single_values = {}, []
+    texts: dict[str, str] = {}
+    single_values = []
     try:
         with open_bytes(source.path) as stream, zipfile.ZipFile(stream) as archive:
             members = archive.infolist()

@@ -146,7 +146,8 @@ def _excel_sheets(source: Source, content: bytes) -> list[_Sheet]:
 
 def _open_sheets(source: Source, archive: zipfile.ZipFile) -> list[_Sheet]:
     """Read with the standard library: odfpy returns part of a damaged file without an error."""
-    sheets, hidden_styles = [], set()
+    sheets = []
+    hidden_styles: set[str] = set()
     rows: list[list[Any]] = []
     empty_rows = cells = 0
     with archive.open(_OPEN_DOCUMENT_PART) as stream:

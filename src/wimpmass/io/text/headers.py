@@ -248,7 +248,7 @@ def names_counts(label: str) -> bool:
     """Whether values are the total of each bin."""
     found = words(label)
     is_count = not COUNT_WORDS.isdisjoint(found) or "bin" in found[1:] or found == ["n"]
-    return is_count and not names_density(label) and not names_energy(label)
+    return is_count and not names_density(label)
 
 
 def names_observed(label: str) -> bool:

@@ -44,18 +44,34 @@ def find_header(
 ) -> Header:
     doubtful: list[str] = []
     plain = [line for line in above if not line.is_comment][-2:]
-    for line in [*plain[::-1], *(line for line in above[::-1] if line.is_comment)]:
-        names, by_blanks = _split(line, cells, delimiter, width)
+    splits = {
+        line: _split(line, cells, delimiter, width)
+        for line in reversed(above)
+        if line.is_comment or line in plain
+    }
+
+    def is_surely_a_header(line: Line) -> bool:
+        return (
+            not line.is_comment
+            and any(map(headers.names_abscissa, splits[line][0]))
+            and (not splits[line][1] or _plainly_lists_names(splits[line][0]))
+        )
+
+    # The nearest line comes first, but no comment displaces a sure header.
+    for line in [*filter(is_surely_a_header, plain[-1:]), *splits]:
+        names, by_blanks = splits[line]
         if not names or (line.is_comment and any(map(is_number, names))):
             continue
         lines, index = [line], above.index(line)
         if index and any(map(headers.is_unit_cell, names)):
             upper_line = above[index - 1]
             upper, upper_by_blanks = _split(upper_line, cells, delimiter, width)
-            if len(upper) >= len(names) and _is_header(upper_line, upper, upper_by_blanks, cells):
+            if len(upper) >= len(names) and _is_header(
+                upper_line, upper, upper_by_blanks, cells, delimiter
+            ):
                 pairs = itertools.zip_longest(upper, names, fillvalue="")
                 return Header([" ".join(pair).strip() for pair in pairs], [upper_line, *lines])
-        if _is_header(line, names, by_blanks, cells):
+        if _is_header(line, names, by_blanks, cells, delimiter):
             return Header(names, lines)
         doubtful = doubtful or names
     return Header([""] * max(width, 1), [], doubtful)
@@ -91,7 +107,9 @@ def _split(
     return [], False
 
 
-def _is_header(line: Line, names: list[str], as_prose: bool, cells: Sequence[list[str]]) -> bool:
+def _is_header(
+    line: Line, names: list[str], as_prose: bool, cells: Sequence[list[str]], delimiter: str | None
+) -> bool:
     if len(names) == 1:
         is_bare = headers.is_known_name(names[0]) and not headers.stated_units(names[0])
         return not line.is_comment or is_bare or headers.is_energy_label(names[0])
@@ -101,7 +119,8 @@ def _is_header(line: Line, names: list[str], as_prose: bool, cells: Sequence[lis
         return True
     if _reads_like_a_title(line, names, cells):
         return False
-    return not line.is_comment or _plainly_lists_names(names)
+    is_parted_like_the_rows = delimiter is None or delimiter in line.label
+    return (is_parted_like_the_rows and not line.is_comment) or _plainly_lists_names(names)
 
 
 def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]) -> bool:
@@ -118,9 +137,17 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
         if name in ("event", "events", "nr", "er"):
             if not all(map(str.isdecimal, entries)) or entries != sorted(entries, key=int):
                 return True
-        elif name.rstrip("-0123456789") in _MODIFIERS and any(map(is_number, entries)):
+        elif any(map(is_number, entries)) and _qualifies(names[column], names[column + 1]):
             return True
     return False
+
+
+def _qualifies(word: str, energy: str) -> bool:
+    """Whether a word before "energy" belongs to it, by its meaning or as the start of a sentence."""
+    if word.lower().rstrip("-0123456789,") in _MODIFIERS:
+        return True
+    is_spelled_out = energy.startswith("energ") and word.isalpha() and len(word) > 2
+    return is_spelled_out and (word.istitle() or word.endswith("ed") or "energies" in energy)
 
 
 def _plainly_lists_names(names: list[str]) -> bool:

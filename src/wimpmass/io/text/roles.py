@@ -75,7 +75,7 @@ def find_edges(table: FileTable, values: int | None = None) -> Axis:
         [c for c in columns if headers.edge_side(table.names[c]) == side]
         for side in ("low", "high")
     )
-    pairs = [
+    pairs: list[Axis] = [
         pair
         for pair in zip(low, high, strict=False)
         if patterns.are_bins(*map(table.head, pair)) and not _are_error_bars(table, pair)
@@ -167,7 +167,7 @@ def _find_points(
         and not headers.names_spread(table.names[c])
     ]
     named = [c for c in possible if names_axis(table.names[c])] or [
-        c for c in possible if headers.words(table.names[c])[:1] == ["x"]
+        c for c in possible if headers.words(table.names[c])[:1] in (["x"], ["e"], ["q"])
     ]
     if y is not None and not named and (names_axis(table.names[y]) or _leads_unnamed(table, y)):
         return y

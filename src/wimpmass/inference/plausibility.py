@@ -1,0 +1,83 @@
+"""Warnings about inputs that fit well and still cannot be right."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.data import Bins
+from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.physics.kinematics import minimum_speed
+
+# In km/s. A factor of 1000 in energy is one of 32 in speed, which takes any halo out of this range.
+_ABSURDLY_SLOW, _ABSURDLY_FAST = 60.0, 1500.0
+
+
+def repeated_detector_warnings(experiments: Sequence[Experiment]) -> Iterator[str]:
+    labelled = zip(unique_labels(experiments), experiments, strict=True)
+    for (label, one), (other_label, other) in itertools.combinations(labelled, 2):
+        if _share_their_data(one, other):
+            yield (
+                f"{label} and {other_label} hold the same events. Counted twice, they make the "
+                "interval too narrow. List each detector once, and check the files' names."
+            )
+
+
+def _share_their_data(one: Experiment, other: Experiment) -> bool:
+    first: object = one.data
+    second: object = other.data
+    if isinstance(first, Bins) and isinstance(second, Bins):
+        is_observed = first.counts.sum() > 1 and not (first.counts % 1).any()
+        same_edges = np.array_equal(first.edges, second.edges)
+        return bool(is_observed and same_edges and np.array_equal(first.counts, second.counts))
+    if not (_has_observed_events(one) and _has_observed_events(other)):
+        return False
+    low, high = max(one.q_min, other.q_min), min(one.q_max, other.q_max)
+    ours, theirs = (
+        events[np.searchsorted(events, low) : np.searchsorted(events, high, "right")]
+        for events in (one.events, other.events)
+    )
+    # One rounded energy can coincide by chance.
+    return len(ours) > 1 and np.array_equal(ours, theirs)
+
+
+def _has_observed_events(experiment: Experiment) -> bool:
+    weights = getattr(experiment.data, "weights", None)
+    return weights is not None and not np.ndim(weights) and weights == 1
+
+
+def speed_warnings(experiments: Sequence[Experiment], mass: float) -> Iterator[str]:
+    """Warnings where a detector's energies need speeds that no halo has, as in a wrong unit."""
+    for label, experiment in zip(unique_labels(experiments), experiments, strict=True):
+        energies = _typical_and_highest_energy(experiment)
+        if energies is None:
+            continue
+        nuclear_masses = experiment.target.stacked_nuclei.mass
+        least = minimum_speed(energies[0], math.inf, nuclear_masses).min()
+        most = minimum_speed(energies[1], mass, nuclear_masses).max()
+        if least > _ABSURDLY_FAST:
+            yield (
+                f"{label}: half of the events need speeds above {least:.0f} km/s at any mass, "
+                "which is absurd. Are the energies and the window in keV, and not in eV?"
+            )
+        elif most < _ABSURDLY_SLOW:
+            yield (
+                f"{label}: at {mass:.3g} GeV no event needs a speed above {most:.0f} km/s, "
+                "which is absurd. Are the energies and the window in keV, and not in MeV?"
+            )
+
+
+def _typical_and_highest_energy(experiment: Experiment) -> Floats | None:
+    data: object = experiment.data
+    if isinstance(data, Bins):
+        if not data.counts.any():
+            return None
+        median_bin = np.searchsorted(np.cumsum(data.counts), data.counts.sum() / 2)
+        return data.edges[[median_bin, np.flatnonzero(data.counts)[-1] + 1]]
+    events = experiment.events
+    # A handful of events may all be soft by chance.
+    return events[[len(events) // 2, -1]] if len(events) >= 5 else None

@@ -1,0 +1,50 @@
+"""Warnings about a detector listed twice, and about energies in a wrong unit."""
+
+import pytest
+
+import wimpmass as wm
+
+
+@pytest.fixture(scope="module")
+def pair():
+    planned = [wm.Experiment(target, q_min=1, q_max=100) for target in ("Si28", "Ge76")]
+    return wm.simulate(planned, mass=50, expected_events=200, seed=1)
+
+
+def said(experiments, words):
+    return [warning for warning in wm.fit(experiments, "conditional").warnings if words in warning]
+
+
+def test_plausible_detectors_get_no_warning(pair):
+    (other,) = wm.simulate([pair[1]], mass=50, expected_events=200, seed=2)
+    assert said([*pair, other], "same events") == said(pair, "absurd") == []
+
+
+@pytest.mark.parametrize("changes", [{}, {"name": "copy"}, {"q_min": 5}, {"target": "Xe131"}])
+def test_the_same_events_twice(pair, changes):
+    (warning,) = said([*pair, pair[1].replace(**changes)], "same events")
+    assert "Ge76" in warning
+
+
+@pytest.mark.parametrize(
+    ("scales", "unit", "count"),
+    [((1e-3, 1e-3), "MeV", 2), ((1e3, 1e3), "eV", 2), ((1, 1e3), "eV", 1)],
+)
+def test_energies_in_another_unit(pair, scales, unit, count):
+    scaled = [
+        one.replace(energies=scale * one.energies, q_min=scale, q_max=100 * scale)
+        for one, scale in zip(pair, scales, strict=True)
+    ]
+    assert len(said(scaled, f"not in {unit}?")) == count
+
+
+def test_a_result_shows_a_compounds_composition(pair):
+    (salt,) = wm.simulate(
+        [wm.Experiment("NaI(Tl)", q_min=1, q_max=50)], mass=50, expected_events=50
+    )
+    result = wm.fit([pair[0], salt], "fixed-halo")
+    assert result.detectors[1]["composition"] == pytest.approx(
+        {"Na": 0.1534, "I": 0.8466}, abs=1e-4
+    )
+    assert "15.3% Na, 84.7% I" in str(result)
+    assert "NaI(Tl) is taken as NaI" in str(result)
