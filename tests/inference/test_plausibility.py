@@ -16,7 +16,7 @@ def said(experiments, words):
 
 
 def test_plausible_detectors_get_no_warning(pair):
-    (other,) = wm.simulate([pair[1]], mass=50, expected_events=200, seed=2)
+    (other,) = wm.simulate([pair[1].replace(exposure=None)], mass=50, expected_events=200, seed=2)
     assert said([*pair, other], "same events") == said(pair, "absurd") == []
 
 
@@ -28,7 +28,7 @@ def test_the_same_events_twice(pair, changes):
 
 @pytest.mark.parametrize(
     ("scales", "unit", "count"),
-    [((1e-3, 1e-3), "MeV", 2), ((1e3, 1e3), "eV", 2), ((1, 1e3), "eV", 1)],
+    [((1e-3, 1e-3), "MeV", 2), ((1e3, 1e3), "eV", 2), ((1e-6, 1e-6), "MeV", 2)],
 )
 def test_energies_in_another_unit(pair, scales, unit, count):
     scaled = [

@@ -118,8 +118,12 @@ def test_fractional_counts_need_the_explicit_key(write):
     assert "expected counts" in wm.read_bins(path).notes[0]
 
 
-def test_events_with_error_bars_are_no_bins(write):
-    path = write("E,E_low,E_high\n12.7,12,13\n4.3,4,5\n")
+@pytest.mark.parametrize(
+    "text",
+    ["E,E_low,E_high\n12.7,12,13\n4.3,4,5\n", "start,end,energy\n0,10,12.7\n10,20,4.3\n"],
+)
+def test_events_with_error_bars_or_times_are_no_bins(write, text):
+    path = write(text)
     assert read_events_or_bins(path).value.tolist() == [12.7, 4.3]
 
 

@@ -106,6 +106,17 @@ def test_a_remark_on_the_unit_raises_a_question_that_the_user_settles(write, fol
     assert other.value / EVENTS == pytest.approx(1e3 if "MeV" in text else 1e-3)
 
 
+@pytest.mark.parametrize("title", ["WIMP mass [GeV]: 50", "WIMP mass in GeV", "threshold [eV]"])
+def test_such_a_remark_need_not_be_a_comment(write, title):
+    assert wm.read_events(write(f"{title}\n12.7\n4.3\n8.1\n")).value.tolist() == EVENTS
+
+
+@pytest.mark.parametrize("name", ["mass [GeV]", "beam energy [MeV]"])
+def test_a_constant_beside_the_events_is_not_taken_for_them(write, name):
+    with pytest.raises(wm.InputError, match="Set column"):
+        wm.read_events(write(f"{name},heat\n50,12.7\n50,4.3\n"))
+
+
 def test_a_header_outranks_a_remark(write):
     assert wm.read_events(write("# all in MeV\nE [eV]\n1500\n")).value == [1.5]
 
@@ -203,6 +214,17 @@ def test_two_curves_are_never_merged(write, text, doubt):
 def test_a_curve_written_across_the_page_is_not_read_downwards(write, text):
     with pytest.raises(wm.InputError, match="across the page"):
         wm.read_efficiency(write(text), column=1)
+
+
+@pytest.mark.parametrize("axis", ["E", "T"])
+def test_a_band_of_the_values_is_not_taken_for_bins(write, axis):
+    text = f"{axis},eff,low,high\n2,0.1,0,0.3\n5,0.5,0.3,0.6\n10,0.8,0.7,0.9\n"
+    assert is_the_curve(wm.read_efficiency(write(text)))
+
+
+def test_logarithms_are_not_taken_for_values(write):
+    with pytest.raises(wm.InputError, match="is a logarithm"):
+        wm.read_background(write("E,log10(rate)\n1,3\n2,2\n"))
 
 
 @pytest.mark.parametrize("remark", ["sigma in eV", "FWHM"])

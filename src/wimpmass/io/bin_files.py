@@ -11,7 +11,7 @@ from wimpmass.io.evidence import energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers, patterns, roles
+from wimpmass.io.text import headers, patterns, roles, vocabulary
 from wimpmass.io.units import to_kev
 
 MAX_BINS = 1_000_000
@@ -67,17 +67,19 @@ def read_binned(
     *edges, values = table.read([*axis, column], edges=axis)
     if len(axis) == 1:
         edges = _edges_around(table, edges[0])
-    found_unit = energy_unit(table, named_edge(table, axis), unit)
+    found_unit = energy_unit(table, _named_edge(table, axis), unit)
     low, high, values = sorted_bins(table, *(to_kev(edge, found_unit) for edge in edges), values)
     return low, high, values, found_unit
 
 
-def named_edge(table: FileTable, axis: roles.Axis) -> int:
+def _named_edge(table: FileTable, axis: roles.Axis) -> int:
     """The column whose name speaks for the axis: people often give the unit only once."""
     beside = [c for c in table.filled if headers.names_centre(table.names[c])]
     if len(axis) == 2 and not table.axes:
         beside += [c for c in table.filled if headers.names_energy(table.names[c])]
     with_unit = [c for c in [*axis, *beside] if headers.stated_units(table.names[c])]
+    if len({frozenset(headers.stated_units(table.names[c])) for c in with_unit if c in axis}) > 1:
+        raise InputError(f"{table.source.path}: the edges differ in unit. Give both in one.")
     return with_unit[0] if with_unit and len(axis) == 2 else axis[0]
 
 
@@ -113,7 +115,7 @@ def _find_counts(table: FileTable, column: int | None) -> tuple[roles.Axis, int]
         column = observed[0] if len(observed) == 1 else None
     axis = roles.find_edges(table, column)
     if column is None and table.axes:
-        column = roles.find_values(table, (), headers.COUNT_WORDS, headers.names_energy)
+        column = roles.find_values(table, (), vocabulary.COUNT_WORDS, headers.names_energy)
         axis = roles.find_edges(table, column)
     axis = axis or tuple(c for c in table.filled if headers.names_centre(table.names[c]))[:1]
     if not axis:
@@ -122,7 +124,7 @@ def _find_counts(table: FileTable, column: int | None) -> tuple[roles.Axis, int]
             "columns named low, high and counts; or, for bins of one width, centre and counts."
         )
     if column is None:
-        column = roles.find_values(table, axis, headers.COUNT_WORDS, headers.names_energy)
+        column = roles.find_values(table, axis, vocabulary.COUNT_WORDS, headers.names_energy)
     return axis, column
 
 

@@ -14,6 +14,7 @@ def find_column(table: FileTable, column: object) -> int:
     path, width = table.source.path, len(table.names)
     if isinstance(column, str):
         matches = _columns_named(table, column)
+        matches = [match for match in matches if match in table.filled] or matches
         if len(matches) == 1:
             return matches[0]
         if matches:

@@ -23,14 +23,14 @@ from wimpmass.io.evidence import Choice, ask, energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers, patterns, roles
+from wimpmass.io.text import headers, patterns, roles, vocabulary
 from wimpmass.io.units import to_kev
 from wimpmass.physics.curves import Curve
 
 MAX_CURVE_ROWS = 1_000_000
 
 ColumnName = str | int | None
-_NOT_SIGMA = re.compile(r"fwhm|%|percent|relative|variance|/ ?E\b", re.IGNORECASE)
+_NOT_SIGMA = re.compile(r"fwhm|%|percent|relative|variance|\^2|²|/ ?E\b", re.IGNORECASE)
 
 
 class Rows(NamedTuple):
@@ -62,7 +62,7 @@ def read_efficiency(
     sheet: ColumnName = None,
 ) -> Reading[Curve]:
     """An efficiency from 0 to 1 against keV. Outside its range it keeps its end values."""
-    rows = _read_rows(path, column, unit, axis, sheet, headers.EFFICIENCY_WORDS)
+    rows = _read_rows(path, column, unit, axis, sheet, vocabulary.EFFICIENCY_WORDS)
     table, values = rows.table, rows.values
     if "%" in rows.name or "percent" in rows.name.lower():
         # Cells such as "45%" are fractions already.
@@ -96,7 +96,7 @@ def read_background(
 
     `quantity` says whether bins hold "counts" or a "density", where the header does not.
     """
-    rows = _read_rows(path, column, unit, axis, sheet, headers.BACKGROUND_WORDS)
+    rows = _read_rows(path, column, unit, axis, sheet, vocabulary.BACKGROUND_WORDS)
     if quantity is not None:
         check_choice("quantity", quantity, ("counts", "density"))
     return rows.reading(curve_through(as_density(rows, quantity), "zero"), "background")
@@ -111,7 +111,7 @@ def read_resolution(
     sheet: ColumnName = None,
 ) -> Reading[Curve]:
     """σ in keV against keV. In the file σ has its header's unit, or else that of the energies."""
-    rows = _read_rows(path, column, unit, axis, sheet, headers.RESOLUTION_WORDS)
+    rows = _read_rows(path, column, unit, axis, sheet, vocabulary.RESOLUTION_WORDS)
     table = rows.table
     if _NOT_SIGMA.search(rows.name):
         raise InputError(
@@ -174,6 +174,10 @@ def as_density(rows: Rows, quantity: str | None) -> Rows:
 def curve_through(rows: Rows, outside: Literal["hold", "zero"]) -> Curve:
     """The curve that is linear between points, or level within each bin."""
     path = rows.table.source.path
+    if headers.is_logarithm(rows.name):
+        raise InputError(
+            f"{path}: {rows.table.describe(rows.column)} is a logarithm. Convert it, and rename it."
+        )
     x, y = (rows.low, rows.values) if rows.high is None else _outline(rows, rows.high, outside)
     if len(x) > 2 and patterns.are_stacked_curves(x, y):
         raise InputError(

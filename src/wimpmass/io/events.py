@@ -162,6 +162,8 @@ def _doubts(table: FileTable, column: int, values: Column, *, was_asked_for: boo
         is_strong = column in table.axes
     elif others and len(values) > 2 and patterns.counts_rows(table.head(column)):
         doubt, is_strong = f"{subject} counts the rows, as an index does.", True
+    elif others and len(values) > 1 and values[0] == values[-1] and not np.ptp(values):
+        doubt, is_strong = f"{subject} has the same value in every row.", True
     elif not any(table.names) and len(values) < len(table.filled) > 2:
         doubt = f"{subject} has only {len(values)} rows. If the events run across, write one a row."
         is_strong = False

@@ -9,7 +9,7 @@ from wimpmass.io.curve_files import MAX_CURVE_ROWS, ColumnName, Rows, as_density
 from wimpmass.io.evidence import Choice, ask, speed_unit
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers, roles
+from wimpmass.io.text import headers, roles, vocabulary
 from wimpmass.io.units import SPEED_UNITS
 from wimpmass.physics.halo_tables import TabulatedEta, TabulatedHalo, starts_at_rest
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
@@ -35,7 +35,7 @@ def read_halo(
             of speed, or "eta" for η(v) = ∫_v f₁(u)/u du.
     """
     table = read_table(path, max_rows=MAX_CURVE_ROWS, sheet=sheet)
-    x, y = roles.find_curve(table, column, axis, headers.names_speed, headers.HALO_WORDS)
+    x, y = roles.find_curve(table, column, axis, headers.names_speed, vocabulary.HALO_WORDS)
     *speeds, values = table.read([*x, y], edges=x if len(x) == 2 else ())
     found_unit = speed_unit(table, x[0], unit)
     speeds = [given * SPEED_UNITS[found_unit] for given in speeds]

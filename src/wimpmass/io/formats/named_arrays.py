@@ -125,7 +125,9 @@ def _columns_with_unit(subject: str, names: list[str], filled: list[int]) -> lis
     return [
         c
         for c in filled
-        if len(filled) == 1 or headers.names_abscissa(names[c]) or headers.names_edges(names[c])
+        if len(filled) == 1
+        or headers.names_abscissa(names[c])
+        or headers.names_array_of_edges(names[c])
     ]
 
 
@@ -146,7 +148,7 @@ def _edges_and_values(
         ]
         if not values:
             continue
-        is_named = headers.names_edges(names[edge]) or any(
+        is_named = headers.names_array_of_edges(names[edge]) or any(
             headers.names_counts(names[c]) and not headers.names_counts(names[edge]) for c in values
         )
         if is_named or names[edge].startswith("arr_"):

@@ -86,16 +86,23 @@ def _load_branch(
     with _open(source) as file:
         branch = file[tree][name]
         check_row_count(source, file[tree].num_entries, max_rows)
-        is_list = branch.array(entry_stop=0).ndim != 1
-        if is_list and rows is None:
+        if not _holds_single_values(branch):
+            if rows is not None:
+                return np.empty(1, object)
             raise InputError(
-                f"{source.path}: the branch {name!r} holds a list in each entry. "
+                f"{source.path}: the branch {name!r} holds a list in each entry, or an object. "
                 "Choose a branch with one number an entry, or flatten it with awkward."
             )
-        if is_list:
-            return np.empty(1, object)
         check_unpacked_size(source, getattr(branch, "uncompressed_bytes", 0))
         return np.asarray(branch.array(entry_stop=rows).to_numpy(allow_missing=False))
+
+
+def _holds_single_values(branch: Any) -> bool:
+    try:
+        empty = branch.array(entry_stop=0)
+    except Exception:  # a class that uproot cannot interpret must not hide the other branches
+        return False
+    return bool(empty.ndim == 1 and not empty.fields)
 
 
 @contextmanager

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+from wimpmass.io.text import vocabulary
+
 ENERGY_UNITS = {"meV": -6, "eV": -3, "keV": 0, "MeV": 3, "GeV": 6}
 """The power of ten that turns each unit into keV."""
 
@@ -27,44 +29,7 @@ _PER_ENERGY = re.compile(
 )
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|%|km/s")
 _BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^()\[\]]{1,5})[)\]]")
-
-_ENERGY_WORDS = {"energy", "energies", "energie", "énergie", "energia", "energía", "erecoil"}
-_ENERGY_SYMBOLS = {"e", "er", "enr", "eee", "erec", "ereco", "edep", "etrue", "q", "recoil"}
-_SUBSCRIPTS = {"e", "r", "nr", "ee", "rec", "reco", "recoil", "dep", "true", "meas", "obs", "in"}
-_SPREAD_WORDS = {
-    *("err", "error", "errors", "sigma", "σ", "unc", "uncertainty", "std", "stat", "sys", "delta"),
-    *("resolution", "res", "width", "fwhm", "threshold"),
-}
-_SIDES = {
-    **dict.fromkeys(("low", "lo", "lower", "min", "left", "from", "start"), "low"),
-    **dict.fromkeys(("high", "hi", "upper", "up", "max", "right", "to", "end", "stop"), "high"),
-}
-_EDGE_WORDS = {"low", "lo", "lower", "min", "high", "hi", "upper", "max", "edge", "edges"}
 _JOINED_EDGE = re.compile(r"([eqvx])(min|max|low?|hi|high|up)")
-_CENTRE_WORDS = {"centre", "center", "centres", "centers", "mid", "midpoint"}
-COUNT_WORDS = {"count", "counts", "cts", "entries", "events", "nevents", "content", "observed"}
-_RATE_WORDS = {*COUNT_WORDS - {"observed"}, "rate", "dru"}
-_SPEED_WORDS = {"v", "speed", "speeds", "velocity"}
-EFFICIENCY_WORDS = {
-    *("efficiency", "efficiencies", "eff", "acceptance", "acc", "effizienz", "efficacité"),
-}
-BACKGROUND_WORDS = {"background", "bkg", "rate", "counts", "events", "dru", "density"}
-RESOLUTION_WORDS = {"resolution", "sigma", "σ"}
-HALO_WORDS = {"density", "f", "fv", "pdf", "probability", "eta", "η"}
-ENERGY_ADJECTIVES = {
-    *("recoil", "nuclear", "measured", "deposited", "true", "reconstructed", "simulated"),
-    *("observed", "detected", "calibrated", "event", "events", "nr"),
-}
-_INDEX_WORDS = {"index", "idx", "id", "i", "n", "no", "number", "num", "row", "event", "entry"}
-_INDEX_WORDS |= {"unnamed", "point", "bin"}
-_SIGNAL_WORDS = {"pe", "phe", "phd", "npe", "photoelectron", "photoelectrons", "adc", "adu"}
-_ENERGY_NAME_WORDS = _ENERGY_WORDS | _ENERGY_SYMBOLS | _SUBSCRIPTS | ENERGY_ADJECTIVES
-_KNOWN_WORDS = {
-    *(_ENERGY_NAME_WORDS | _SPREAD_WORDS),
-    *(_EDGE_WORDS | _CENTRE_WORDS | COUNT_WORDS | _INDEX_WORDS | _SIGNAL_WORDS | _SPEED_WORDS),
-    *(EFFICIENCY_WORDS | BACKGROUND_WORDS | HALO_WORDS),
-    *("time", "t", "x", "y", "z", "s", "d", "weight", "flag", "run", "value", "expected"),
-}
 
 
 def words(label: str) -> list[str]:
@@ -112,7 +77,11 @@ def stated_speed_units(label: str) -> set[str]:
 
 def is_rescaled(label: str) -> bool:
     """Whether a column is a logarithm, or has a factor in its unit: "E [10^3 eV]"."""
-    return bool({"log", "ln", "lg"}.intersection(words(label)) or _FACTOR.search(label))
+    return is_logarithm(label) or bool(_FACTOR.search(label))
+
+
+def is_logarithm(label: str) -> bool:
+    return not {"log", "ln", "lg"}.isdisjoint(words(label))
 
 
 def per_energy(label: str) -> float | None:
@@ -148,7 +117,7 @@ def is_electron_equivalent(label: str) -> bool:
 def is_detector_signal(label: str) -> bool:
     """Whether the label speaks of photoelectrons or of raw channels."""
     return not stated_units(label) and (
-        bool(_SIGNAL_WORDS.intersection(words(label)))
+        bool(vocabulary.SIGNAL_WORDS.intersection(words(label)))
         or bool(re.fullmatch(r"c?s[12]c?", label, re.IGNORECASE))
     )
 
@@ -157,41 +126,66 @@ def names_energy(label: str) -> bool:
     """Whether a column's name says that it holds energies, by a word or by a unit."""
     if names_spread(label) or names_edge(label) or names_rate(label):
         return False
-    return has_energy_word(label) or bool(stated_units(label))
+    return has_energy_word(label) or (bool(stated_units(label)) and not names_other_subject(label))
+
+
+def names_other_subject(label: str) -> bool:
+    """Whether a label is of something that only shares the unit of recoil energies or speeds."""
+    return not {"mass", "masses", "escape", "dispersion"}.isdisjoint(words(label))
 
 
 def has_energy_word(label: str) -> bool:
     found = words(label)
-    if _ENERGY_WORDS.intersection(found):
+    if vocabulary.ENERGY_WORDS.intersection(found):
         return True
     # A symbol counts only with a known subscript or a unit after it: "E_nr", not "recoil angle".
     after_symbol = _bare_words(label)[1:]
-    return bool(found) and found[0] in _ENERGY_SYMBOLS and _SUBSCRIPTS.issuperset(after_symbol)
+    return (
+        bool(found)
+        and found[0] in vocabulary.ENERGY_SYMBOLS
+        and vocabulary.SUBSCRIPTS.issuperset(after_symbol)
+    )
 
 
 def is_energy_label(label: str) -> bool:
     """Whether a text is plain words for the energy, and perhaps a unit: "Recoil energies in eV"."""
     subject = _UNIT.sub("", _LATEX.sub("", label))
-    is_plain = _ENERGY_NAME_WORDS.issuperset(words(subject)) and not re.search(r"\d", subject)
+    is_plain = vocabulary.ENERGY_NAME_WORDS.issuperset(words(subject)) and not re.search(
+        r"\d", subject
+    )
     return is_plain and has_energy_word(label)
 
 
 def is_known_name(label: str) -> bool:
     """Whether every word is one that the columns of such tables are commonly called by."""
     found = _bare_words(label)
-    return bool(found) and _KNOWN_WORDS.issuperset(found) and not re.search(r"[:=]|\s\d", label)
+    return (
+        bool(found)
+        and vocabulary.KNOWN_WORDS.issuperset(found)
+        and not re.search(r"[:=]|\s\d", label)
+    )
 
 
 def is_title_word(label: str) -> bool:
     """Whether a word would stand in a title as readily as above a column."""
-    subjects = _ENERGY_WORDS | EFFICIENCY_WORDS | BACKGROUND_WORDS | RESOLUTION_WORDS | _SPEED_WORDS
+    subjects = (
+        vocabulary.ENERGY_WORDS
+        | vocabulary.EFFICIENCY_WORDS
+        | vocabulary.BACKGROUND_WORDS
+        | vocabulary.RESOLUTION_WORDS
+        | vocabulary.SPEED_WORDS
+    )
     return not subjects.isdisjoint(_bare_words(label)) and "_" not in label
 
 
 def names_speed(label: str) -> bool:
     found = set(_bare_words(label))
     is_edge = names_edge(label) and not names_least_speed(label)
-    return bool(_SPEED_WORDS & found) and not is_edge and HALO_WORDS.isdisjoint(found)
+    return (
+        bool(vocabulary.SPEED_WORDS & found)
+        and not is_edge
+        and vocabulary.HALO_WORDS.isdisjoint(found)
+    )
 
 
 def names_least_speed(label: str) -> bool:
@@ -210,19 +204,19 @@ def names_abscissa(label: str) -> bool:
 
 def edge_side(label: str) -> str | None:
     """Which edge of bins a column holds, "low" or "high". A limit of the values is neither."""
-    rest = set(_bare_words(label)) - set(_SIDES)
-    allowed = _ENERGY_NAME_WORDS | _SPEED_WORDS
-    sides = {_SIDES[word] for word in words(label) if word in _SIDES}
+    rest = set(_bare_words(label)) - set(vocabulary.SIDES)
+    allowed = vocabulary.ENERGY_NAME_WORDS | vocabulary.SPEED_WORDS
+    sides = {vocabulary.SIDES[word] for word in words(label) if word in vocabulary.SIDES}
     is_edge = rest <= allowed | {"x", "bin", "edge", "bound", "limit"} and len(sides) == 1
     return sides.pop() if is_edge else None
 
 
-def names_edges(label: str) -> bool:
+def names_array_of_edges(label: str) -> bool:
     return not {"edges", "bins", "boundaries"}.isdisjoint(words(label))
 
 
 def names_centre(label: str) -> bool:
-    return not _CENTRE_WORDS.isdisjoint(words(label))
+    return not vocabulary.CENTRE_WORDS.isdisjoint(words(label))
 
 
 def names_density(label: str) -> bool:
@@ -241,13 +235,13 @@ def is_per_exposure(label: str) -> bool:
 
 
 def names_fraction(label: str) -> bool:
-    return not EFFICIENCY_WORDS.isdisjoint(words(label)) or "%" in label
+    return not vocabulary.EFFICIENCY_WORDS.isdisjoint(words(label)) or "%" in label
 
 
 def names_counts(label: str) -> bool:
     """Whether values are the total of each bin."""
     found = words(label)
-    is_count = not COUNT_WORDS.isdisjoint(found) or "bin" in found[1:] or found == ["n"]
+    is_count = not vocabulary.COUNT_WORDS.isdisjoint(found) or "bin" in found[1:] or found == ["n"]
     return is_count and not names_density(label)
 
 
@@ -258,11 +252,13 @@ def names_observed(label: str) -> bool:
 
 
 def names_spread(label: str) -> bool:
-    return bool(_SPREAD_WORDS.intersection(words(label))) or bool(re.match(r"[dΔ]_?E\b", label))
+    return bool(vocabulary.SPREAD_WORDS.intersection(words(label))) or bool(
+        re.match(r"[dΔ]_?E\b", label)
+    )
 
 
 def names_edge(label: str) -> bool:
-    return bool(_EDGE_WORDS.intersection(words(label)))
+    return bool(vocabulary.EDGE_WORDS.intersection(words(label)))
 
 
 def names_rate(label: str) -> bool:
@@ -270,12 +266,14 @@ def names_rate(label: str) -> bool:
     if re.match(r"d[NR] ?/? ?d[EQ]", label):
         return True
     found = set(words(label))
-    return bool(_RATE_WORDS & found) and not (_ENERGY_WORDS & found or is_detector_signal(label))
+    return bool(vocabulary.RATE_WORDS & found) and not (
+        vocabulary.ENERGY_WORDS & found or is_detector_signal(label)
+    )
 
 
 def names_index(label: str) -> bool:
     found = words(label)
-    return bool(found) and _INDEX_WORDS.issuperset(found)
+    return bool(found) and vocabulary.INDEX_WORDS.issuperset(found)
 
 
 def _unit_matches(label: str) -> list[re.Match[str]]:

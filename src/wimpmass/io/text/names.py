@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import periodictable
 
-from wimpmass.io.text import headers
+from wimpmass.io.text import headers, remarks, vocabulary
 from wimpmass.io.text.line import Line, is_number, split_cells, without_trailing_blanks
 
 _NAME_WITH_UNIT = re.compile(
@@ -24,7 +24,7 @@ _PROSE_WORDS = {
     *("all", "after", "is", "are", "in", "as", "curve", "spectrum", "table", "list", "file"),
 }
 _MODIFIERS = {
-    *headers.ENERGY_ADJECTIVES,
+    *vocabulary.ENERGY_ADJECTIVES,
     *("low", "high", "background", "signal", "threshold", "calibration", "detector", "wimp"),
     *(element.name for element in periodictable.elements),
     *(element.symbol.lower() for element in periodictable.elements if len(element.symbol) > 1),
@@ -112,7 +112,8 @@ def _is_header(
 ) -> bool:
     if len(names) == 1:
         is_bare = headers.is_known_name(names[0]) and not headers.stated_units(names[0])
-        return not line.is_comment or is_bare or headers.is_energy_label(names[0])
+        is_remark = headers.stated_units(names[0]) and not remarks.may_describe_values(names[0])
+        return is_bare or headers.is_energy_label(names[0]) or not (line.is_comment or is_remark)
     if line.is_comment and any(re.search(r"[:=]\s|[:=]$|\s=", name) for name in names):
         return False
     if not as_prose:

@@ -9,7 +9,6 @@ from wimpmass.io.text import headers
 
 _CLAUSE_END = re.compile(r"[,;]\s|\.\s")
 _GIVES_A_VALUE = re.compile(r"(?:eV\w*|m/s)\s*[)\]]?\s*[:=,]?\s*[-+~≈]?\.?\d", re.IGNORECASE)
-_OTHER_SUBJECTS = {"mass", "masses", "escape", "dispersion"}
 
 
 def may_describe_values(remark: str) -> bool:
@@ -19,7 +18,7 @@ def may_describe_values(remark: str) -> bool:
         return True
     if _GIVES_A_VALUE.search(remark):
         return False
-    is_other = headers.names_spread(remark) or _OTHER_SUBJECTS.intersection(headers.words(remark))
+    is_other = headers.names_spread(remark) or headers.names_other_subject(remark)
     return not is_other or headers.has_energy_word(remark)
 
 

@@ -75,11 +75,11 @@ def find_edges(table: FileTable, values: int | None = None) -> Axis:
         [c for c in columns if headers.edge_side(table.names[c]) == side]
         for side in ("low", "high")
     )
-    pairs: list[Axis] = [
-        pair
-        for pair in zip(low, high, strict=False)
-        if patterns.are_bins(*map(table.head, pair)) and not _are_error_bars(table, pair)
-    ] or [pair for pair in itertools.pairwise(columns) if _are_unnamed_edges(table, pair)]
+    named = zip(low, high, strict=False)
+    found = [pair for pair in named if patterns.are_bins(*map(table.head, pair))]
+    if not found and sum(headers.names_energy(table.names[c]) for c in columns) != 1:
+        found = [pair for pair in itertools.pairwise(columns) if _are_unnamed_edges(table, pair)]
+    pairs: list[Axis] = [pair for pair in found if not _bound_something_else(table, pair)]
     before = [pair for pair in pairs if values is not None and pair[0] < values]
     return (before[-1:] or pairs or [()])[0]
 
@@ -100,12 +100,28 @@ def _are_unnamed_edges(table: FileTable, pair: Axis) -> bool:
     return len(low) > 1 and patterns.are_bins(low, high) and bool(patterns.meet(low, high).all())
 
 
-def _are_error_bars(table: FileTable, pair: Axis) -> bool:
-    """Whether ranges that never touch stand beside a column of the energies themselves."""
+def _bound_something_else(table: FileTable, pair: Axis) -> bool:
+    """Whether ranges are error bars, a band of the values, or of another quantity than the axis."""
     low, high = map(table.head, pair)
-    has_points = any(headers.names_abscissa(table.names[c]) for c in table.filled if c not in pair)
-    touch = patterns.meet(np.sort(low), np.sort(high)).any()
-    return has_points and not touch
+    enclosed = [
+        c
+        for c in table.numeric
+        if c not in pair
+        and len(values := table.head(c)) == len(low)
+        and ((low <= values) & (values <= high) | np.isinf(high)).all()
+    ]
+    if points := [c for c in table.numeric if c not in pair and _names_points(table.names[c])]:
+        touch = patterns.meet(np.sort(low), np.sort(high)).any()
+        return not touch or set(points).isdisjoint(enclosed)
+    return any(
+        c < pair[0] and not (_is_labelled_index(table, c) or headers.names_centre(table.names[c]))
+        for c in enclosed
+        if table.names[c]
+    )
+
+
+def _names_points(name: str) -> bool:
+    return headers.names_abscissa(name) and not headers.edge_side(name)
 
 
 def _named_values(table: FileTable, value_words: Set[str]) -> list[int]:
@@ -167,7 +183,10 @@ def _find_points(
         and not headers.names_spread(table.names[c])
     ]
     named = [c for c in possible if names_axis(table.names[c])] or [
-        c for c in possible if headers.words(table.names[c])[:1] in (["x"], ["e"], ["q"])
+        c
+        for c in possible
+        if headers.words(table.names[c])[:1] in (["x"], ["e"], ["q"])
+        and not headers.names_edge(table.names[c])
     ]
     if y is not None and not named and (names_axis(table.names[y]) or _leads_unnamed(table, y)):
         return y
