@@ -50,7 +50,7 @@ def peak_memory(read):
 def main(count):
     energies = np.random.default_rng(1).exponential(20.0, count).tolist()
     print(
-        f"| {count:,} events | read_events | Time / release's | Time / loadtxt's | Memory / loadtxt's |"
+        f"| {count:,} events | read_events | Time / release | Time / loadtxt | Memory / loadtxt |"
     )
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:

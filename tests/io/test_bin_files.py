@@ -1,5 +1,6 @@
 """Tables of bins: as observed counts, and as curves that keep their edges."""
 
+import itertools
 import json
 
 import numpy as np
@@ -16,7 +17,7 @@ ROWS = "0,10,100\n10,20,100\n20,100,800\n"
 
 
 def hepdata(name="Observed", counts=COUNTS):
-    bins = [{"low": low, "high": high} for low, high in zip(EDGES, EDGES[1:], strict=False)]
+    bins = [{"low": low, "high": high} for low, high in itertools.pairwise(EDGES)]
     return {
         "independent_variables": [{"header": {"name": "E", "units": "KEV"}, "values": bins}],
         "dependent_variables": [

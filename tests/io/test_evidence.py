@@ -275,6 +275,7 @@ BINS_IN = (wm.read_bins, lambda value: value.counts.tolist() == [9, 5])
     [
         (*EVENTS_IN, "1.5\nlost\n2.5\n4.5", "start the line with #", "1.5\n#lost\n2.5\n4.5"),
         (*EVENTS_IN, "1.5\n2.5\n4.5\nSum: 3", "start the line with #", "1.5\n2.5\n4.5\n#Sum: 3"),
+        (*EVENTS_IN, "2024\n# E\n1.5\n2.5\n4.5", "with #", "#2024\n# E\n1.5\n2.5\n4.5"),
         (*EVENTS_IN, "t,E\n7,1.5\n8,\n9,4.5", "Fill it in", "t,E\n7,1.5\n8,2.5\n9,4.5"),
         (*EVENTS_IN, "1,5\n2,5\n4,5\n", "put the column's name", "energy\n1,5\n2,5\n4,5\n"),
         (*EVENTS_IN, "1.5\n2,500\n4.5", "with a decimal point", "1.5\n2.500\n4.5"),

@@ -43,8 +43,10 @@ def pack_detectors(
         # Rounded up, so that similar data share a cached polynomial.
         covered = 2.0 ** math.ceil(math.log2(max(reach, 2 * experiment.q_min, 1e-3)))
         high = margin * min(experiment.q_max, max(covered, 128.0))
-        build: Any = _cached_polynomials if isinstance(form_factor, str) else _polynomials
-        polynomial = build(form_factor, nucleus, low, high)
+        if isinstance(form_factor, str):
+            polynomial = _cached_polynomials(form_factor, nucleus, low, high)
+        else:
+            polynomial = _polynomials(form_factor, nucleus, low, high)
         constant, table = _efficiency(experiment, low, high)
         exposure = experiment.exposure if with_exposures and experiment.exposure else 1.0
         records[index] = (

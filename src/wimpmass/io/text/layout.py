@@ -68,6 +68,8 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     cells = [split_cells(row.content, delimiter) for row in rows]
     filled = sorted({column for row in cells for column, cell in enumerate(row) if cell})
     names, header, doubtful_names = find_header(above, cells, delimiter, _width(cells, delimiter))
+    if not header and len(rows) > 1:
+        _check_nothing_above_header(path, lines, rows, cells, delimiter)
     unit_cells = {
         column: cell
         for column, cell in enumerate(cells[0][: len(names)])
@@ -102,6 +104,23 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
         remarks=tuple(line.label for line in above if line not in header),
         notes=tuple(notes),
     )
+
+
+def _check_nothing_above_header(
+    path: Path,
+    lines: Sequence[Line],
+    rows: Sequence[Line],
+    cells: Sequence[list[str]],
+    delimiter: str | None,
+) -> None:
+    """Refuse a lone row of numbers, such as a year or a count, above a commented header."""
+    between = [line for line in lines if rows[0].number < line.number < rows[1].number]
+    header = find_header(between, cells, delimiter, _width(cells, delimiter))
+    if any(map(names_energy, header.names)):
+        raise InputError(
+            f"{path}, line {rows[0].number}: {shorten(rows[0].text.strip())!r} stands above the "
+            "header. If it is a title, start the line with #. If it is data, move it down."
+        )
 
 
 def _check_only_a_header(path: Path, content: Sequence[Line]) -> None:

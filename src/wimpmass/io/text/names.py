@@ -130,6 +130,9 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
         return True
     if any(map(is_number, line.label.replace(",", " ").split())):
         return True
+    spelled_out = [name for name in names if not _SYMBOL.fullmatch(name)]
+    if len(spelled_out) == len(names) and not any(map(headers.names_abscissa, names)):
+        return any(map(headers.is_title_word, names))
     for column, (name, following) in enumerate(itertools.pairwise(bare)):
         if not headers.has_energy_word(following):
             continue
@@ -144,7 +147,7 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
 
 
 def _qualifies(word: str, energy: str) -> bool:
-    """Whether a word before "energy" belongs to it, by its meaning or as the start of a sentence."""
+    """Whether a word before "energy" belongs to it, by its meaning or as a sentence's start."""
     if word.lower().rstrip("-0123456789,") in _MODIFIERS:
         return True
     is_spelled_out = energy.startswith("energ") and word.isalpha() and len(word) > 2
