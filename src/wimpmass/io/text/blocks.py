@@ -116,6 +116,11 @@ class TextTable(FileTable):
             if "." in text or layout.delimiter == ",":
                 return None
             text = text.replace(",", ".")
+        if len(self.names) == 1 and "," not in text and text.strip():
+            # NumPy parses one long row faster than many short ones.
+            with contextlib.suppress(ValueError):
+                row = text.strip("\n").replace("\n", ",")
+                return np.loadtxt([row], delimiter=",", comments=None, ndmin=1)[:, None]
         lines = text.split("\n")
         first_row = next(itertools.filterfalse(is_blank, lines), None)
         if first_row is None or layout.unit_cells:
