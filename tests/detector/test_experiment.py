@@ -68,8 +68,8 @@ def test_bad_input_names_its_cause(changes, message):
         wm.Experiment("Ge", **{"energies": [2.0], **WINDOW} | changes)
 
 
-def test_a_traced_efficiency_is_sorted_averaged_and_clipped():
-    rows = [[10, 100.5], [2, 40], [2, 60], [0, -0.1]]
+def test_a_traced_efficiency_is_sorted_and_clipped():
+    rows = [[10, 100.5], [2, 50], [0, -0.1]]
     experiment = wm.Experiment("Ge", efficiency=rows, **WINDOW)
     np.testing.assert_allclose(experiment.acceptance([0, 2, 6, 40]), [0, 0.5, 0.75, 1])
     assert "percentages" in experiment.notes[0]

@@ -157,6 +157,7 @@ def test_an_index_is_no_axis(write, text):
         (indexed(""), "could be in"),
         (indexed("k,T,eff\n", (1, 2, 3)), "may just count the rows"),
         ("0.1 2\n0.5 5\n0.8 10\n", "along column 0 or along column 1"),
+        ("# E [keV] Germanium\n0.1 2\n0.5 5\n0.8 10\n", "along column 0 .* or along column 1"),
         ("eff,T\n0.1,2\n0.5,5\n0.8,10\n", "along column 1 .* or along column 0"),
         ("E_ee,E_nr,eff\n1,2,0.1\n3,5,0.5\n4,10,0.8\n", "several columns could be the axis"),
     ],

@@ -64,6 +64,8 @@ def read_efficiency(
     """An efficiency from 0 to 1 against keV. Outside its range it keeps its end values."""
     rows = _read_rows(path, column, unit, axis, sheet, vocabulary.EFFICIENCY_WORDS)
     table, values = rows.table, rows.values
+    axis_name = table.names[rows.axis[0]]
+    are_both_named = headers.names_energy(axis_name) and headers.names_fraction(rows.name)
     if "%" in rows.name or "percent" in rows.name.lower():
         # Cells such as "45%" are fractions already.
         if values.max(initial=0) > 1:
@@ -73,7 +75,7 @@ def read_efficiency(
                 f"{table.source.path}: the header says percent, but the efficiency never exceeds "
                 "1, so it is read as fractions."
             )
-    elif axis is None and rows.high is None and not headers.stated_units(table.names[rows.axis[0]]):
+    elif axis is None and rows.high is None and not are_both_named:
         looks_like_fractions = [c.max(initial=0) < 1.1 for c in (table.head(rows.axis[0]), values)]
         if looks_like_fractions == [True, False]:
             raise roles.swapped_axes(table, rows.axis[0], rows.column)
