@@ -3,6 +3,8 @@
 import pytest
 
 import wimpmass as wm
+from wimpmass.detector.data import Bins
+from wimpmass.inference.plausibility import repeated_detector_warnings, speed_warnings
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +38,19 @@ def test_energies_in_another_unit(pair, scales, unit, count):
         for one, scale in zip(pair, scales, strict=True)
     ]
     assert len(said(scaled, f"not in {unit}?")) == count
+
+
+def test_bins_are_judged_too():
+    def binned(scale, counts):
+        return wm.Experiment(
+            "Ge", Bins([scale, 10 * scale, 50 * scale], counts), q_min=scale, q_max=50 * scale
+        )
+
+    detectors = [binned(1, [40, 7]), binned(1, [40, 8]), binned(1e-3, [40, 7]), binned(1, [40, 7])]
+    (twice,) = repeated_detector_warnings(detectors)
+    assert twice.startswith("Ge_1 and Ge_4")
+    (absurd,) = speed_warnings(detectors, 50)
+    assert absurd.startswith("Ge_3")
 
 
 def test_a_result_shows_a_compounds_composition(pair):
