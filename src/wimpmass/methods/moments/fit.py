@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.ideal_detectors import natural_element_warnings
@@ -24,9 +23,7 @@ from wimpmass.methods.moments.kernels.windows import (
     CYCLED,
     FAILED,
     FIT_POINTS,
-    FITTED_MASS,
-    SCANNED,
-    SETTLED,
+    OUTCOMES,
     choose_windows,
     match_windows,
 )
@@ -34,18 +31,12 @@ from wimpmass.methods.moments.matching import ConsistentTest, describe_trace, st
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
-_OUTCOMES = {
-    SETTLED: "settled",
-    CYCLED: "cycled",
-    SCANNED: "scanned",
-}
-
 
 class _Matched(NamedTuple):
     mass: float
     test: MassTest
     cost: MomentCost
-    trace: Floats
+    trace: np.ndarray
     details: dict[str, Any]
     warnings: list[str]
 
@@ -133,7 +124,7 @@ def _fit_chosen_windows(given: MomentCost, mode: int, known_mass: float) -> _Mat
     if any(math.isnan(cost.profile(mass)[0]) for mass in masses):
         raise _unmatchable(cost)
     test = MinosTest(cost)
-    details = {"matching_outcome": _OUTCOMES[outcome], "end_sources": test.end_sources}
+    details = {"matching_outcome": OUTCOMES[outcome], "end_sources": test.end_sources}
     unsettled = "The iteration did not settle; the step that came closest to it is used."
     warnings = [unsettled] if outcome == CYCLED else []
     return _Matched(test.mass, test, cost, matching.trace[:steps], details, warnings)
@@ -148,7 +139,7 @@ def _fit_consistently(given: MomentCost) -> _Matched:
     cost = given.in_windows(windows)
     if cost is None or math.isnan(cost.profile(test.mass)[0]):
         raise _unmatchable(given)
-    untested = test.trace[np.isnan(test.trace[:, FITTED_MASS]), 0]
+    untested = test.trace["trial_mass"][np.isnan(test.trace["fitted_mass"])]
     warnings = []
     if len(untested):
         warnings.append(

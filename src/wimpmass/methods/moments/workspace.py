@@ -18,33 +18,22 @@ from wimpmass.inference.scanning import empty_scan
 from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, MomentOptions, Moments
 from wimpmass.methods.moments.kernels.sums import (
     HIGHEST_ORDER,
-    ROWS,
     USUAL_ORDER,
     SortedEvents,
     row_length,
 )
 from wimpmass.methods.moments.kernels.windows import (
-    CONSISTENT,
     CONSISTENT_POINTS,
     FIT_POINTS,
-    HYBRID,
-    ITERATE,
     KNOWN,
+    MODES,
     NONE,
-    SCAN,
+    STEP,
     TRACE_LENGTH,
     Matching,
 )
 
 FIRST_BIN = 10.0  # keV; the paper does not give its choice
-MATCHING_MODES = {
-    "none": NONE,
-    "known": KNOWN,
-    "iterate": ITERATE,
-    "scan": SCAN,
-    "hybrid": HYBRID,
-    "consistent": CONSISTENT,
-}
 # Beyond this many blocks a detector, blocks grow instead, which bounds the memory.
 _MOST_BLOCKS = 16_384
 
@@ -93,7 +82,7 @@ def check_options(
 
 def check_matching(matching: str, match_mass: Any) -> tuple[int, float]:
     """The kernels' number for the mode, and the mass to match at (NaN unless it is "known")."""
-    mode = MATCHING_MODES[check_choice("matching", matching, MATCHING_MODES)]
+    mode = MODES.index(check_choice("matching", matching, MODES))
     if (mode == KNOWN) != (match_mass is not None):
         raise InputError('matching="known" needs `match_mass` in GeV, and no other mode takes it.')
     return mode, np.nan if match_mass is None else check_number("match_mass", match_mass, above=0)
@@ -108,7 +97,7 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
         options,
         records["nuclear_mass"].copy(),
         np.column_stack([records["q_min"], records["q_max"]]),
-        np.zeros((count, *_sums_shape(options))),
+        np.zeros((count, row_length(options.n_max))),
         np.zeros(count),
         np.zeros((count, statistics)),
         np.zeros((count, statistics, statistics)),
@@ -117,19 +106,14 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
     )
 
 
-def _sums_shape(options: MomentOptions) -> tuple[int, int]:
-    return ROWS, row_length(options.n_max)
-
-
 def new_events(
     energies: Floats, counts: Sequence[int], options: MomentOptions, *, with_prefix: bool
 ) -> SortedEvents:
     """Events of all detectors, one after another, with room for prefix sums if windows vary."""
     block = WIDTH * (1 + max(counts) // (WIDTH * _MOST_BLOCKS)) if with_prefix else 0
     blocks = max(counts) // block + 1 if with_prefix else 0
-    shape = _sums_shape(options)
-    prefix = np.zeros((len(counts), blocks, 2, *shape))
-    return SortedEvents(energies, np.cumsum([0, *counts]), block, prefix, np.zeros((2, *shape)))
+    prefix, rounding = np.zeros((2, len(counts), blocks, row_length(options.n_max)))
+    return SortedEvents(energies, np.cumsum([0, *counts]), block, prefix, rounding)
 
 
 def new_matching(
@@ -138,12 +122,12 @@ def new_matching(
     """Room for one thread's matching loop. Only the energies and prefix sums are shared."""
     return Matching(
         detectors,
-        events._replace(partial=np.zeros_like(events.partial)),
+        events,
         new_moments(detectors, orders, options),
         axis,
         empty_scan(FIT_POINTS),
         empty_scan(CONSISTENT_POINTS),
-        np.zeros((TRACE_LENGTH, 3)),
+        np.zeros(TRACE_LENGTH, STEP),
     )
 
 
