@@ -89,7 +89,7 @@ def run_cell(detectors, events, halo_name, fitted, toys):
     samples, failed, flagged = collections.defaultdict(list), 0, 0
     source = scenario.source()
     for toy in range(toys):
-        data = scenario.toy(scenario.source(toy) if scenario.is_uncertain else source, toy)
+        data = scenario.toy(source, toy)
         try:
             found = wm.reconstruct(data, mass=None if fitted else MASS)
         except wm.InputError:

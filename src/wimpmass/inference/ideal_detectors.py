@@ -43,8 +43,10 @@ def pack_detectors(
         # Rounded up, so that similar data share a cached polynomial.
         covered = 2.0 ** math.ceil(math.log2(max(reach, 2 * experiment.q_min, 1e-3)))
         high = margin * min(experiment.q_max, max(covered, 128.0))
-        build = _polynomials if callable(form_factor) else _cached_polynomials
-        polynomial = build(form_factor, nucleus, low, high)
+        if isinstance(form_factor, str):
+            polynomial = _cached_polynomials(form_factor, nucleus, low, high)
+        else:
+            polynomial = _polynomials(form_factor, nucleus, low, high)
         constant, table = _efficiency(experiment, low, high)
         exposure = experiment.exposure if with_exposures and experiment.exposure else 1.0
         records[index] = (
@@ -64,7 +66,7 @@ def factorised(experiment: Experiment, interaction: Interaction) -> Factorised:
     if found is None:
         raise InputError(
             f"The moment and conditional methods cannot describe {interaction} on "
-            f'{experiment.name}. Use method="likelihood".'
+            f'{experiment.name}. Use method="score".'
         )
     return found
 
@@ -135,5 +137,5 @@ def natural_element_warnings(experiments: Sequence[Experiment]) -> Iterator[str]
         if len(experiment.target.nuclei) > 1 and len(experiment.events) > 50_000:
             yield (
                 f"{experiment.name} counts as one nucleus of mean mass. With this many events, "
-                'check the result against method="likelihood", which resolves the isotopes.'
+                'check the result against method="score", which resolves the isotopes.'
             )

@@ -12,6 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.inference.toy_batch import Toys
+from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Wimp
 
 Options = dict[str, Any]
@@ -48,7 +49,7 @@ class Method:
     name: str
     fit: Callable[..., Result]
     _: KW_ONLY
-    preference: Callable[[Sequence[Experiment]], int] = lambda experiments: 0
+    preference: Callable[[Sequence[Experiment], Interaction], int] = lambda *_: 0
     trust: int = 0
     ideal: bool = False
     assumes_halo: bool = False
@@ -64,3 +65,8 @@ class Method:
         """Its options, each with its default."""
         parameters = inspect.signature(self.fit).parameters.values()
         return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    def takes(self, option: str, value: Any) -> bool:
+        if option == "calibration" and option in self.defaults:
+            return value in (*self.calibrations, self.defaults[option])
+        return option in self.defaults

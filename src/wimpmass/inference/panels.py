@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
+from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 
 
@@ -50,13 +51,19 @@ def bin_count(events: int) -> int:
     return int(np.clip(round(1.5 * events ** (1 / 3)), 1, 30))
 
 
-def binned_events(label: str, events: Floats, q_min: float) -> Series:
-    """Events per keV in bins that widen with energy, as the events thin out."""
-    if len(events) == 0 or events[-1] <= q_min:
+def binned_events(label: str, experiment: Experiment) -> Series:
+    """Events per keV in the data's own bins, or in ones that widen as the events thin out."""
+    data, low = experiment.data, experiment.q_min
+    if not data.total or data.energies[-1] <= low:
         return Series(label, [], [], [])
-    edges = q_min + (events[-1] - q_min) * np.linspace(0, 1, bin_count(len(events)) + 1) ** 1.5
-    counts = np.diff(np.append(np.searchsorted(events, edges[:-1]), len(events)))
-    widths = np.diff(edges)
+    if isinstance(data, Bins):
+        edges = np.append(data.edges[: -1 : math.ceil(len(data.counts) / 60)], data.edges[-1])
+    else:
+        edges = (
+            low
+            + (data.energies[-1] - low) * np.linspace(0, 1, bin_count(round(data.total)) + 1) ** 1.5
+        )
+    counts, widths = data.counts_in(edges), np.diff(edges)
     return Series(label, edges[:-1] + widths / 2, counts / widths, np.sqrt(counts) / widths)
 
 
@@ -65,7 +72,7 @@ def spectra_panel(
 ) -> Panel:
     """Each detector's measured spectrum, with any model curves in events per keV."""
     data = [
-        binned_events(label, experiment.events, experiment.q_min)
+        binned_events(label, experiment)
         for label, experiment in zip(labels, experiments, strict=True)
     ]
     return Panel("Spectra", "Recoil energy [keV]", "Events per keV", (*data, *models), log_y=True)

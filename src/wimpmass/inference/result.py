@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -17,12 +16,15 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
 from wimpmass._util.version import __version__
+from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment, unique_labels
 from wimpmass.inference.checks import input_warnings
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
 from wimpmass.inference.panels import Panel
+from wimpmass.inference.plausibility import speed_warnings
 from wimpmass.inference.report import results_table
 from wimpmass.inference.scanning import Segment
+from wimpmass.inference.significance import DISCOVERY, no_signal_warning
 
 POOR_FIT = 0.01
 
@@ -58,6 +60,8 @@ class Result:
     Attributes:
         mass: the estimate. At a limit of the search it comes with a warning and an open end.
         chi2, ndof, goodness_of_fit: how well one WIMP explains all detectors, and its p-value.
+        significance: of the signal in σ, against the declared backgrounds alone and allowing for
+            the search over masses and halos. None if no background is declared.
         detectors: for each, its settings, the window used, and the events used and cut.
         parameters: each nuisance parameter's value and error.
         estimators: the moment method's single estimators, each with its mass and error.
@@ -82,13 +86,29 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     inputs: dict[str, str] = field(default_factory=dict)
     version: str = __version__
+    significance: float | None = None
     _accepted: dict[float, list[Segment]] = field(default_factory=dict)
+    _stores_significance: bool = True  # a file from before there was one is written back as it was
 
     @property
     def title(self) -> str:
         """The method with its main option, such as "conditional (exact)"."""
         option = self.settings.get("matching") or self.settings.get("calibration")
         return f"{self.method} ({option})" if option else self.method
+
+    @property
+    def advice(self) -> str:
+        """What of this result can be quoted."""
+        interval = self.interval(1)
+        if self.significance is not None and self.significance < DISCOVERY:
+            return "no clear signal: no mass to quote"
+        if interval is None:
+            return "quote the 2σ interval only" if self.interval(2) else "no mass to quote"
+        if interval == (0, math.inf):
+            return "unbounded: no mass to quote"
+        if _is_at_limit(self):
+            return f"quote the {'lower' if interval[1] == math.inf else 'upper'} limit only"
+        return "quote this"
 
     def accepted(self, sigma: float | None = None, *, cl: float | None = None) -> list[Segment]:
         """Every stretch of accepted masses: one as a rule, none if the detectors disagree."""
@@ -140,6 +160,8 @@ class Result:
             "profile": {"mass": masses, "deviate": deviates},
             "panels": self.panels,
         }
+        if self._stores_significance:
+            content["significance"] = self.significance
         return dict(jsonable(content))
 
     def _interval_entry(self, sigma: int) -> dict[str, Any]:
@@ -158,6 +180,8 @@ class Result:
             mass=stored["mass"],
             test=StoredTest(masses, deviates, intervals),
             panels=tuple(Panel.from_dict(panel) for panel in stored["panels"]),
+            significance=stored.get("significance"),
+            _stores_significance="significance" in stored,
             **{key: stored[key] for key in _STORED_AS_THEY_ARE},
         )
 
@@ -208,6 +232,7 @@ def build_result(
     rows = zip(unique_labels(experiments), experiments, used, strict=True)
     result = Result(method, mass, test, detectors=[_summary(*row) for row in rows], **fields)
     found = [*input_warnings(experiments), *warnings, *_interval_warnings(result)]
+    found += speed_warnings(experiments, mass)
     result.warnings.extend(dict.fromkeys(found))
     return result
 
@@ -219,20 +244,28 @@ def describe_experiment(experiment: Experiment) -> dict[str, Any]:
 
 
 def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, Any]:
-    events = experiment.events
+    events, given = experiment.events, len(experiment.energies)
     used = int(np.searchsorted(events, window[1], "right") - np.searchsorted(events, window[0]))
+    if isinstance(experiment.observed, Bins):
+        used, given = round(experiment.data.total), round(experiment.observed.total)
     return describe_experiment(experiment) | {
         "name": label,
+        "composition": experiment.target.composition,
         "window": jsonable(window),
         "events_used": used,
-        "events_cut": len(experiment.energies) - used,
-        "events_sha256": hashlib.sha256(events.data).hexdigest(),
+        "events_cut": given - used,
+        "events_sha256": experiment.data.digest,
     }
 
 
-def _interval_warnings(result: Result) -> Iterable[str]:
+def _is_at_limit(result: Result) -> bool:
     low, high = result.test.mass_range
-    if not low * 1.001 < result.mass < high / 1.001:
+    return not low * 1.001 < result.mass < high / 1.001
+
+
+def _interval_warnings(result: Result) -> Iterable[str]:
+    yield from no_signal_warning(result.significance)
+    if _is_at_limit(result):
         yield (
             f"The best fit lies at the limit of the search, {result.mass:g} GeV. "
             "It is no measurement: quote the interval."
@@ -240,8 +273,8 @@ def _interval_warnings(result: Result) -> Iterable[str]:
     one, two = (result.accepted(sigma) for sigma in REPORTED_SIGMAS)
     if not one:
         yield (
-            f"No mass is accepted at {1 if two else 2}σ: at that level no elastic "
-            "spin-independent WIMP explains these detectors together."
+            f"No mass is accepted at {1 if two else 2}σ: at that level no WIMP with this "
+            "interaction explains these detectors together."
         )
     elif one[0][0] == 0 or one[-1][1] == math.inf:
         sides = ["below"] * (one[0][0] == 0) + ["above"] * (one[-1][1] == math.inf)

@@ -20,7 +20,7 @@ from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_s
 
 # Raise this whenever the same study file gives other records or another description: when toys
 # are drawn or fitted differently, records gain a field, or "auto" resolves to another method.
-TOY_FORMAT = 1
+TOY_FORMAT = 2
 
 MANIFEST = "settings.json"
 _RESULT_FILES = (TOYS_FILE, SUMMARY_FILE)

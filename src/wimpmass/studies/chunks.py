@@ -35,13 +35,15 @@ class MassPoint:
             batch = METHODS[fit.method].batch(ordered, self.source.highest_energy, fit.options)
             if batch is None:
                 _check_options(fit, scenario)
-            self._batches.append(None if batch is None or scenario.is_uncertain else (batch, order))
+            self._batches.append(None if batch is None else (batch, order))
         # Compiled fits need only arrays, so a user's functions do not have to be pickled.
         self._scenario = scenario if None in self._batches else None
 
     @property
     def is_compiled(self) -> bool:
-        return self._scenario is None
+        return self._scenario is None and not any(
+            f.options["interaction"].is_free for f in self.fits
+        )
 
     def run(self, first: int, count: int) -> Floats:
         """Records of shape (fits, toys, fields) for the toys from number `first` on."""
@@ -49,12 +51,11 @@ class MassPoint:
         for compiled, of_one_fit in zip(self._batches, records, strict=True):
             if compiled is not None:
                 batch, sources = compiled
-                toys = Toys(self.source.spectra, sources, self.seed, first, self.mass)
-                batch.run(toys, self.source.most_events, of_one_fit)
+                draws = self.source.for_toys(self.seed, range(first, first + count))
+                batch.run(Toys(draws, sources, self.mass), draws.most_events, of_one_fit)
         if (scenario := self._scenario) is not None:
             for offset in range(count):
-                source = scenario.source(first + offset) if scenario.is_uncertain else self.source
-                experiments = scenario.toy(source, first + offset)
+                experiments = scenario.toy(self.source, first + offset)
                 for row, fit in enumerate(self.fits):
                     if self._batches[row] is None:
                         records[row, offset] = _record(fit, experiments, self.mass)
@@ -86,4 +87,5 @@ def _record(fit: PlannedFit, experiments: list[Experiment], true_mass: float) ->
         return [np.nan] * len(FIELDS)
     ends = [end for sigma in (1, 2) for end in result.interval(sigma) or (np.nan, np.nan)]
     chi2 = METHODS[fit.method].toy_chi2(result)
-    return [result.mass, *ends, np.nan if chi2 is None else chi2, result.test.deviate(true_mass)]
+    fields = [result.mass, *ends, chi2, result.test.deviate(true_mass), result.significance]
+    return [np.nan if value is None else value for value in fields]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import io
+import json
 import math
 import os
 import zipfile
@@ -34,8 +35,9 @@ class StudyRow:
     """One method at one true mass. `variant` is its matching mode or calibration.
 
     `row["mass"]` gives a value for each toy; so do "lower", "upper", "lower_2sigma",
-    "upper_2sigma", "chi2", "true_deviate" (by how many σ the true mass is rejected) and
-    "delta_m". A failed fit is NaN throughout, and an empty interval has NaN ends.
+    "upper_2sigma", "chi2", "true_deviate" (by how many σ the true mass is rejected),
+    "significance" and "delta_m".
+    A failed fit is NaN, and an empty interval has NaN ends.
     """
 
     method: str
@@ -80,6 +82,7 @@ class StudyRow:
             "empty": int((fitted & np.isnan(self["lower"])).sum()),
             "open": int(((self["lower"] == 0) | np.isinf(self["upper"])).sum()),
             **{f"median_{name}": _median(self[name]) for name in (*FIELDS[:5], "delta_m", "chi2")},
+            "median_significance": _median(self["significance"]),
             "mean_chi2": float(chi2.mean()) if len(chi2) else math.nan,
         }
         for sigma, suffix in ((1, ""), (2, "_2sigma")):
@@ -108,9 +111,10 @@ class StudyResult:
         """Write the summary and every toy's record into a folder; `load_study_result` reads it."""
         toys = io.BytesIO()
         arrays: dict[str, Any] = {f"row{i}": row.records for i, row in enumerate(self.rows)}
-        np.savez(toys, fields=np.array(FIELDS), **arrays)
+        summary = to_json(self.to_dict())
+        np.savez(toys, fields=np.array(FIELDS), summary=np.array(summary), **arrays)
         write_atomically(Path(folder) / TOYS_FILE, toys.getvalue())
-        write_atomically(Path(folder) / SUMMARY_FILE, to_json(self.to_dict()))
+        write_atomically(Path(folder) / SUMMARY_FILE, summary)
 
     def table(self) -> Table:
         headers = [
@@ -121,7 +125,10 @@ class StudyResult:
             "1σ coverage\n[%]",
         ]
         headers += ["2σ coverage\n[%]", "median\nδm", "mean\nχ²", "open / empty\n/ failed"]
-        return Table(headers, [_table_row(row) for row in self.rows], self.warnings)
+        rows = [_table_row(row) for row in self.rows]
+        if any(row[-1] for row in rows):
+            headers.append("median\nsignificance")
+        return Table(headers, [row[: len(headers)] for row in rows], self.warnings)
 
     def plot(self, path: Any = None) -> Any:
         """A matplotlib figure of the estimates, the coverage and δm, saved to `path` if given."""
@@ -150,6 +157,7 @@ def _table_row(row: StudyRow) -> list[str]:
         ),
         *("" if math.isnan(s[key]) else f"{s[key]:.2f}" for key in ("median_delta_m", "mean_chi2")),
         f"{s['open']} / {s['empty']} / {s['failed']}",
+        "" if math.isnan(s["median_significance"]) else f"{s['median_significance']:.1f}σ",
     ]
 
 
@@ -158,13 +166,15 @@ def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
     stored = read_document(Path(folder) / SUMMARY_FILE, "study result", ("rows", "settings"))
     try:
         with (Path(folder) / TOYS_FILE).open("rb") as stream, np.load(stream) as toys:
+            if "summary" in toys:  # it belongs to these toys, even if the other file is older
+                stored = json.loads(str(toys["summary"]))
             rows = [
                 StudyRow(
                     row["method"],
                     row.get("matching") or row.get("calibration"),
                     row["true_mass"],
                     row["expected_events"],
-                    toys[f"row{index}"],
+                    _with_all_fields(toys[f"row{index}"]),
                 )
                 for index, row in enumerate(stored["rows"])
             ]
@@ -173,3 +183,8 @@ def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
         raise InputError(
             f"The study result in {folder} is damaged ({error!r}). Run the study again there."
         ) from None
+
+
+def _with_all_fields(records: Floats) -> Floats:
+    """Older formats lack the last fields."""
+    return np.pad(records, ((0, 0), (0, len(FIELDS) - records.shape[1])), constant_values=np.nan)

@@ -10,7 +10,7 @@ RECORDS = [
     Method(
         "likelihood",
         fit_likelihood,
-        preference=lambda experiments: 1,
+        preference=lambda experiments, interaction: int(any(e.complications for e in experiments)),
         trust=1,
         calibrations=("toys",),
         forecast=expected_profile_deviate,

@@ -73,10 +73,8 @@ class ScoreCost(MassCost):
             best = self.model.value_at(self.profiles.best_rank(self.profiles.mass.best))
             named.append(Nuisance(free.name, float(best), free.step, free.limits))
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=named)
+        self.has_gradient = not named
 
-    @property
-    def has_gradient(self) -> bool:
-        return not self.nuisances
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         coordinate = float(coordinates_at(self.model.axis, mass))
