@@ -24,17 +24,21 @@ def _pieces(low: float, high: float, count: int, corners: Floats) -> Floats:
     return split_range(low, high, 1, np.append(even, corners))
 
 
+def _true_corners(experiment: Experiment, top: float, most: int) -> Floats:
+    """Of the efficiency in true energy, and of its uncertainty."""
+    corners = efficiency_corners(experiment.efficiency, experiment.target.elements, 0, top, most)
+    if isinstance(band := experiment.efficiency_band, Curve):
+        return np.union1d(corners, sharpest_rows(band, 0, top, most))
+    return corners
+
+
 def recoil_edges(
     experiment: Experiment, top: float, corners: ArrayLike = (), *, pieces: int = 48
 ) -> Floats:
     """True energies up to `top`, between which efficiency and resolution are smooth."""
     if experiment.resolution is None:  # then nothing is integrated over true energy
         return np.array([0.0, top])
-    elements = experiment.target.elements
-    cuts = [
-        np.ravel(corners),
-        efficiency_corners(experiment.efficiency, elements, 0, top, _MOST_ROWS),
-    ]
+    cuts = [np.ravel(corners), _true_corners(experiment, top, _MOST_ROWS)]
     if isinstance(experiment.resolution, Curve):
         cuts.append(sharpest_rows(experiment.resolution, 0, top, _MOST_ROWS))
     return _pieces(0.0, top, pieces, np.concatenate(cuts))
@@ -51,7 +55,7 @@ def _measured_corners(
 ) -> Floats:
     """Where the measured spectrum bends. A smeared jump gets a point at each of the `pulls`."""
     elements, low = experiment.target.elements, experiment.q_min
-    in_true = efficiency_corners(experiment.efficiency, elements, 0, top / energy_scale, most)
+    in_true = _true_corners(experiment, top / energy_scale, most)
     found = [corners.ravel(), in_true]
     if experiment.resolution is not None:
         jumps = np.concatenate([[0.0], jumps_among(corners), jumps_among(in_true)])[:, None]
@@ -67,10 +71,12 @@ def window_rule(
     *,
     pieces: int = 24,
     energy_scale: float = 1.0,
+    edges: ArrayLike = (),
 ) -> tuple[Floats, Floats]:
     """Gauss nodes and weights for a signal from the threshold up to the measured energy `top`.
 
     `corners` are true energies at which the spectrum bends for reasons other than the detector.
+    The rule is also cut at the measured energies `edges`.
     """
     if top <= experiment.q_min:
         return np.empty(0), np.empty(0)
@@ -82,7 +88,7 @@ def window_rule(
         pulls=np.array([-6.0, -2.0, 2.0, 6.0]),
         energy_scale=energy_scale,
     )
-    return gauss_rule(_pieces(experiment.q_min, top, pieces, cuts), 4)
+    return gauss_rule(_pieces(experiment.q_min, top, pieces, np.append(cuts, edges)), 4)
 
 
 def measured_grid(experiment: Experiment, corners: Floats) -> Floats:

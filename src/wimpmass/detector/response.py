@@ -8,10 +8,12 @@ of the window. An energy scale multiplies every measured energy E.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.efficiency import Efficiency, efficiency_values
@@ -23,7 +25,9 @@ from wimpmass.physics.curves import evaluate
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Scattering, Wimp, rate_scale
 
+_HARDEST_CUTOFF = 2000.0  # keV
 _SPEEDS_FOR_H = 400
+_FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
 
 
 class Block(NamedTuple):
@@ -69,6 +73,17 @@ class Response:
         """The efficiency's relative change for a shift of 1σ."""
         return evaluate(self.experiment.efficiency_band, recoils, "The efficiency's uncertainty")
 
+    def with_cutoffs(self, corners: Floats) -> Floats:
+        """These true energies, and those at which the shift brings the efficiency down to zero."""
+        if not self.efficiency_shift:
+            return corners
+        top = min(2 * self.experiment.q_max, _HARDEST_CUTOFF)
+        recoils = np.geomspace(1e-5 * top, top, 2000)
+        factors = 1 + self.efficiency_shift * self.band(recoils)
+        at = np.flatnonzero(np.diff(factors > 0))
+        cutoffs = recoils[at] - factors[at] * np.diff(recoils)[at] / np.diff(factors)[at]
+        return np.union1d(corners, cutoffs) if len(at) else corners
+
     def _by_isotope(self, efficiency: Efficiency, energies: Floats) -> Floats:
         if isinstance(efficiency, dict):
             values = {e: efficiency_values(efficiency, e, energies) for e in efficiency}
@@ -79,7 +94,7 @@ class Response:
     def densities(self, wimp: Wimp, measured: Floats) -> Floats:
         """Signal events per keV at increasing measured energies."""
         corners = self.scattering.corners(wimp)
-        edges = recoil_edges(self.experiment, corners.max(), corners)
+        edges = recoil_edges(self.experiment, corners.max(), self.with_cutoffs(corners))
         rates = np.zeros(len(measured))
         for smearing, detected, accepted in self.blocks(measured, edges):
             true_rates = detected * self.scattering.over_forms(smearing.recoils, wimp)
@@ -89,13 +104,21 @@ class Response:
                 rates[smearing.block] += accepted[own.argmax()] * smeared
         return rates
 
+    def window_rule(self, wimp: Wimp, edges: ArrayLike = ()) -> tuple[Floats, Floats]:
+        """Nodes and weights that integrate the signal over the window, and between `edges`."""
+        experiment, corners, scale = (
+            self.experiment,
+            self.scattering.corners(wimp),
+            self.energy_scale,
+        )
+        top = min(scale * highest_measured(experiment.resolution, corners.max()), experiment.q_max)
+        return window_rule(
+            experiment, top, self.with_cutoffs(corners), energy_scale=scale, edges=edges
+        )
+
     def total(self, wimp: Wimp) -> float:
         """Signal events in the window."""
-        experiment, corners = self.experiment, self.scattering.corners(wimp)
-        top = self.energy_scale * highest_measured(experiment.resolution, corners.max())
-        measured, weights = window_rule(
-            experiment, min(top, experiment.q_max), corners, energy_scale=self.energy_scale
-        )
+        measured, weights = self.window_rule(wimp)
         return float(weights @ self.densities(wimp, measured))
 
     def in_bins(self, edges: Floats) -> BinResponse:
@@ -104,7 +127,7 @@ class Response:
 
         experiment, scale = self.experiment, self.energy_scale
         measured, widths = window_rule(
-            experiment, edges[-1], edges / scale, pieces=8, energy_scale=scale
+            experiment, edges[-1], pieces=8, energy_scale=scale, edges=edges
         )
         bins = np.searchsorted(edges[1:-1], measured)
         true_edges = recoil_edges(experiment, highest_measured(experiment.resolution, edges[-1]))
@@ -130,8 +153,8 @@ class Response:
 
 def _scaled(matrix: Any, factors: Floats) -> Any:
     """A matrix in compressed columns, with each column times its factor."""
-    scaled = matrix.copy()
-    scaled.data *= np.repeat(factors, np.diff(matrix.indptr))
+    scaled = copy.copy(matrix)  # shares the indices, and skips SciPy's slow checks of them
+    scaled.data = matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1])
     return scaled
 
 
@@ -161,7 +184,10 @@ class BinResponse(NamedTuple):
         if not of_h.any():
             return Folding(matrix, speeds, isotopes)
         # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
-        edges = speeds.min() + np.ptp(speeds) * np.linspace(0, 1.5, _SPEEDS_FOR_H + 1) ** 2
+        # They widen in proportion, since with a splitting the softest recoils need any speed.
+        low, offset = speeds.min(), 0.1 * (np.median(speeds) - speeds.min()) + 1e-3
+        reach = max(2.25 * np.ptp(speeds), _FASTEST_FOR_H - low)
+        edges = low - offset + np.geomspace(offset, offset + reach, _SPEEDS_FOR_H + 1)
         areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
         return Folding(
             sparse.hstack(

@@ -86,6 +86,16 @@ def _nodes_near(points: Floats, resolution: Resolution, edges: Floats) -> tuple[
     return (start + length * unit_nodes).ravel(), (length * unit_weights).ravel()
 
 
+def visible_recoils(resolution: Resolution, low: float, high: float) -> tuple[float, float]:
+    """The true energies beyond which nothing is measured between `low` and `high`."""
+    if resolution is None:
+        return low, high
+    hardest = high
+    for _ in range(4 if high < math.inf else 0):  # σ grows with the energy
+        hardest = high + REACH * float(resolution_values(resolution, hardest))
+    return max(low - REACH * float(resolution_values(resolution, low)), 0.0), hardest
+
+
 def highest_measured(resolution: Resolution, hardest_recoil: float) -> float:
     """The measured energy in keV that no recoil up to the given one exceeds."""
     recoils = np.linspace(0, hardest_recoil, 65)

@@ -1,7 +1,8 @@
-"""MIGRAD and MINOS, checked: both can fail without a warning.
+"""The test of a mass by a cost's profile: on its own, or with MIGRAD and MINOS, checked.
 
-So a scan comes first and finds the deepest minimum and every accepted region; each MINOS end is
-compared with the profile; and a bracketed root search replaces one that does not lie on it.
+A scan comes first, and finds the deepest minimum and every accepted region. MIGRAD and MINOS can
+fail without a warning, so each end is compared with the profile, and a bracketed root search
+replaces one that does not lie on it.
 """
 
 from __future__ import annotations
@@ -11,13 +12,15 @@ import math
 
 import numpy as np
 
-from wimpmass._jit.roots import Minimum, bounded_minimum
+from wimpmass._jit.roots import Minimum, bounded_minimum, find_minimum
+from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.inference.cost import REJECTED, MassCost
 from wimpmass.inference.mass_test import MassTest, p_value_of
-from wimpmass.inference.scanning import Segment, accepted_segments, crossing_mass, mass_grid
+from wimpmass.inference.scanning import Segment, accepted_segments, crossing_mass, invert, mass_grid
 
 _END_TOLERANCE = 1e-3  # in σ
+_MASS_TOLERANCE = 5e-5  # relative
 
 
 def profile_minimum(cost: MassCost, low: float, high: float, tolerance: float = 1e-5) -> Minimum:
@@ -30,19 +33,16 @@ def profile_minimum(cost: MassCost, low: float, high: float, tolerance: float = 
     return Minimum(math.exp(least.position), least.value)
 
 
-class MinosTest(MassTest):
-    """The test that compares a cost's profile with its minimum. The cost must have `log=True`.
+class ProfileTest(MassTest):
+    """The test that compares a cost's profile with its minimum, for costs whose profile is quick.
 
     Attributes:
         mass, minimum, nuisances: the best fit.
-        parameters: each nuisance parameter's value and HESSE error (None if that failed).
-        end_sources: for each level asked so far, how each closed end was found.
     """
 
     def __init__(self, cost: MassCost, *, scan_points: int = 65) -> None:
         self.cost = cost
         self.mass_range = cost.mass_range
-        self.end_sources: dict[float, list[str]] = {}
         masses = mass_grid(cost.experiments, cost.mass_range, scan_points)
         scan = [cost.profile(mass) for mass in masses]
         values = np.array([value if value < REJECTED else REJECTED for value, _ in scan])
@@ -51,15 +51,51 @@ class MinosTest(MassTest):
             raise InputError("The fit's cost is not finite at any mass. Check the events.")
         self.mass, self.minimum = float(masses[best]), float(values[best])
         self.nuisances = scan[best][1]
-        self.parameters: dict[str, dict[str, float | None]] = {}
-        self._descend(masses[max(best - 1, 0) : best + 2])
+        around = slice(max(best - 1, 0), best + 2)
+        self._descend(masses[around], values[around])
         keep = masses != self.mass
         slot = int(np.searchsorted(masses[keep], self.mass))
         self._masses = np.insert(masses[keep], slot, self.mass)
         deviates = [self._signed(*point) for point in zip(masses[keep], values[keep], strict=True)]
         self._deviates = np.insert(deviates, slot, 0.0)
 
-    def _descend(self, neighbours: np.ndarray) -> None:
+    def _descend(self, neighbours: Floats, values: Floats) -> None:
+        """Move the best fit to the minimum between the scan's neighbours of it."""
+
+        def profile(_: None, log_mass: float) -> float:
+            mass = math.exp(log_mass)
+            value, nuisances = self.cost.profile(mass)
+            if value < self.minimum - 1e-9:
+                self.mass, self.minimum, self.nuisances = mass, float(value), nuisances
+            return value if value < REJECTED else REJECTED
+
+        find_minimum(profile, None, np.log(neighbours), values, _MASS_TOLERANCE, smooth=False)
+
+    def _signed(self, mass: float, value: float) -> float:
+        delta_chi2 = min(REJECTED, value) - self.minimum
+        return math.copysign(math.sqrt(max(delta_chi2, 0.0)), mass - self.mass)
+
+    def deviate(self, mass: float) -> float:
+        return self._signed(mass, self.cost.profile(mass)[0])
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        return invert(self.deviate, self._masses, self._deviates, sigma)
+
+
+class MinosTest(ProfileTest):
+    """The same with MIGRAD and MINOS. The cost must have `log=True`.
+
+    Attributes:
+        parameters: each nuisance parameter's value and HESSE error (None if that failed).
+        end_sources: for each level asked so far, how each closed end was found.
+    """
+
+    def __init__(self, cost: MassCost, *, scan_points: int = 65) -> None:
+        self.end_sources: dict[float, list[str]] = {}
+        self.parameters: dict[str, dict[str, float | None]] = {}
+        super().__init__(cost, scan_points=scan_points)
+
+    def _descend(self, neighbours: Floats, values: Floats) -> None:
         minuit = self.cost.minuit(self.mass, self.nuisances)
         minuit.errors[0] = math.log(neighbours[-1] / neighbours[0]) / 8
         minuit.tol = 1e-4
@@ -79,13 +115,6 @@ class MinosTest(MassTest):
     def _lower_nearby(self, mass: float, value: float) -> bool:
         nearby = np.clip([mass / 1.05, mass * 1.05], *self.mass_range)
         return not all(self.cost.profile(other)[0] >= value for other in nearby)
-
-    def _signed(self, mass: float, value: float) -> float:
-        delta_chi2 = min(REJECTED, value) - self.minimum
-        return math.copysign(math.sqrt(max(delta_chi2, 0.0)), mass - self.mass)
-
-    def deviate(self, mass: float) -> float:
-        return self._signed(mass, self.cost.profile(mass)[0])
 
     def accepted(self, sigma: float) -> list[Segment]:
         minos = functools.cache(functools.partial(self._run_minos, sigma))

@@ -20,11 +20,9 @@ _SIGNIFICANCE = 4.0  # of an excess over a background, in σ; it is looked for a
 def _speed_ranges(cells: Cells, mass: float, pilot: SplineFit | None) -> Floats:
     """The lowest and the highest speed of each sensitive cell."""
     eta = None
-    if pilot is not None and cells.experiment.target.is_compound:
+    if pilot is not None and cells.is_mixed:
         eta = pilot.scaled_eta(cells.folding(pilot.mass).speeds)[0]
-    ends = np.array([cells.edges[:-1], cells.edges[1:]])
-    speeds = cells.interaction.minimum_speed(ends, mass, cells.leading_masses(mass, eta))
-    return np.asarray(speeds[:, cells.sensitive])
+    return cells.speed_ranges(mass, eta)[:, cells.sensitive]
 
 
 class SpeedCensus:

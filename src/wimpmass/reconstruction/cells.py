@@ -8,10 +8,13 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.response import Folding, Response
 from wimpmass.detector.spectra import background_shares
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.nuclei import Target
+from wimpmass.physics.scattering import Scattering
 
 _EVEN_CELLS, _EMPTY_CELLS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
@@ -38,33 +41,50 @@ class Cells:
         accepted = [experiment.acceptance(middles, e) for e in experiment.target.elements]
         acceptance = np.max(accepted, axis=0)
         self.sensitive = acceptance > _LEAST_ACCEPTANCE * acceptance.max()
+        self._foldings: dict[tuple[float, float, float], Folding] = {}
         self._check_possible()
 
-    def folding(self, mass: float, energy_scale: float = 1.0) -> Folding:
-        response = self._response
-        if energy_scale != 1:
-            response = Response(self.experiment, self.interaction, energy_scale).in_bins(self.edges)
-        return response.at(mass, self.experiment.exposure or 1.0)
+    def folding(
+        self, mass: float, energy_scale: float = 1.0, efficiency_shift: float = 0.0
+    ) -> Folding:
+        if (key := (mass, energy_scale, efficiency_shift)) not in self._foldings:
+            response = self._response
+            if key[1:] != (1, 0):
+                response = Response(self.experiment, self.interaction, *key[1:]).in_bins(self.edges)
+            self._foldings[key] = response.at(mass, self.experiment.exposure or 1.0)
+        return self._foldings[key]
 
-    def leading_masses(self, mass: float, eta: Floats | None) -> Floats:
-        """The mass of the nucleus that gives most of each cell's signal, for η at `speeds`.
-
-        While η is unknown it is the one that needs the lowest speed.
-        """
+    @property
+    def is_mixed(self) -> bool:
+        """Whether one energy may stand for quite different speeds, as in a compound."""
         target = self.experiment.target
-        masses = np.array([nucleus.mass for nucleus in target.nuclei])
-        if not target.is_compound:
-            return np.full(len(self.counts), target.nucleus.mass)
-        if eta is None:
-            return np.full(
-                len(self.counts), masses[self.interaction.minimum_speed(1.0, mass, masses).argmin()]
-            )
-        matrix, _, isotopes = self.folding(mass)
-        own = isotopes[:, None] == np.arange(len(masses))
-        return np.asarray(masses[(matrix @ (eta[:, None] * own)).argmax(axis=1)])
+        return target.is_compound or len(self._response.scattering.nuclei) > len(target.nuclei)
+
+    def speed_ranges(self, mass: float, eta: Floats | None) -> Floats:
+        """Each cell's least and greatest speed, on the nucleus that gives most of its signal.
+
+        `eta` is given at the folding's `speeds`. Without it that nucleus is the one that needs
+        the lowest speed.
+        """
+        scattering, target = self._response.scattering, self.experiment.target
+        if not self.is_mixed:
+            mean = Target(target.name, (target.nucleus,), (1.0,))
+            scattering = Scattering(mean, self.interaction, self.experiment.form_factor)
+        lows, highs = self.edges[:-1], self.edges[1:]
+        # With a splitting the speed turns at some energy, and has no bound at zero.
+        least = scattering.speeds(np.clip(scattering.slowest_recoils(mass), lows, highs), mass)
+        softest = np.where(lows > 0, lows, highs / 4)
+        greatest = np.maximum(scattering.speeds(softest, mass), scattering.speeds(highs, mass))
+        leading = greatest.argmin(axis=0)
+        if eta is not None:
+            matrix, _, isotopes = self.folding(mass)
+            signals = matrix @ (eta[:, None] * (isotopes[:, None] == np.arange(len(least))))
+            leading = np.where(signals.any(axis=1), signals.argmax(axis=1), leading)
+        return np.array([least, greatest])[:, leading, np.arange(len(lows))]
 
     def _check_possible(self) -> None:
-        name, signal = self.experiment.name, self.folding(1.0).matrix.sum(axis=1)
+        name, matrix = self.experiment.name, self.folding(1.0).matrix
+        signal = matrix @ np.ones(matrix.shape[1])
         if not (self.sensitive.any() and signal.any()):
             raise InputError(
                 f"{name} would see no WIMPs in its window. Check its efficiency and the couplings."
@@ -79,15 +99,20 @@ class Cells:
 
 def _cell_edges(experiment: Experiment, reach: float) -> Floats:
     """Even in speed as far as there are events, finer where they crowd, and coarse beyond."""
-    events, low = experiment.events, experiment.q_min
+    data, low = experiment.data, experiment.q_min
+    events = data.edges[1:][data.counts > 0] if isinstance(data, Bins) else data.energies
     top = min(experiment.q_max, max(reach, 2 * low))
     last = min(top, 1.1 * events[-1]) if len(events) and events[-1] > 0 else top
     roots = np.linspace(math.sqrt(low), math.sqrt(last), _EVEN_CELLS + 1)
     if last < top:
         roots = np.append(roots, np.geomspace(roots[-1], math.sqrt(top), _EMPTY_CELLS + 1)[1:])
     for _ in range(_MOST_HALVINGS):
-        crowded = experiment.data.counts_in(roots**2) > max(_LARGEST_SHARE * len(events), 10)
+        crowded = data.counts_in(roots**2) > max(_LARGEST_SHARE * data.total, 10)
         if not crowded.any():
             break
         roots = np.union1d(roots, (roots[:-1] + roots[1:])[crowded] / 2)
+    if isinstance(data, Bins):  # which cannot be split
+        places = np.searchsorted(data.energies, roots[:-1] ** 2)
+        end = min(np.searchsorted(data.edges, max(top, events.max(initial=0))), len(data.counts))
+        return np.asarray(data.edges[np.union1d(places, [end])])
     return np.concatenate([[low], roots[1:-1] ** 2, [top]])

@@ -16,18 +16,27 @@ _LARGEST_FALL, _LARGEST_RISE = 200.0, 50.0
 
 class LogSpline:
     def __init__(self, knots: Floats) -> None:
-        from scipy.interpolate import CubicSpline
-
         self.knots, self._x = knots, (knots / knots[-1]) ** 2
-        self._spline = CubicSpline(self._x, np.eye(len(knots)), bc_type="natural")
+        # Each piece's cubic, as matrices on the knots' values. CubicSpline is slow to construct.
+        values, widths = np.eye(len(knots)), np.diff(self._x)[:, None]
+        chords, bends = np.diff(values, axis=0) / widths, np.zeros_like(values)
+        overlaps = (values[:-1] + values[1:]).T * widths.T @ (values[:-1] + values[1:])
+        system = (overlaps + np.diag(np.diag(overlaps)))[1:-1, 1:-1]
+        bends[1:-1] = np.linalg.solve(system, 6 * np.diff(chords, axis=0))
+        slopes = chords - widths * (2 * bends[:-1] + bends[1:]) / 6
+        cubics = [values[:-1], slopes, bends[:-1] / 2, np.diff(bends, axis=0) / (6 * widths)]
+        self._pieces = np.zeros((4, len(knots) + 1, len(knots)))
+        self._pieces[:, 1:-1] = cubics
+        self._pieces[:2, 0] = values[0], slopes[0]
+        self._pieces[:2, -1] = values[-1], chords[-1] + widths[-1] * bends[-2] / 6
 
     def basis(self, speeds: Floats) -> Floats:
         """The matrix that takes the values at the knots to those at these speeds."""
         x = (speeds / self.knots[-1]) ** 2
-        inside = np.clip(x, self._x[0], self._x[-1])
-        matrix, beyond = self._spline(inside), x != inside
-        matrix[beyond] += (x - inside)[beyond, None] * self._spline(inside[beyond], 1)
-        return np.asarray(matrix)
+        piece = np.searchsorted(self._x, x)
+        along = (x - self._x[np.maximum(piece - 1, 0)])[:, None]
+        constant, linear, square, cube = self._pieces.take(piece, axis=1)
+        return np.asarray(constant + along * (linear + along * (square + along * cube)))
 
     def bows(self) -> Floats:
         """The matrix that gives each inner knot's height above the line through the end knots."""

@@ -11,6 +11,7 @@ import numpy as np
 from wimpmass._util.arguments import check_array, check_integer, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
 from wimpmass.inference import checks
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
@@ -68,22 +69,19 @@ def reconstruct(
     labels = unique_labels(ordered)
     cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.interaction, warnings)
 
-    together = fit_splines(list(cells.values()), wimp, bins)
-    correlations = np.zeros(len(together.central.owners))
+    together, alone = _all_splines(cells, wimp, bins, warnings)
+    correlations = np.zeros(len(together.central.standardised))
     if wimp.from_same_events:
         correlations = mass_correlations(together.lighter, together.heavier)
     # No change of halo moves a halo-independent mass, so the joint spline is uncorrelated with it.
     combined = _distribution(together, wimp, 0 * correlations, powers, density)
     separate = dict.fromkeys(cells, combined)
-    for index, label in enumerate(cells if len(cells) > 1 else ()):
-        try:
-            alone = fit_splines([cells[label]], wimp, bins)
-        except InputError as error:
-            del separate[label]
-            warnings.append(f"{label} enters the combination, but has no result alone. {error}")
-        else:
-            own = correlations[together.central.owners == index]
-            separate[label] = _distribution(alone, wimp, own, powers, density)
+    if len(cells) > 1:
+        own = {name: together.central.places_of(fits.central) for name, fits in alone.items()}
+        separate = {
+            name: _distribution(fits, wimp, correlations[own[name]], powers, density)
+            for name, fits in alone.items()
+        }
 
     warnings += _limits(combined, together.gaps, [e.exposure is not None for e in ordered])
     return Reconstruction(
@@ -106,6 +104,23 @@ def reconstruct(
     )
 
 
+def _all_splines(
+    cells: dict[str, Cells], wimp: Assumption, bins: int | None, warnings: list[str]
+) -> tuple[Splines, dict[str, Splines]]:
+    """Of the combination, and of each of several detectors that has a result of its own."""
+    labels, alone = list(cells) if len(cells) > 1 else [], {}
+    with reporting_progress("Speed distributions", 1 + len(labels)) as advance:
+        together = fit_splines(list(cells.values()), wimp, bins)
+        advance()
+        for label in labels:
+            try:
+                alone[label] = fit_splines([cells[label]], wimp, bins)
+            except InputError as error:
+                warnings.append(f"{label} enters the combination, but has no result alone. {error}")
+            advance()
+    return together, alone
+
+
 def _usable_cells(
     experiments: dict[str, Experiment], interaction: Interaction, warnings: list[str]
 ) -> dict[str, Cells]:
@@ -120,13 +135,15 @@ def _usable_cells(
     masses = [nucleus.mass for e in everyone for nucleus in e.target.nuclei]
     # Twice the speed of the fastest event, at any mass and in any detector.
     reach = 4 * highest * max(masses) / min(masses)
-    most = max(len(e.events) for e in everyone)
+    most = max(e.data.total for e in everyone)
     cells = {}
     for label, experiment in experiments.items():
-        if experiment.exposure is None and len(experiment.events) < min(LEAST_EVENTS, most):
+        if experiment.exposure is None and experiment.data.total < min(LEAST_EVENTS, most):
             warnings.append(f"{label} is left out: it has few events and no exposure.")
         else:
-            cells[label] = Cells(experiment, reach, interaction)
+            # Under its label, so that its parameters have the same names alone and with the others.
+            named = experiment if experiment.name == label else experiment.replace(name=label)
+            cells[label] = Cells(named, reach, interaction)
     return cells
 
 
@@ -154,7 +171,7 @@ def _distribution(
     absolute = any(d.experiment.exposure is not None for d in central.detectors)
     chi2, ndof = central.chi2()
     return SpeedDistribution(
-        events=sum(len(d.experiment.events) for d in central.detectors),
+        events=round(sum(d.experiment.data.total for d in central.detectors)),
         edges=central.spline.knots,
         f1=found["f1"],
         speeds=quantities.band_speeds,

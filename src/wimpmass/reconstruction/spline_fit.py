@@ -12,6 +12,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import (
     BACKGROUND,
+    EFFICIENCY_SHIFT,
     ENERGY_SCALE,
     EXPOSURE,
     LOG_RATE,
@@ -27,7 +28,7 @@ _LONGEST_STEP = 3.0  # in a logarithm
 # A very weak constraint on ln η's distance from one exponential. Where a background could explain
 # all events, it keeps η from running to zero with no error.
 _LARGEST_BOW = 10.0
-_SCALE_STEP = 0.01
+_STEPS = {ENERGY_SCALE: (0.01, 0.0), EFFICIENCY_SHIFT: (0.0, 0.1)}  # for derivatives
 _LEAST_EXPECTED_IN_CHI2 = 10.0
 
 
@@ -40,18 +41,18 @@ class NotConverged(InputError):
 
 
 class SplineFit:
-    """The best spline on these knots, with exposures, energy scales and backgrounds profiled.
+    """The best spline on these knots, with all nuisance parameters profiled.
 
     A detector without an exposure has a free one, unless it is the first and none has any.
-    `earlier` is a fit to start from; its spectra say what a change of energy scale does, so only
-    with it are energy scales left free.
+    `earlier` is a fit to start from; its spectra say what a change of energy scale or of an
+    efficiency's shape does, so only with it are those left free.
 
     Attributes:
         cost: −2 ln L, up to a constant.
         sensitivity: how the spline's values follow each measurement, per standard deviation. The
-            measurements are the cells' counts and then the constraints; `owners` are their
-            detectors, and `standardised` their fitted values in standard deviations. Further
-            columns belong to the weak constraint on the spline.
+            measurements are the cells' counts and then the constraints, and `standardised` are
+            their fitted values in standard deviations. Further columns belong to the weak
+            constraint on the spline.
     """
 
     def __init__(
@@ -78,9 +79,8 @@ class SplineFit:
         self._constraints = np.hstack([np.zeros((len(constrained), len(knots))), inverse_widths])
         bows = np.pad(self.spline.bows() / _LARGEST_BOW, ((0, 0), (0, len(self._nuisances))))
         self._penalties = np.vstack([self._constraints, bows])
-        self.owners = np.append(
-            cell_owners, [self._nuisances.owner(self._nuisances[i]) for i in constrained]
-        )
+        self._cell_owners = cell_owners
+        self._constrained = [self._nuisances.names[index] for index in constrained]
         best = self._maximise(self._start(earlier, cell_owners))
         self.logarithms, self._offsets = np.split(best, [len(knots)])
         self.expected, jacobian = self._expect(best)
@@ -88,6 +88,12 @@ class SplineFit:
         self.standardised = np.append(2 * np.sqrt(self.expected), self._constraints @ best)
         design = self._design(self.expected, jacobian)
         self.sensitivity = _inverse_information(design)[: len(knots)] @ design.T
+
+    def places_of(self, alone: SplineFit) -> np.ndarray:
+        """Where the measurements of one detector's own fit stand among these."""
+        cells = np.flatnonzero(self._cell_owners == self.detectors.index(alone.detectors[0]))
+        shared = [len(self._counts) + self._constrained.index(name) for name in alone._constrained]
+        return np.array([*cells, *shared])
 
     def scaled_eta(self, speeds: Floats) -> tuple[Floats, Floats]:
         """ρ σ_p η at these speeds, and its derivatives by the spline's values."""
@@ -105,7 +111,7 @@ class SplineFit:
         chi2 = float(np.sum(self.standardised[len(self._counts) :] ** 2))
         ndof = len(self._constraints) - len(self.logarithms) - len(self._offsets)
         for detector in range(len(self.detectors)):
-            own = self.owners[: len(self._counts)] == detector
+            own = self._cell_owners == detector
             expected, counts = self.expected[own], self._counts[own]
             groups = max(1, min(int(expected.sum() / _LEAST_EXPECTED_IN_CHI2), 2 * len(counts)))
             shares = (expected.cumsum() - expected / 2) / expected.sum()
@@ -118,15 +124,16 @@ class SplineFit:
         cells, slopes = self.detectors[detector], self._nuisances.slopes
         pattern = cells.backgrounds.T @ slopes(BACKGROUND)[self._nuisances.owners == detector]
         pattern += slopes(EXPOSURE)[detector] + slopes(LOG_RATE)[detector]
-        if earlier is not None and (scales := slopes(ENERGY_SCALE)[detector]).any():
-            pattern += np.outer(earlier.energy_scale_slopes(cells), scales)
+        for kind, steps in _STEPS.items():
+            if earlier is not None and (own := slopes(kind)[detector]).any():
+                pattern += np.outer(earlier.signal_slopes(cells, *steps), own)
         return pattern
 
-    def energy_scale_slopes(self, cells: Cells) -> Floats:
-        """The derivative of the logarithm of each cell's signal by the energy scale."""
-        foldings = (cells.folding(self.mass, 1 + s) for s in (_SCALE_STEP, -_SCALE_STEP))
+    def signal_slopes(self, cells: Cells, scale: float, shift: float) -> Floats:
+        """The derivative of the logarithm of each cell's signal, by a step in one condition."""
+        foldings = (cells.folding(self.mass, 1 + sign * scale, sign * shift) for sign in (1, -1))
         up, down = (matrix @ self.scaled_eta(speeds)[0] for matrix, speeds, _ in foldings)
-        return np.asarray((up - down) / (_SCALE_STEP * (up + down) + 1e-300))
+        return np.asarray((up - down) / ((scale + shift) * (up + down) + 1e-300))
 
     def _start(self, earlier: SplineFit | None, cell_owners: np.ndarray) -> Floats:
         """The earlier shape, or a falling exponential, scaled to the detectors' counts."""
@@ -207,14 +214,14 @@ class SplineFit:
         return parameters
 
 
-def _nuisances(experiments: Sequence[Experiment], with_energy_scales: bool) -> Nuisances:
+def _nuisances(experiments: Sequence[Experiment], with_shapes: bool) -> Nuisances:
     unknown = [d for d, experiment in enumerate(experiments) if experiment.exposure is None]
     declared = Nuisances(experiments)
     members = [
         n
         for n in declared
-        if (n.kind != ENERGY_SCALE or with_energy_scales)
-        and (n.kind != EXPOSURE or declared.owner(n) not in unknown)
+        if (n.kind not in _STEPS or with_shapes)
+        and (n.kind != EXPOSURE or not set(n.slopes) <= set(unknown))
     ]
     free = unknown[1:] if len(unknown) == len(experiments) else unknown
     return Nuisances(experiments, [*members, *(free_rate(str(d), d, 1) for d in free)])

@@ -28,14 +28,15 @@ class Splines(NamedTuple):
 def fit_splines(detectors: Sequence[Cells], wimp: Assumption, bins: int | None) -> Splines:
     experiments = [detector.experiment for detector in detectors]
     census, pilot = SpeedCensus(detectors, wimp.mass), None
-    if any(e.target.is_compound or any(b.uncertainty for b in e.background) for e in experiments):
+    uncertain = any(b.uncertainty for e in experiments for b in e.background)
+    if uncertain or any(detector.is_mixed for detector in detectors):
         # Where the signal ends depends on the fit itself, so coarse fits find that first.
         for count in _PILOT_BINS:
             pilot = SplineFit(detectors, wimp.mass, census.bin_edges(count))
             census = SpeedCensus(detectors, wimp.mass, pilot)
     count = bins or census.enough_bins()
     central = SplineFit(detectors, wimp.mass, census.bin_edges(count))
-    if any(e.energy_scale_uncertainty for e in experiments):
+    if any(e.energy_scale_uncertainty or e.efficiency_band is not None for e in experiments):
         central = SplineFit(detectors, wimp.mass, central.spline.knots, central)
     if bins is None:
         central = _refined(central, census, count)

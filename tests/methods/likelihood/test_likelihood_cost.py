@@ -198,6 +198,6 @@ def test_unusable_detectors_are_refused(benchmark):
         LikelihoodCost(three_targets())
     with pytest.raises(wm.InputError, match="check the window and the unit"):
         LikelihoodCost([e.replace(energies=1000 * e.energies) for e in benchmark])
-    twins = [e.replace(background=wm.Background(1, uncertainty=1, name="n")) for e in benchmark]
-    with pytest.raises(wm.InputError, match="Two parameters are called 'n'"):
+    twins = [e.replace(background=wm.Background(1, uncertainty=1, name="mass")) for e in benchmark]
+    with pytest.raises(wm.InputError, match="Two parameters are called 'mass'"):
         LikelihoodCost(twins)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from wimpmass._util.errors import InputError
-from wimpmass.detector.data import Events
+from wimpmass.detector.data import Bins, Events
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.method import DeviateOfMass, Options
@@ -25,8 +25,13 @@ _NEGLIGIBLE = 1e-9  # of a detector's events
 
 
 def _with_expected_events(experiment: Experiment, wimp: Wimp) -> Experiment:
-    """The detector with the expected events of narrow bins, each at their mean energy."""
-    grid, rates = expected_spectrum(experiment, wimp)
+    """The detector with the events expected in its bins, or else in narrow ones, at their mean."""
+    grid, rates = spectrum = expected_spectrum(experiment, wimp)
+    if isinstance(experiment.data, Bins):
+        edges = experiment.data.edges
+        binned = spectrum.in_bins(edges)
+        binned[binned < _NEGLIGIBLE * binned.sum()] = 0.0
+        return experiment.replace(energies=Bins(edges, binned))
     counts = rates * np.convolve(np.diff(grid), [0.5, 0.5])
     # Real events end where half of all experiments see none beyond, and so do the steps.
     # The tail becomes one bin, since narrow steps could not explain its far end.

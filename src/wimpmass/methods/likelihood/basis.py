@@ -7,13 +7,15 @@ proportional for elastic scattering.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wimpmass._util.arrays import Floats
+from wimpmass.detector.response import Response
+from wimpmass.detector.smearing import visible_recoils
 from wimpmass.methods.likelihood.kernels.steps import STEP_REACH
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo
 from wimpmass.physics.interactions.base import Interaction
@@ -27,6 +29,9 @@ FEWEST_STEPS, MOST_STEPS = 3, 60
 _WIDTH = 0.85  # in spacings: wide enough for equal steps to add up to a smooth slope
 _LEAST_SPAN = 0.02  # of the highest coordinate
 _SOFTNESS = 0.07  # speeds within this fraction of the extreme one share in setting it
+SOFTEST = 1e-30  # keV; stands for zero, at which an inelastic recoil needs an infinite speed
+_PROBES, _MOST_WIDTHS = 65, 500  # over the energies that a detector sees
+_WEIGHT_ERROR = 1e-3  # of the interaction's weights, between the lattice's points
 _DOWN_AND_UP = np.array([[-1.0], [1.0]])
 
 
@@ -49,6 +54,26 @@ def energy_at(position: Any) -> Any:
     return position ** (2 / POWER)
 
 
+class Reach(NamedTuple):
+    """The narrowest step and the farthest end, as positions in energy."""
+
+    finest: float
+    farthest: float
+
+    @classmethod
+    def of_all(cls, reaches: Iterable[Reach]) -> Reach:
+        finest, farthest = zip(*reaches, strict=True)
+        return cls(min(finest), max(farthest))
+
+
+def _smooth_stretch(weights: Floats) -> float:
+    """Over how many of its points a function is as smooth as a step over its width."""
+    bends = np.abs(np.diff(weights, 4))
+    sizes = np.abs(weights[..., 2:-2]) + 1e-2 * np.abs(weights).mean(axis=-1, keepdims=True)
+    error = 3 / 128 * (bends / (sizes + 1e-300)).max()  # of a cubic, midway between points
+    return float(4 * (_WEIGHT_ERROR / (error + 1e-100)) ** 0.25)
+
+
 class Steps(NamedTuple):
     """B_k(v) = Φ((knots[k] − v^POWER) / width)."""
 
@@ -65,36 +90,61 @@ class Steps(NamedTuple):
         """The coordinate beyond which every step is zero."""
         return float(self.knots[-1] + STEP_REACH * self.width)
 
-    def reach(self, scattering: Scattering, mass: float) -> tuple[float, float]:
-        """The narrowest step and the farthest end among the isotopes, as positions in energy."""
-        speeds = np.array([self.end - self.width, self.end]) ** (1 / POWER)
-        hardest = scattering.interaction.energies_at(speeds, mass, scattering.nuclear_masses)[1]
-        before, end = position(hardest).T
-        return float((end - before).min()), float(end.max())
+    def reach(self, response: Response, mass: float, interaction: Interaction) -> Reach:
+        """Where the steps lie in a detector's true energies."""
+        experiment, scattering = (
+            response.experiment,
+            response.scattering.with_parameter(interaction),
+        )
+        hardest = scattering.energies_at(self.end ** (1 / POWER), mass)[1]
+        farthest = float(position(np.nan_to_num(hardest).max()))
+        visible = visible_recoils(experiment.resolution, experiment.q_min, experiment.q_max)
+        high = min(position(visible[1]), farthest) or position(experiment.q_min + 1)
+        probes = np.linspace(min(max(position(visible[0]), high / 16), 0.9 * high), high, _PROBES)
+        recoils, spacing = energy_at(probes), probes[1] - probes[0]
+        coordinates = np.minimum(scattering.speeds(recoils, mass) ** POWER, 2 * self.end)
+        steepest = np.abs(np.diff(coordinates)).max() + 1e-100
+        widths = min(self.width / steepest, _smooth_stretch(scattering.weights(recoils, mass)))
+        return Reach(min(max(widths * spacing, high / _MOST_WIDTHS), high), farthest)
 
     def pulls(self, speed: ArrayLike) -> Floats:
         return np.asarray((self.knots - np.asarray(speed, float)[..., None] ** POWER) / self.width)
+
+
+def speed_range(scattering: Scattering, low: float, high: float, mass: float) -> Floats:
+    """Each isotope's least and greatest speed for recoils between two energies, in columns."""
+    speeds = scattering.speeds(np.array([0.999 * low, low, high]), mass)
+    if (speeds[:, 0] < speeds[:, 1]).all():
+        return speeds[:, 1:]
+    # With a mass splitting the speed first falls with the energy, and may turn within the range.
+    turning = np.clip(scattering.slowest_recoils(mass), low, high)
+    greatest = speeds[:, 1:].max(axis=1, keepdims=True)
+    return np.hstack([np.maximum(scattering.speeds(turning, mass), 1e-6 * greatest), greatest])
 
 
 class Span:
     """From the slowest to the fastest WIMP that the events may call for, at any trial mass.
 
     Args:
-        targets: of the detectors that saw events.
+        scatterings: of the detectors that saw events.
         energies: each one's lowest and highest signal energy.
     """
 
-    def __init__(self, targets: Sequence[Target], energies: ArrayLike) -> None:
-        self._owners = np.repeat(np.arange(len(targets)), [len(t.nuclei) for t in targets])
-        self._nuclear_masses = np.array([nucleus.mass for t in targets for nucleus in t.nuclei])
-        self._shares = np.concatenate([target.mass_fractions for target in targets])
-        self._energies = np.maximum(energies, 1e-9)[self._owners].T
+    def __init__(self, scatterings: Sequence[Scattering], energies: ArrayLike) -> None:
+        self._scatterings, self._energies = scatterings, np.maximum(energies, 1e-9).tolist()
+        self._shares = np.concatenate([scattering.fractions[:, 0] for scattering in scatterings])
 
     def steps(
         self, mass: float, interaction: Interaction, count: int, energy_scales: Floats | None = None
     ) -> Steps:
-        recoils = self._energies / (1.0 if energy_scales is None else energy_scales[self._owners])
-        ends = interaction.minimum_speed(recoils, mass, self._nuclear_masses) ** POWER
+        scales = [1.0] * len(self._energies) if energy_scales is None else energy_scales.tolist()
+        ranges = [
+            speed_range(scattering.with_parameter(interaction), low / scale, high / scale, mass)
+            for scattering, (low, high), scale in zip(
+                self._scatterings, self._energies, scales, strict=True
+            )
+        ]
+        ends = np.concatenate(ranges).T ** POWER
         # Soft extremes, since the cost would have a kink wherever another nucleus took over.
         weights = self._shares * ends ** (_DOWN_AND_UP / (POWER * _SOFTNESS))
         low, high = ((weights * ends).sum(axis=1) / weights.sum(axis=1)).tolist()

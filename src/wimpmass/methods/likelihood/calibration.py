@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.progress import reporting_progress
+from wimpmass.detector.data import Bins
+from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.sampling import EventSource
+from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, p_value_of
-from wimpmass.inference.minos import MinosTest, profile_minimum
+from wimpmass.inference.minos import ProfileTest, profile_minimum
 from wimpmass.inference.scanning import Segment, invert, mass_axis, mass_grid
 from wimpmass.methods.likelihood.extended import ExtendedCost
 
@@ -24,19 +28,47 @@ _SCAN_POINTS = 49
 _LEAST_LEVEL = 0.1  # in σ; at a limit of the search most toys may have no rise at all
 
 
-def toy_rises(cost: ExtendedCost, make_cost: MakeCost, mass: float, toys: int, seed: int) -> Floats:
+class _ToySource:
+    """The detectors with toy data of the kind that each has: events, or counts in its bins."""
+
+    def __init__(self, experiments: Sequence[Experiment], spectra: Sequence[Spectrum]) -> None:
+        self._experiments, self._in_bins, unbinned = experiments, {}, list(spectra)
+        for d, (experiment, spectrum) in enumerate(zip(experiments, spectra, strict=True)):
+            if isinstance(experiment.data, Bins):
+                edges = experiment.data.edges
+                self._in_bins[d] = edges, spectrum.in_bins(edges)
+                unbinned[d] = spectrum._replace(rates=0 * spectrum.rates)
+        self._events = EventSource(unbinned)
+
+    def draw(self, seed: int, toy: int, generator: np.random.Generator) -> list[Experiment]:
+        data: list[Any] = self._events.draw(seed, toy)
+        for d, (edges, expected) in self._in_bins.items():
+            data[d] = Bins(edges, generator.poisson(np.maximum(expected, 0.0)))
+        return [e.replace(energies=own) for e, own in zip(self._experiments, data, strict=True)]
+
+
+def toy_rises(
+    cost: ExtendedCost,
+    make_cost: MakeCost,
+    mass: float,
+    toys: int,
+    seed: int,
+    advance: Callable[[], None] = lambda: None,
+) -> Floats:
     """The rise of the profile at `mass`, in toys of the best model at that mass. NaN if one fails.
 
     Each toy is analysed as the data were, and has its own outcome of every constraint.
     """
     model = cost.fitted(mass)
-    source = EventSource(cost.spectra(model))
+    source = _ToySource(cost.experiments, model.spectra())
     rises = np.full(toys, math.nan)
     for toy in range(toys):
-        drawn = zip(cost.experiments, source.draw(seed, toy), strict=True)
-        measured = cost.all_nuisances.remeasured(model.values, np.random.default_rng([seed, toy]))
+        generator = np.random.default_rng([seed, toy])
+        measured = cost.all_nuisances.remeasured(model.values, generator)
+        drawn = source.draw(seed, toy, generator)
+        advance()
         try:
-            toy_cost = make_cost([e.replace(energies=q) for e, q in drawn], constraints=measured)
+            toy_cost = make_cost(drawn, constraints=measured)
         except InputError:  # no events at all
             continue
         rises[toy] = rise_at(toy_cost, mass)
@@ -63,13 +95,16 @@ class ToyTest(MassTest):
     """
 
     def __init__(
-        self, gaussian: MinosTest, cost: ExtendedCost, make_cost: MakeCost, toys: int, seed: int
+        self, gaussian: ProfileTest, cost: ExtendedCost, make_cost: MakeCost, toys: int, seed: int
     ) -> None:
         self._gaussian, self.mass_range = gaussian, gaussian.mass_range
         intervals = [gaussian.accepted(sigma) for sigma in REPORTED_SIGMAS]
         ends = [end for segments in intervals for end in (segments[0][0], segments[-1][1])]
         self._nodes = np.unique(np.clip([gaussian.mass, *ends], *self.mass_range))
-        rises = np.array([toy_rises(cost, make_cost, mass, toys, seed) for mass in self._nodes])
+        with reporting_progress("Calibration toys", toys * len(self._nodes)) as advance:
+            rises = np.array(
+                [toy_rises(cost, make_cost, mass, toys, seed, advance) for mass in self._nodes]
+            )
         self.failed = np.isnan(rises).sum(axis=1)
         if self.failed.max() > toys / 2:
             raise InputError(

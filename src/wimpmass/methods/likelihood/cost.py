@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from wimpmass._util.arguments import check_array, check_integer, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import Nuisances
+from wimpmass.detector.nuisances import Conditions, Nuisances
 from wimpmass.detector.response import Response
 from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.cost import in_canonical_order
@@ -19,13 +20,12 @@ from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
 from wimpmass.methods.likelihood import basis
 from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.methods.likelihood.extent import signal_extent
-from wimpmass.methods.likelihood.lattice import LatticeResponse
+from wimpmass.methods.likelihood.terms import Terms
+from wimpmass.methods.likelihood.varied import VariedResponse
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import rate_scale
-
-_KEPT_SCALES = 8  # a detector's responses at other energy scales; a gradient revisits them
 
 
 class LikelihoodCost(ExtendedCost):
@@ -33,8 +33,9 @@ class LikelihoodCost(ExtendedCost):
 
     The B_k are smooth steps that span the speeds of the events, and so move with the mass.
     After `mass` (or `log_mass`) come the parameters that the detectors call for:
-    `exposure_NAME` (without exposures `log_rate_NAME`), `energy_scale_NAME`, `background_NAME`
-    (or the background's own name) and `fn_fp`.
+    `exposure_NAME` (without exposures `log_rate_NAME`), `efficiency_NAME`, `energy_scale_NAME`,
+    `efficiency_shift_NAME`, `background_NAME` (or each one's own name), and last the interaction's
+    free parameter, such as `fn_fp`.
 
     Args:
         log: make the first parameter `log_mass`.
@@ -63,8 +64,9 @@ class LikelihoodCost(ExtendedCost):
     ) -> None:
         ordered = in_canonical_order(experiments)
         require_two_targets(ordered)
+        self.refinement = check_integer("refinement", refinement, at_least=1, at_most=16)
         super().__init__(
-            ordered,
+            [Terms(experiment, self.refinement) for experiment in ordered],
             log=log,
             interaction=resolve_interaction(interaction, fn_fp),
             constraints=constraints,
@@ -72,11 +74,9 @@ class LikelihoodCost(ExtendedCost):
             profile_backgrounds=profile_backgrounds,
             mass_range=mass_range,
         )
-        self.refinement = check_integer("refinement", refinement, at_least=1, at_most=16)
-        self._nominal = [Response(experiment, self.interaction.at()) for experiment in ordered]
-        extents = {
-            d: signal_extent(r) for d, r in enumerate(self._nominal) if ordered[d].data.total
-        }
+        nominal = [Response(experiment, self.interaction.at()) for experiment in ordered]
+        pairs = list(zip(nominal, self.terms, strict=True))
+        extents = {d: signal_extent(*pairs[d]) for d, e in enumerate(ordered) if e.data.total}
         targets = [ordered[d].target for d in extents]
         if steps is None:
             steps = basis.default_steps(sum(extent.events for extent in extents.values()), targets)
@@ -84,33 +84,27 @@ class LikelihoodCost(ExtendedCost):
             "steps", steps, at_least=basis.FEWEST_STEPS, at_most=basis.MOST_STEPS
         )
         self._with_events = list(extents)
-        self._span = basis.Span(targets, [(e.low, e.high) for e in extents.values()])
-        self._lattice_limits = self._limits_over_all_masses()
-        self._responses: list[dict[float, LatticeResponse]] = [{} for _ in ordered]
-
-    def _limits_over_all_masses(self) -> list[tuple[float, float]]:
-        """For each detector the narrowest step and the farthest end, as positions in energy."""
-        masses = mass_grid(self.experiments, (1e-3, 1e8), 5)
-        every = [(self.steps_at(mass), mass) for mass in masses]
-        reaches = np.array(
-            [[steps.reach(r.scattering, mass) for steps, mass in every] for r in self._nominal]
+        self._span = basis.Span(
+            [nominal[d].scattering for d in extents], [(e.low, e.high) for e in extents.values()]
         )
-        return list(zip(reaches[..., 0].min(axis=1), reaches[..., 1].max(axis=1), strict=True))
-
-    def _response(self, detector: int, energy_scale: float) -> LatticeResponse:
-        kept = self._responses[detector]
-        if (response := kept.get(energy_scale)) is None:
-            finest, farthest = self._lattice_limits[detector]
-            response = LatticeResponse(
-                Response(self.experiments[detector], self.interaction.at(), energy_scale),
-                finest=finest,
-                farthest=farthest,
-                refinement=self.refinement,
+        every = [(self.steps_at(mass, None, at), mass, at) for mass, at in self._extremes()]
+        self._responses = [
+            VariedResponse(
+                response,
+                terms,
+                basis.Reach.of_all(steps.reach(response, mass, at) for steps, mass, at in every),
+                self.refinement,
             )
-            # A new dictionary, since another thread may be reading the old one.
-            recent = list(kept.items())[-_KEPT_SCALES:]
-            self._responses[detector] = dict([*recent, (energy_scale, response)])
-        return response
+            for response, terms in pairs
+        ]
+
+    def _extremes(self) -> Iterator[tuple[float, Interaction]]:
+        """Masses and values of a free parameter that span all for which the lattices must serve."""
+        interactions = [self.interaction.at()]
+        if free := self.interaction.free_parameter([e.target for e in self.experiments]):
+            values = np.quantile(free.trials, np.linspace(0, 1, 5), method="nearest")
+            interactions += map(self.interaction.at, values.tolist())
+        return itertools.product(mass_grid(self.experiments, (1e-3, 1e8), 5), interactions)
 
     def steps_at(
         self,
@@ -123,11 +117,14 @@ class LikelihoodCost(ExtendedCost):
         return self._span.steps(mass, interaction or self.interaction.at(), self.steps, scales)
 
     def _components(
-        self, mass: float, interaction: Interaction, energy_scales: Floats
+        self, mass: float, interaction: Interaction, conditions: Conditions
     ) -> list[Components]:
-        steps = self.steps_at(mass, energy_scales, interaction)
-        scales = enumerate(energy_scales.tolist())
-        return [self._response(d, scale).fold(mass, interaction, steps) for d, scale in scales]
+        steps = self.steps_at(mass, conditions.energy_scales, interaction)
+        scales, shifts = conditions.energy_scales.tolist(), conditions.efficiency_shifts.tolist()
+        return [
+            response.fold(mass, interaction, steps, scale, shift)
+            for response, scale, shift in zip(self._responses, scales, shifts, strict=True)
+        ]
 
     def _wimp(
         self, mass: float, interaction: Interaction, energy_scales: Floats, coefficients: Floats

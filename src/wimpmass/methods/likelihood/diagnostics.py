@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.data import Bins
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import Spectrum, background_shapes
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.panels import Panel, Series, bin_count
-from wimpmass.methods.likelihood.extended import ExtendedCost, Fitted
-from wimpmass.physics.interactions.spin_independent import main_isotope
+from wimpmass.methods.likelihood.basis import speed_range
+from wimpmass.methods.likelihood.extended import ExtendedCost
+from wimpmass.methods.likelihood.fitted import Fitted
 
 _LEAST_PER_BIN = 5
 _MOST_POINTS = 8
 _FASTEST_GALACTIC = 1000.0  # km/s; the escape speed and the Sun's add up to about 800
 _FEW_SIGNAL_EVENTS = 10
+
+
+def _on_edges(experiment: Experiment, wanted: Floats) -> Floats:
+    """The nearest of a binned detector's own edges; the outer ones are the window's."""
+    if not isinstance(experiment.data, Bins):
+        return wanted
+    places = np.searchsorted(experiment.data.energies, wanted[1:-1])
+    return np.asarray(experiment.data.edges[np.union1d(places, [0, len(experiment.data.counts)])])
 
 
 def binned_deviance(
@@ -25,19 +39,23 @@ def binned_deviance(
 
     The pulls of constrained parameters are left out, and so are their degrees of freedom.
     """
+    from scipy.special import xlogy
+
     deviance, bins = 0.0, 0
     for d, (experiment, spectrum) in enumerate(zip(cost.experiments, spectra, strict=True)):
-        total = model.signals[d] + model.backgrounds[cost.nuisances.owners == d].sum()
+        total = model.signals[d] + model.backgrounds_of(d).sum()
         events = experiment.data.total
         if events == 0 and total < 0.5:
             continue
         count = int(max(1, min(2 * events**0.4, events // _LEAST_PER_BIN)))
         below = spectrum.below
         edges = np.interp(below[-1] * np.arange(count + 1) / count, below, spectrum.energies)
-        found = experiment.data.counts_in(edges)
-        expected = max(total / count, 1e-9)
-        deviance += 2 * np.sum(expected - found + found * np.log(np.maximum(found, 1) / expected))
-        bins += count
+        edges, shares = _on_edges(experiment, edges), np.full(count, 1 / count)
+        if isinstance(experiment.data, Bins):
+            shares = spectrum.in_bins(edges) / max(below[-1], 1e-300)
+        found, expected = experiment.data.counts_in(edges), np.maximum(total * shares, 1e-9)
+        deviance += 2 * np.sum(expected - found + xlogy(found, found / expected))
+        bins += len(found)
     fitted = 1 + model.components + np.isinf(cost.all_nuisances.widths).sum()
     return float(deviance), bins - int(fitted)
 
@@ -50,19 +68,23 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) ->
         if model.signals[d] < 1:
             series.append(Series(cost.labels[d], [], [], []))
             continue
-        noise = model.backgrounds[cost.nuisances.owners == d] @ background_shapes(experiment, grid)
+        noise = model.backgrounds_of(d) @ background_shapes(experiment, grid)
         signal = Spectrum(grid, np.maximum(rates - noise, 0.0)).below
         count = min(bin_count(int(model.signals[d])), _MOST_POINTS)
         # Bins hold fewer events toward the tail, which would otherwise be one wide bin.
         shares = 1 - np.linspace(1, 0, 2 * count + 1) ** 2
-        edges, middles = np.interp(shares[::2], signal / signal[-1], grid), shares[1::2]
+        below = signal / signal[-1]
+        edges, middles = _on_edges(experiment, np.interp(shares[::2], below, grid)), shares[1::2]
+        parts = np.diff(shares[::2])
+        if isinstance(experiment.data, Bins):
+            parts = np.diff(ends := np.interp(edges, grid, below))
+            middles = ends[:-1] + parts / 2
         found = experiment.data.counts_in(edges)
         excess = found - np.diff(np.interp(edges, grid, Spectrum(grid, noise).below))
-        recoils = np.interp(middles, signal / signal[-1], grid) / model.energy_scales[d]
-        speeds = model.interaction.minimum_speed(
-            recoils, model.mass, main_isotope(experiment.target).mass
-        )
-        per_event = strength * model.halo.eta(speeds) / (signal[-1] * np.diff(shares[::2]))
+        recoils = np.interp(middles, below, grid) / model.energy_scales[d]
+        scattering = Response(experiment, model.interaction).scattering
+        speeds = scattering.speeds(recoils, model.mass)[scattering.fractions.argmax()]
+        per_event = strength * model.halo.eta(speeds) / (signal[-1] * np.maximum(parts, 1e-12))
         series.append(Series(cost.labels[d], speeds, per_event * excess, per_event * found**0.5))
     shown = np.concatenate([one.x for one in series])
     if len(shown):
@@ -73,12 +95,12 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) ->
 
 
 def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
-    for label, energies in zip(cost.labels, model.unexplained, strict=True):
-        if len(energies):
+    for label, events in zip(cost.labels, model.unexplained, strict=True):
+        if len(events.energies):
             yield (
-                f"{label}: the model cannot explain {len(energies)} of the events, the first at "
-                f"{energies[0]:.4g} keV: it has neither signal nor background there. Check the "
-                "efficiency, declare a background, or narrow the window."
+                f"{label}: the model cannot explain {events.total:.0f} of the events, the first at "
+                f"{events.energies[0]:.4g} keV: it has neither signal nor background there. Check "
+                "the efficiency, declare a background, or narrow the window."
             )
     signal = model.signals.sum()
     if model.backgrounds.any() and signal < max(
@@ -97,19 +119,19 @@ def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
         )
     if name := cost.interaction.free_name:
         yield (
-            f"Rates go as the square of Z + N f_n/f_p, so other values of {name} may fit as well. "
+            f"The likelihood may have several minima in {name}, so other values may fit as well. "
             f"The mass's intervals allow for all of them; the error of {name} does not."
         )
     yield from pull_warnings(cost.all_nuisances, model.values)
 
 
 def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
-    """Among the WIMPs fast enough for the softest event, the share that no galaxy could hold."""
-    slowest = min(
-        float(model.interaction.minimum_speed(experiment.events[0], model.mass, nucleus.mass))
-        for experiment in cost.experiments
-        for nucleus in experiment.target.nuclei
-        if len(experiment.events)
-    )
+    """Among the WIMPs fast enough for some event, the share that no galaxy could hold."""
+    slowest = math.inf
+    for terms in cost.terms:
+        if len(terms.energies):
+            scattering = Response(terms.experiment, model.interaction).scattering
+            low, high = np.maximum(terms.energies[[0, -1]], 1e-9)
+            slowest = min(slowest, speed_range(scattering, low, high, model.mass).min())
     visible = model.halo.moment(0, slowest)
     return model.halo.moment(0, max(slowest, _FASTEST_GALACTIC)) / visible if visible > 0 else 0.0

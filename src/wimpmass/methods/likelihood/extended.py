@@ -13,63 +13,59 @@ import numpy as np
 from wimpmass._util.arguments import check_array, check_flag, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment, has_exposures
-from wimpmass.detector.nuisances import BACKGROUND, Nuisances, fitted_nuisances
-from wimpmass.detector.spectra import Spectrum, expected_spectrum, spectrum_grid
+from wimpmass.detector.data import Events
+from wimpmass.detector.experiment import has_exposures
+from wimpmass.detector.nuisances import (
+    BACKGROUND,
+    EXPOSURE,
+    LOG_RATE,
+    Conditions,
+    Nuisances,
+    fitted_nuisances,
+)
 from wimpmass.inference.checks import check_interaction, require_some_events
 from wimpmass.inference.cost import MassCost
-from wimpmass.inference.panels import Panel, Series, spectra_panel
+from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import Segment
-from wimpmass.methods.likelihood.pooled import DENSITY_FLOOR, PooledEvents, Solution
+from wimpmass.methods.likelihood.descent import descend
+from wimpmass.methods.likelihood.fitted import Fitted
+from wimpmass.methods.likelihood.pooled import DENSITY_FLOOR, PooledTerms, Solution
+from wimpmass.methods.likelihood.slopes import Slopes
+from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.scattering import Wimp
 
-# A detector's densities of the signal's components at its events, and their integrals.
+# A detector's densities of the signal's components in its terms, and their integrals.
 Components = tuple[Floats, Floats]
 
+_DIFFERENCE = 1e-4  # of a parameter's rough error, for the response's derivative by it
+_MASS_DIFFERENCE = 1e-6  # relative
 
-class Fitted(NamedTuple):
-    """The model that fits best at one mass and one set of nuisance parameters.
 
-    Without exposures `exposures` and `cross_section` mean something only as a product.
-    """
+class _Signal(NamedTuple):
+    """The components in all terms, and their integrals with a row for each detector."""
 
-    mass: float
-    halo: Halo
-    cross_section: float
     interaction: Interaction
+    conditions: Conditions
     exposures: Floats
-    energy_scales: Floats
-    signals: Floats  # events in each detector
-    backgrounds: Floats  # events in each background, detector by detector
-    components: int  # of the signal, in use
-    unexplained: list[Floats]  # each detector's events at which the model has no density
-    values: dict[str, float]  # of all nuisance parameters, also those profiled inside
-
-    @property
-    def wimp(self) -> Wimp:
-        return Wimp(self.mass, self.halo, self.cross_section, self.interaction)
-
-
-class _Point(NamedTuple):
-    interaction: Interaction
-    energy_scales: Floats
-    exposures: Floats
-    components: list[Components]
-    solution: Solution
+    densities: Floats
+    totals: Floats
 
 
 class ExtendedCost(MassCost):
     """−2 ln L = 2 Σ_detectors [expected events − Σ_events ln(events per keV)] + constraints.
 
+    An event in a bin has the bin's mean density.
+
     Attributes:
         all_nuisances: `nuisances`, and the backgrounds' parameters even if profiled inside.
     """
 
+    has_gradient = True
+
     def __init__(
         self,
-        experiments: Sequence[Experiment],
+        terms: Sequence[Terms],
         *,
         log: bool,
         interaction: Interaction,
@@ -78,6 +74,7 @@ class ExtendedCost(MassCost):
         mass_range: Segment,
         constraints: Nuisances | None = None,
     ) -> None:
+        self.terms, experiments = terms, [own.experiment for own in terms]
         require_some_events(experiments)
         self.shape_only = check_flag("shape_only", shape_only) or not has_exposures(experiments)
         self.profile_backgrounds = check_flag("profile_backgrounds", profile_backgrounds)
@@ -85,17 +82,18 @@ class ExtendedCost(MassCost):
         self.all_nuisances = fitted_nuisances(
             experiments, interaction, self.shape_only, constraints
         )
-        self.pool = PooledEvents(experiments, self.all_nuisances.of_kind(BACKGROUND))
+        self.pool = PooledTerms(terms, self.all_nuisances.of_kind(BACKGROUND))
         named = [n for n in self.all_nuisances if n.kind != BACKGROUND or not profile_backgrounds]
         super().__init__(experiments, log=log, mass_range=mass_range, nuisances=named)
         self._counts = np.array([experiment.data.total for experiment in experiments])
         self._exposures = np.array([e.exposure or 0.0 for e in experiments])
         self._latest: tuple[Any, list[Components]] = (None, [])
+        self._solved: tuple[Any, Any] = (None, None)
 
     def with_named_backgrounds(self) -> Self:
         """A cost that profiles its backgrounds inside, with them as parameters instead."""
         twin = copy.copy(self)
-        twin.profile_backgrounds = False
+        twin.profile_backgrounds, twin._solved = False, (None, None)
         MassCost.__init__(
             twin,
             self.experiments,
@@ -107,7 +105,7 @@ class ExtendedCost(MassCost):
 
     @abc.abstractmethod
     def _components(
-        self, mass: float, interaction: Interaction, energy_scales: Floats
+        self, mass: float, interaction: Interaction, conditions: Conditions
     ) -> list[Components]:
         """Each detector's response, for one kg day, to each component of the signal."""
 
@@ -117,15 +115,17 @@ class ExtendedCost(MassCost):
     ) -> tuple[Halo, float]:
         """The halo and the cross section that these coefficients of the components stand for."""
 
-    def _solve(self, mass: float, nuisances: Floats) -> _Point:
+    def _signal(self, mass: float, nuisances: Floats) -> _Signal:
         interaction = (
             self.interaction.at(float(nuisances[-1])) if len(nuisances) else self.interaction
         )
-        rates, scales, _, _ = self.nuisances.conditions(nuisances)
+        conditions = self.nuisances.conditions(nuisances)
+        rates, scales, _, shifts = conditions
         # Most steps of a minimiser move a parameter that leaves the components as they are.
-        key, (latest, components) = (mass, interaction, scales.tobytes()), self._latest
+        free = nuisances[-1] if interaction is not self.interaction else None
+        key, (latest, components) = (mass, free, scales.tobytes(), shifts.tobytes()), self._latest
         if key != latest:
-            components = self._components(mass, interaction, scales)
+            components = self._components(mass, interaction, conditions)
             self._latest = key, components
         totals = np.array([integrals for _, integrals in components])
         exposures = rates * self._exposures
@@ -135,16 +135,100 @@ class ExtendedCost(MassCost):
         densities = np.empty((totals.shape[1], len(self.pool.counts)))
         for block, exposure, (part, _) in zip(self.pool.blocks, exposures, components, strict=True):
             np.multiply(part, exposure, out=densities[:, block])
-        named = None if self.profile_backgrounds else nuisances[self.nuisances.is_kind(BACKGROUND)]
-        solution = self.pool.solve(densities, exposures @ totals, named)
-        return _Point(interaction, scales, exposures, components, solution)
+        return _Signal(interaction, conditions, exposures, densities, exposures[:, None] * totals)
+
+    def _solve(self, mass: float, nuisances: Floats) -> tuple[_Signal, Solution]:
+        key, (latest, solved) = (mass, nuisances.tobytes()), self._solved
+        if key != latest:
+            signal, is_background = (
+                self._signal(mass, nuisances),
+                self.nuisances.is_kind(BACKGROUND),
+            )
+            named = None if self.profile_backgrounds else nuisances[is_background]
+            solved = signal, self.pool.solve(signal.densities, signal.totals.sum(axis=0), named)
+            self._solved = key, solved
+        return solved[0], solved[1]
+
+    def _is_allowed(self, nuisances: Floats) -> bool:
+        limits = (nuisance.limits for nuisance in self.nuisances)
+        return all(low <= x <= high for x, (low, high) in zip(nuisances, limits, strict=True))
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
-        limits = (nuisance.limits for nuisance in self.nuisances)
-        if not all(low <= x <= high for x, (low, high) in zip(nuisances, limits, strict=True)):
+        if not self._is_allowed(nuisances):
             return math.inf
         pulls = self.nuisances.pulls(nuisances)
-        return self._solve(mass, nuisances).solution.value + float(pulls @ pulls)
+        return self._solve(mass, nuisances)[1].value + float(pulls @ pulls)
+
+    def _model(self, mass: float, nuisances: Floats) -> Floats:
+        """The fitted density in each term."""
+        signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
+        return np.asarray(coefficients @ signal.densities + self.pool.held(backgrounds)[0])
+
+    def _slopes(self, mass: float, nuisances: Floats) -> Slopes:
+        """By the nuisance parameters: exact for rates and backgrounds, and else a difference."""
+        signal, (_, coefficients, _) = self._solve(mass, nuisances)
+        of_kind, shifts = self.nuisances.slopes, nuisances - self.nuisances.nominal
+        growths = of_kind(LOG_RATE) + of_kind(EXPOSURE) / (1 + of_kind(EXPOSURE) @ shifts)[:, None]
+        sizes = [len(own.counts) for own in self.terms]
+        densities = np.repeat(growths.T, sizes, axis=1) * (coefficients @ signal.densities)
+        totals = signal.totals @ coefficients @ growths
+        if not self.profile_backgrounds:
+            named = self.nuisances.is_kind(BACKGROUND)
+            densities[named], totals[named] = self.pool.background_slopes, 1.0
+        for index, nuisance in enumerate(self.nuisances):
+            if nuisance.kind not in (EXPOSURE, LOG_RATE, BACKGROUND):
+                moved, step = nuisances.copy(), _DIFFERENCE * nuisance.step
+                step *= 1 if moved[index] + step <= nuisance.limits[1] else -1
+                moved[index] += step
+                other = self._signal(mass, moved)
+                densities[index], totals[index] = _difference(signal, other, coefficients / step)
+        return Slopes(densities, totals)
+
+    def _nuisance_gradient(self, mass: float, nuisances: Floats, slopes: Slopes) -> Floats:
+        constraints = 2 * self.nuisances.pulls(nuisances) / self.nuisances.widths
+        return slopes.gradient(self.pool.counts, self._model(mass, nuisances)) + constraints
+
+    def gradient(self, mass: float, nuisances: Floats) -> Floats:
+        if not self._is_allowed(nuisances):
+            return np.zeros(1 + len(nuisances))
+        signal, (_, coefficients, _) = self._solve(mass, nuisances)
+        step = _MASS_DIFFERENCE * mass
+        slope = _difference(signal, self._signal(mass + step, nuisances), coefficients / step)
+        by_mass = Slopes(*slope).gradient(self.pool.counts, self._model(mass, nuisances))
+        others = self._nuisance_gradient(mass, nuisances, self._slopes(mass, nuisances))
+        return np.append(by_mass, others)
+
+    def _curvature(self, mass: float, nuisances: Floats, slopes: Slopes) -> Floats:
+        signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
+        fitted = (backgrounds > 0) & self.profile_backgrounds
+        inner = coefficients[:, None] * signal.densities, self.pool.background_slopes[fitted]
+        precisions = np.append(0 * coefficients, self.pool.backgrounds.widths[fitted] ** -2)
+        model = self._model(mass, nuisances)
+        curvature = slopes.curvature(self.pool.counts, model, np.vstack(inner), precisions)
+        # The second term keeps the first step in bounds where the data say next to nothing.
+        floor = [2 / n.width**2 + 0.01 / n.step**2 for n in self.nuisances]
+        return curvature + np.diag(floor)
+
+    def profile_from(self, mass: float, starts: Floats) -> tuple[float, Floats]:
+        if not self.nuisances or not math.isfinite(self.evaluate(mass, starts)):
+            return self.evaluate(mass, starts), starts
+        first = self._slopes(mass, starts)
+
+        def gradient_at(point: Floats) -> Floats:
+            slopes = first if point is starts else self._slopes(mass, point)
+            return self._nuisance_gradient(mass, point, slopes)
+
+        value, found, converged = descend(
+            lambda point: self.evaluate(mass, point),
+            gradient_at,
+            starts,
+            self._curvature(mass, starts, first),
+            self.nuisances,
+        )
+        if converged:
+            return value, found
+        # A jump of an efficiency that no resolution smooths leaves the cost without a gradient.
+        return min((value, found), super().profile_from(mass, found), key=lambda one: one[0])
 
     def profile(self, mass: float) -> tuple[float, Floats]:
         free = self.interaction.free_parameter([e.target for e in self.experiments])
@@ -168,61 +252,39 @@ class ExtendedCost(MassCost):
         values = self.profile(mass)[1] if nuisances is None else check_array("nuisances", nuisances)
         if values.shape != (len(self.nuisances),):
             raise InputError(f"nuisances must hold one value for each of {self.nuisances.names}.")
-        point = self._solve(mass, values)
-        _, coefficients, inner = point.solution
-        backgrounds = self.pool.backgrounds.conditions(inner).backgrounds
-        noise = backgrounds @ self.pool.shapes
-        signals, unexplained = [], []
-        for d, (densities, totals) in enumerate(point.components):
-            signals.append(point.exposures[d] * (coefficients @ totals))
-            model = point.exposures[d] * (coefficients @ densities) + noise[self.pool.blocks[d]]
-            unexplained.append(self.experiments[d].data.energies[model < 1e6 * DENSITY_FLOOR])
+        signal, (_, coefficients, inner) = self._solve(mass, values)
+        missed = self._model(mass, values) < 1e6 * DENSITY_FLOOR
+        names = self.nuisances.names + self.pool.backgrounds.names
+        scales = signal.conditions.energy_scales
+        halo, cross_section = self._wimp(mass, signal.interaction, scales, coefficients)
         return Fitted(
-            mass,
-            *self._wimp(mass, point.interaction, point.energy_scales, coefficients),
-            point.interaction,
-            point.exposures,
-            point.energy_scales,
-            np.array(signals),
-            backgrounds,
-            int(np.count_nonzero(coefficients)),
-            unexplained,
-            dict(
-                zip(
-                    self.nuisances.names + self.pool.backgrounds.names,
-                    [*values.tolist(), *inner.tolist()],
-                    strict=True,
-                )
-            ),
+            experiments=self.experiments,
+            mass=mass,
+            halo=halo,
+            cross_section=cross_section,
+            interaction=signal.interaction,
+            exposures=signal.exposures,
+            energy_scales=scales,
+            efficiency_shifts=signal.conditions.efficiency_shifts,
+            signals=signal.totals @ coefficients,
+            backgrounds=self.pool.backgrounds.conditions(inner).backgrounds,
+            components=int(np.count_nonzero(coefficients)),
+            unexplained=[
+                Events(own.energies[missed[block]], own.counts[missed[block]])
+                for own, block in zip(self.terms, self.pool.blocks, strict=True)
+            ],
+            values=dict(zip(names, [*values.tolist(), *inner.tolist()], strict=True)),
         )
 
-    def spectra(self, model: Fitted, *, every: int = 1) -> list[Spectrum]:
-        """Each detector's measured energies and events per keV; `every` thins the grid out."""
-        spectra = []
-        for d, experiment in enumerate(self.experiments):
-            grid = spectrum_grid(experiment, model.wimp)
-            spectrum = expected_spectrum(
-                experiment,
-                model.wimp,
-                grid=np.append(grid[:-1:every], grid[-1]),
-                exposure=model.exposures[d],
-                energy_scale=model.energy_scales[d],
-                backgrounds=model.backgrounds[self.nuisances.owners == d],
-            )
-            spectra.append(spectrum)
-        return spectra
-
-    def spectra_panel(self, spectra: Sequence[Spectrum]) -> Panel:
-        curves = []
-        for label, experiment, (grid, rates) in zip(
-            self.labels, self.experiments, spectra, strict=True
-        ):
-            shown = grid <= 1.1 * experiment.data.energies.max(initial=0.0)
-            curves.append(Series(label, grid[shown], rates[shown]))
-        return spectra_panel(self.experiments, self.labels, curves)
-
     def comparison(self, mass: float, nuisances: Floats) -> Panel:
-        return self.spectra_panel(self.spectra(self.fitted(mass, nuisances), every=8))
+        model = self.fitted(mass, nuisances)
+        return model.panel(model.spectra(every=8))
 
     def data_points(self) -> float:
         return math.inf  # as for iminuit's own unbinned costs, whose minimum is no χ²
+
+
+def _difference(signal: _Signal, other: _Signal, coefficients: Floats) -> tuple[Floats, Any]:
+    """By how much the second signal's densities and its integral exceed the first's."""
+    totals = (other.totals - signal.totals).sum(axis=0)
+    return coefficients @ (other.densities - signal.densities), totals @ coefficients

@@ -10,16 +10,18 @@ import numpy as np
 
 from wimpmass._util.arguments import check_choice, check_integer, check_seed
 from wimpmass._util.jsonable import jsonable
+from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.mass_test import MassTest
-from wimpmass.inference.minos import MinosTest
+from wimpmass.inference.minos import ProfileTest
 from wimpmass.inference.result import POOR_FIT, Result, build_result, chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood import basis, diagnostics
 from wimpmass.methods.likelihood.calibration import ToyTest
 from wimpmass.methods.likelihood.cost import LikelihoodCost
-from wimpmass.methods.likelihood.extended import ExtendedCost, Fitted
+from wimpmass.methods.likelihood.extended import ExtendedCost
+from wimpmass.methods.likelihood.fitted import Fitted
 from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
 from wimpmass.physics.halo_models import HaloLike
 from wimpmass.physics.interactions.base import Interaction
@@ -33,7 +35,7 @@ _CHANCE_GAIN = 1e-3  # the p-value below which more steps count as needed
 
 class _BestFit(NamedTuple):
     cost: ExtendedCost
-    minos: MinosTest
+    profile: ProfileTest
     model: Fitted
     spectra: list[Spectrum]
     chi2: float
@@ -41,10 +43,14 @@ class _BestFit(NamedTuple):
 
     @classmethod
     def of(cls, cost: ExtendedCost) -> _BestFit:
-        minos = MinosTest(cost, scan_points=SCAN_POINTS)
-        model = cost.fitted(minos.mass, minos.nuisances)
-        spectra = cost.spectra(model, every=8)
-        return cls(cost, minos, model, spectra, *diagnostics.binned_deviance(cost, model, spectra))
+        with reporting_progress("Likelihood fit"):
+            profile = ProfileTest(cost, scan_points=SCAN_POINTS)
+        model = cost.fitted(profile.mass, profile.nuisances)
+        # Bins of many events call for an accurate expectation, and cost no time elsewhere.
+        spectra = model.spectra(every=1 if any(own.is_binned for own in cost.terms) else 8)
+        return cls(
+            cost, profile, model, spectra, *diagnostics.binned_deviance(cost, model, spectra)
+        )
 
     @property
     def goodness_of_fit(self) -> float | None:
@@ -99,9 +105,9 @@ def fit_likelihood(
             "halo has a sharp feature, or some events are not WIMPs."
         )
     settings = {"calibration": calibration, **options, "steps": count}
-    test: MassTest = best.minos
+    test: MassTest = best.profile
     if calibration == "toys":
-        test = calibrated = ToyTest(best.minos, best.cost, make_cost, toys, seed)
+        test = calibrated = ToyTest(best.profile, best.cost, make_cost, toys, seed)
         settings |= {"calibration_toys": toys, "seed": seed}
         details["calibration"] = calibrated.describe()
         if failed := calibrated.failed.sum():
@@ -111,7 +117,7 @@ def fit_likelihood(
             f"With {signal:.0f} signal events the Gaussian levels are rough. "
             'Check them with calibration="toys".'
         )
-    elif any(e.target.is_compound and len(e.events) for e in cost.experiments):
+    elif any(e.target.is_compound and e.data.total for e in cost.experiments):
         warnings.append(
             "With a compound target the Gaussian levels tend to give too narrow an interval. "
             'Quote the one from calibration="toys".'
@@ -126,7 +132,7 @@ def _sharpened(
     while steps < basis.MOST_STEPS and (p := best.goodness_of_fit) is not None and p < POOR_FIT:
         more = min(2 * steps, basis.MOST_STEPS)
         finer = _BestFit.of(make_cost(best.cost.experiments, steps=more))
-        gain = max(best.minos.minimum - finer.minos.minimum, 0.0)
+        gain = max(best.profile.minimum - finer.profile.minimum, 0.0)
         # Of steps that the data do not need, about half stay at zero.
         if chi2_survival(gain, (more - steps) / 2) > _CHANCE_GAIN:
             break
@@ -157,7 +163,7 @@ def fit_fixed_halo(
     settings = {"halo": halo if isinstance(halo, str) else repr(cost.halo), **options}
     details = {} if cost.shape_only else {"cross_section": best.model.cross_section}
     warnings = ["This fit assumes the halo. If the real one differs, its intervals do not hold."]
-    return _result("fixed-halo", best, best.minos, settings, details, warnings)
+    return _result("fixed-halo", best, best.profile, settings, details, warnings)
 
 
 def _result(
@@ -168,36 +174,37 @@ def _result(
     details: dict[str, Any],
     warnings: Sequence[str],
 ) -> Result:
-    cost, minos, model, spectra, chi2, ndof = best
+    cost, profile, model, spectra, chi2, ndof = best
     signals = dict(zip(cost.labels, model.signals.tolist(), strict=True))
     return build_result(
         method,
-        minos.mass,
+        profile.mass,
         test,
         cost.experiments,
         warnings=[*warnings, *diagnostics.model_warnings(cost, model)],
         settings=jsonable(settings | cost.interaction.settings() | {"shape_only": cost.shape_only}),
-        panels=(cost.spectra_panel(spectra), diagnostics.eta_panel(cost, model, spectra)),
+        panels=(model.panel(spectra), diagnostics.eta_panel(cost, model, spectra)),
         chi2=chi2 if ndof > 0 else None,
         ndof=ndof if ndof > 0 else None,
         goodness_of_fit=best.goodness_of_fit,
-        parameters=_parameters(cost, minos, model),
+        parameters=_parameters(cost, model),
         details={"signal_events": signals, **details},
     )
 
 
-def _parameters(cost: ExtendedCost, minos: MinosTest, model: Fitted) -> dict[str, dict[str, Any]]:
+def _parameters(cost: ExtendedCost, model: Fitted) -> dict[str, dict[str, Any]]:
     """The nuisance parameters with HESSE errors, also the backgrounds that were fitted inside."""
-    if not cost.pool.backgrounds:
-        return dict(minos.parameters)
+    if not model.values:
+        return {}
     named = cost.with_named_backgrounds()
-    minuit = named.minuit(minos.mass, np.array([model.values[n.name] for n in named.nuisances]))
+    minuit = named.minuit(model.mass, np.array([model.values[n.name] for n in named.nuisances]))
     minuit.hesse()
+    # A parabola says nothing about a background that the fit has pushed to zero.
+    vanished = [n.name for n in cost.pool.backgrounds if model.values[n.name] <= n.limits[0]]
     return {
         name: {
             "value": float(value),
-            # A parabola says nothing about a background that the fit has pushed to zero.
-            "error": minuit.errors[name] if minuit.accurate and value != 0 else None,
+            "error": minuit.errors[name] if minuit.accurate and name not in vanished else None,
         }
         for name, value in model.values.items()
     }

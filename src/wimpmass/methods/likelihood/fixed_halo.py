@@ -8,10 +8,12 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import Conditions
 from wimpmass.detector.response import Response
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood.extended import Components, ExtendedCost
+from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
@@ -39,7 +41,7 @@ class FixedHaloCost(ExtendedCost):
     ) -> None:
         self.halo = make_halo(halo)
         super().__init__(
-            in_canonical_order(experiments),
+            [Terms(experiment) for experiment in in_canonical_order(experiments)],
             log=log,
             interaction=resolve_interaction(interaction, fn_fp),
             shape_only=shape_only,
@@ -48,13 +50,17 @@ class FixedHaloCost(ExtendedCost):
         )
 
     def _components(
-        self, mass: float, interaction: Interaction, energy_scales: Floats
+        self, mass: float, interaction: Interaction, conditions: Conditions
     ) -> list[Components]:
         wimp, components = Wimp(mass, self.halo, DEFAULT_CROSS_SECTION, interaction), []
-        for experiment, scale in zip(self.experiments, energy_scales, strict=True):
-            response = Response(experiment, interaction, scale)
-            densities = response.densities(wimp, experiment.data.energies)
-            components.append((densities[None], np.array([response.total(wimp)])))
+        for terms, scale, shift in zip(
+            self.terms, conditions.energy_scales, conditions.efficiency_shifts, strict=True
+        ):
+            response = Response(terms.experiment, interaction, scale, shift)
+            points, rows, shares, weights = terms.readout(*response.window_rule(wimp, terms.edges))
+            rates = response.densities(wimp, points)
+            densities = np.bincount(rows + 1, shares * rates, len(terms.counts) + 1)[None, 1:]
+            components.append((densities.astype(float), np.array([weights @ rates])))
         return components
 
     def _wimp(

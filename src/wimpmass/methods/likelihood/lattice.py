@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.grids import recoil_edges, window_rule
-from wimpmass.detector.resolution import resolution_values
 from wimpmass.detector.response import Block, Response
-from wimpmass.detector.smearing import REACH, highest_measured
-from wimpmass.methods.likelihood.basis import POWER, Steps, energy_at, position
+from wimpmass.detector.smearing import highest_measured, visible_recoils
+from wimpmass.methods.likelihood.basis import POWER, SOFTEST, Reach, Steps, energy_at, position
 from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps
+from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.interactions.base import Interaction
 
 _POINTS_PER_WIDTH = 4
@@ -20,59 +21,54 @@ _PIECES = 12
 
 
 class LatticeResponse:
-    """Densities at the events, and integrals over the window, of each step's spectrum.
+    """Densities in the terms, and integrals over the window, of each step's spectrum.
 
     Args:
-        finest, farthest: the least width and the greatest end, as positions, of the steps to come.
+        reach: of the steps to come.
         refinement: by what factor the lattice and the quadratures are finer than usual.
     """
 
-    def __init__(
-        self,
-        response: Response,
-        *,
-        finest: float,
-        farthest: float,
-        refinement: int = 1,
-    ) -> None:
+    def __init__(self, response: Response, terms: Terms, reach: Reach, refinement: int = 1) -> None:
         experiment, energy_scale = response.experiment, response.energy_scale
-        self._response, energies = response, experiment.data.energies
-        self._hardest = min(energy_at(farthest), self._hardest_in_window())
-        self._spacing = finest / (_POINTS_PER_WIDTH * refinement)
-        self._softest = experiment.q_min / energy_scale if experiment.resolution is None else 0.0
+        self._response = response
+        visible = visible_recoils(experiment.resolution, 0.0, experiment.q_max / energy_scale)
+        self._hardest = min(energy_at(reach.farthest), visible[1])
+        self._spacing = reach.finest / (_POINTS_PER_WIDTH * refinement)
+        softest = experiment.q_min / energy_scale if experiment.resolution is None else 0.0
         # The lattice keeps its place when the energy scale moves the window over it.
-        self._origin = math.floor(position(self._softest) / self._spacing) - 2
+        self._origin = math.floor(position(softest) / self._spacing) - 2
         size = max(math.ceil(position(self._hardest) / self._spacing) - self._origin, 0) + TAPS
         self._lattice = self._spacing * (self._origin + np.arange(size))
-        self._recoils, self._signs = energy_at(self._lattice), np.sign(self._lattice)
+        self._recoils = np.maximum(energy_at(self._lattice), SOFTEST)
+        self._below_zero = int(np.count_nonzero(self._lattice < 0))
 
         cuts = energy_at(self._lattice[self._lattice > 0][::_POINTS_PER_WIDTH])
-        top = energy_scale * highest_measured(experiment.resolution, self._hardest)
-        pieces = _PIECES * refinement
-        nodes, weights = window_rule(
-            experiment, min(top, experiment.q_max), cuts, pieces=pieces, energy_scale=energy_scale
+        top = min(
+            energy_scale * highest_measured(experiment.resolution, self._hardest), experiment.q_max
         )
-        edges = recoil_edges(experiment, self._hardest, cuts[::2], pieces=pieces)
-        points = np.concatenate([energies, nodes])
-        order = np.argsort(points, kind="stable")
-        first, deposits = self._deposits(points[order], edges)
-        is_event = order < len(energies)
-        self._first, self._at_events = first[is_event], deposits.compress(is_event, axis=2)
-        taps = (first[~is_event] + np.arange(deposits.shape[1])[:, None]).ravel()
-        parts = deposits[:, :, ~is_event] * weights
-        self._window = np.array([np.bincount(taps, p.ravel(), size)[:size] for p in parts], float)
-
-    def _hardest_in_window(self) -> float:
-        """The true energy above which nothing is measured within the window."""
-        edge = self._response.experiment.q_max / self._response.energy_scale
-        if self._response.experiment.resolution is None or math.isinf(edge):
-            return edge
-        hardest = edge
-        for _ in range(4):  # σ grows with the energy; if it keeps pace, the steps end first
-            hardest = edge + REACH * float(
-                resolution_values(self._response.experiment.resolution, hardest)
+        pieces = _PIECES * refinement
+        rule = window_rule(
+            experiment,
+            top,
+            response.with_cutoffs(cuts),
+            pieces=pieces,
+            energy_scale=energy_scale,
+            edges=terms.edges,
+        )
+        points, rows, shares, weights = terms.readout(*rule)
+        edges = recoil_edges(
+            experiment, self._hardest, response.with_cutoffs(cuts[::2]), pieces=pieces
+        )
+        first, deposits = self._deposits(points, edges)
+        used, counted = rows >= 0, weights > 0
+        self._first, self._in_terms = first[used], deposits.compress(used, axis=2)
+        if terms.is_binned:
+            self._first, self._in_terms = _summed(
+                self._first, self._in_terms * shares[used], rows[used], len(terms.counts), size
             )
-        return hardest
+        taps = (first[counted] + np.arange(deposits.shape[1])[:, None]).ravel()
+        parts = deposits[:, :, counted] * weights[counted]
+        self._window = np.array([np.bincount(taps, p.ravel(), size)[:size] for p in parts], float)
 
     def _deposits(self, points: Floats, edges: Floats) -> tuple[Integers, Floats]:
         blocks = [
@@ -101,12 +97,28 @@ class LatticeResponse:
         deposits *= accepted[:, None, :]
         return first, deposits
 
-    def fold(self, mass: float, interaction: Interaction, steps: Steps) -> tuple[Floats, Floats]:
-        """Each step's density at each energy, and its integral over the window."""
+    def fold(
+        self, mass: float, interaction: Interaction, steps: Steps, isotopes: Any = None
+    ) -> tuple[Floats, Floats]:
+        """Each step's density in each term, and its integral. `isotopes` is a mask of rows."""
         scattering = self._response.scattering.with_parameter(interaction)
-        # The sign carries the steps smoothly on to the lattice's points below zero.
-        coordinates = self._signs * scattering.speeds(self._recoils, mass) ** POWER
-        strengths = scattering.weights(self._recoils, mass)[0]
-        return fold_steps(
-            coordinates, self._first, self._at_events, self._window, strengths, *steps
-        )
+        coordinates = scattering.speeds(self._recoils, mass) ** POWER
+        # Where the speed starts from zero, a sign carries the steps smoothly on to negative points.
+        if (zero := self._below_zero) and coordinates[0, zero] < coordinates[0, 0]:
+            coordinates[:, :zero] *= -1
+        weights = scattering.weights(self._recoils, mass)
+        if isotopes is not None:
+            weights *= isotopes[:, None]
+        return fold_steps(coordinates, self._first, self._in_terms, self._window, weights, *steps)
+
+
+def _summed(
+    first: Integers, deposits: Floats, rows: Integers, count: int, size: int
+) -> tuple[Integers, Floats]:
+    """The deposits of `count` sums of points, on a lattice of this size."""
+    starts = np.full(count, size - 1)
+    np.minimum.at(starts, rows, first)
+    places = first - starts[rows] + np.arange(deposits.shape[1])[:, None]
+    taps = TAPS * (places.max(initial=0) // TAPS + 1)
+    sums = [np.bincount((places * count + rows).ravel(), d.ravel(), taps * count) for d in deposits]
+    return starts, np.array(sums, float).reshape(len(deposits), taps, count)

@@ -13,6 +13,7 @@ import numpy as np
 
 from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
+from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 STEP_REACH = 8.0  # in widths; beyond it a step is 0 or 1 to rounding
 TAPS = 4
@@ -34,6 +35,21 @@ def _step(z: float) -> float:
     fall = _HEIGHTS[after] - _HEIGHTS[row]
     bend = (_SLOPES[row] - fall) * (1 - t) - (_SLOPES[after] - fall) * t
     return float(_HEIGHTS[row] + t * (fall + (1 - t) * bend))
+
+
+@inline_kernel
+def _second_integral(coordinate: float, knot: float, width: float) -> float:
+    """h of a step: (4/c²) ∫ y³ Φ((knot − y)/width) dy from the coordinate up, by parts."""
+    z = (coordinate - knot) / width
+    if not z < STEP_REACH:
+        return 0.0
+    tail, bell = 0.5 * math.erfc(z / math.sqrt(2)), math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+    second = z * bell + tail  # the Gaussian's moments above z
+    third, fourth = (z * z + 2) * bell, z**3 * bell + 3 * second
+    spread = 4 * knot**3 * bell + width * (
+        6 * knot**2 * second + width * (4 * knot * third + width * fourth)
+    )
+    return ((knot**4 - coordinate**4) * tail + width * spread) / SPEED_OF_LIGHT**2
 
 
 @hot_kernel
@@ -89,27 +105,30 @@ def fold_steps(
     first: Integers,
     deposits: Floats,
     window: Floats,
-    strengths: Floats,
+    weights: Floats,
     knots: Floats,
     width: float,
 ) -> tuple[Floats, Floats]:
     """Each step's density at each event, and its integral over the window.
 
-    Step k is strength · Φ((knots[k] − coordinate)/width). `coordinates`, `strengths` and `window`,
-    the weights of the window's integral, have an entry for each isotope and lattice point. The
-    deposits of an event must number a multiple of four.
+    Step k is η = Φ((knots[k] − coordinate)/width), where the coordinate is √v. `coordinates`, both
+    `weights` (of η and of h) and `window`, the weights of the window's integral, have an entry for
+    each isotope and lattice point. The deposits of an event must number a multiple of four.
     """
     isotopes, taps, events = deposits.shape
     densities, totals = np.zeros((knots.size, events)), np.zeros(knots.size)
     values = np.zeros((knots.size, window.shape[1] + taps))
     for isotope in range(isotopes):
+        of_eta, of_h, places = weights[0, isotope], weights[1, isotope], coordinates[isotope]
         for k in range(knots.size):
-            slope, offset = 1 / width, knots[k] / width
+            slope, offset, total = 1 / width, knots[k] / width, 0.0
             for j in range(window.shape[1]):
-                values[k, j] = strengths[isotope, j] * _step(
-                    slope * coordinates[isotope, j] - offset
-                )
-                totals[k] += window[isotope, j] * values[k, j]
+                value = of_eta[j] * _step(slope * places[j] - offset)
+                if of_h[j] != 0:
+                    value += of_h[j] * _second_integral(places[j], knots[k], width)
+                values[k, j] = value
+                total += window[isotope, j] * value
+            totals[k] += total
         _add_isotope(first, deposits[isotope], values, densities)
     for k in range(knots.size):
         for i in range(events):  # far down a tail, the interpolation may undershoot

@@ -1,0 +1,61 @@
+"""A minimum within limits, from a gradient and a first estimate of the curvature.
+
+Minuit spends most of its calls on finding the curvature, which a likelihood knows beforehand.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.nuisances import Nuisances
+
+_MOST_STEPS, _MOST_HALVINGS = 40, 12
+_TOLERANCE, _LOOSE_TOLERANCE = 1e-7, 1e-4  # on the predicted fall of −2 ln L
+_RELATIVE_TOLERANCE = 1e-6  # of the fall so far: far from the best mass nothing hangs on less
+
+
+def descend(
+    value_at: Callable[[Floats], float],
+    gradient_at: Callable[[Floats], Floats],
+    point: Floats,
+    hessian: Floats,
+    nuisances: Nuisances,
+) -> tuple[float, Floats, bool]:
+    """The least value, its place, and whether it was reached: by BFGS, from `point`."""
+    lows, highs = np.array([nuisance.limits for nuisance in nuisances]).T
+    value, gradient = value_at(point), gradient_at(point)
+    first = value
+    for _ in range(_MOST_STEPS):
+        step = _newton_step(gradient, hessian, point <= lows, point >= highs)
+        fall = -float(step @ gradient) / 2
+        if not fall >= _TOLERANCE + _RELATIVE_TOLERANCE * (first - value):
+            return value, point, fall >= 0
+        for halvings in range(_MOST_HALVINGS):
+            trial = np.clip(point + step / 2**halvings, lows, highs)
+            if (reached := value_at(trial)) < value + 0.1 * min(gradient @ (trial - point), 0):
+                break
+        else:
+            return value, point, fall < _LOOSE_TOLERANCE
+        moved, turned = trial - point, (following := gradient_at(trial)) - gradient
+        expected = hessian @ moved
+        if moved @ turned > 1e-3 * (moved @ expected):
+            hessian = hessian + np.outer(turned, turned) / (moved @ turned)
+            hessian -= np.outer(expected, expected) / (moved @ expected)
+        point, value, gradient = trial, reached, following
+    return value, point, False
+
+
+def _newton_step(
+    gradient: Floats, hessian: Floats, at_low: np.ndarray, at_high: np.ndarray
+) -> Floats:
+    """In all parameters but those that it would push through a limit."""
+    free = ~(at_low & (gradient > 0) | at_high & (gradient < 0))
+    while True:
+        step = np.zeros(len(gradient))
+        step[free] = -np.linalg.solve(hessian[free][:, free], gradient[free])
+        if not (blocked := at_low & (step < 0) | at_high & (step > 0)).any():
+            return step
+        free &= ~blocked

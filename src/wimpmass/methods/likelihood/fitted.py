@@ -1,0 +1,72 @@
+"""The model that a likelihood fit arrives at, and its spectra."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.data import Bins, Events
+from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.spectra import Spectrum, expected_spectrum, spectrum_grid
+from wimpmass.inference.panels import Panel, Series, spectra_panel
+from wimpmass.physics.halos import Halo
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.scattering import Wimp
+
+
+class Fitted(NamedTuple):
+    """The model that fits best at one mass and one set of nuisance parameters.
+
+    Without exposures `exposures` and `cross_section` mean something only as a product.
+    """
+
+    experiments: Sequence[Experiment]
+    mass: float
+    halo: Halo
+    cross_section: float
+    interaction: Interaction
+    exposures: Floats
+    energy_scales: Floats
+    efficiency_shifts: Floats
+    signals: Floats  # events in each detector
+    backgrounds: Floats  # events in each background, detector by detector
+    components: int  # of the signal, in use
+    unexplained: list[Events]  # each detector's events at which the model has no density
+    values: dict[str, float]  # of all nuisance parameters, also those profiled inside
+
+    @property
+    def wimp(self) -> Wimp:
+        return Wimp(self.mass, self.halo, self.cross_section, self.interaction)
+
+    def backgrounds_of(self, detector: int) -> Floats:
+        start = sum(len(experiment.background) for experiment in self.experiments[:detector])
+        return self.backgrounds[start : start + len(self.experiments[detector].background)]
+
+    def spectra(self, *, every: int = 1) -> list[Spectrum]:
+        """Each detector's measured energies and events per keV; `every` thins the grid out."""
+        spectra = []
+        for d, experiment in enumerate(self.experiments):
+            grid = spectrum_grid(experiment, self.wimp)
+            spectrum = expected_spectrum(
+                experiment,
+                self.wimp,
+                grid=np.append(grid[:-1:every], grid[-1]),
+                exposure=self.exposures[d],
+                energy_scale=self.energy_scales[d],
+                efficiency_shift=self.efficiency_shifts[d],
+                backgrounds=self.backgrounds_of(d),
+            )
+            spectra.append(spectrum)
+        return spectra
+
+    def panel(self, spectra: Sequence[Spectrum]) -> Panel:
+        labels, curves = unique_labels(self.experiments), []
+        for label, experiment, (grid, rates) in zip(labels, self.experiments, spectra, strict=True):
+            data = experiment.data
+            seen = data.edges[1:][data.counts > 0] if isinstance(data, Bins) else data.energies
+            shown = grid <= 1.1 * seen.max(initial=0.0)
+            curves.append(Series(label, grid[shown], rates[shown]))
+        return spectra_panel(self.experiments, labels, curves)

@@ -1,0 +1,125 @@
+"""A detector's response at any energy scale and efficiency shift, from few lattices."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.data import Events
+from wimpmass.detector.efficiency import efficiency_values
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.grids import window_rule
+from wimpmass.detector.response import Response
+from wimpmass.detector.smearing import gaussian_widths, highest_measured, visible_recoils
+from wimpmass.methods.likelihood.basis import Reach, Steps, energy_at
+from wimpmass.methods.likelihood.kernels.rescaling import read_rescaled
+from wimpmass.methods.likelihood.lattice import LatticeResponse
+from wimpmass.methods.likelihood.terms import Terms
+from wimpmass.physics.interactions.base import Interaction
+
+_KEPT = 8  # lattices at other conditions; a gradient revisits them
+_SCALES = 0.7, 1.4  # that the tabulated spectra reach
+_POINTS_PER_SIGMA, _MOST_POINTS = 5, 4000
+
+
+class VariedResponse:
+    """The spectra of the steps in one detector. The arguments are those of `LatticeResponse`."""
+
+    def __init__(self, response: Response, terms: Terms, reach: Reach, refinement: int) -> None:
+        self._experiment, self._interaction = response.experiment, response.scattering.interaction
+        self._terms, self._reach, self._refinement = terms, reach, refinement
+        self._kept: dict[tuple[float | None, float], LatticeResponse] = {}
+        experiment, self._table = response.experiment, None
+        if experiment.energy_scale_uncertainty and experiment.resolution is not None:
+            grid = _resolving_grid(experiment, energy_at(reach.farthest), refinement)
+            self._table = None if grid is None else _Table(response, terms, grid)
+        # The response is linear in the shift until the efficiency reaches zero somewhere.
+        self._linear_shifts = 0.0
+        if experiment.efficiency_band is not None:
+            low, high = visible_recoils(experiment.resolution, experiment.q_min, experiment.q_max)
+            top = max(min(high, energy_at(reach.farthest)), low)
+            recoils = np.geomspace(_SCALES[0] * low + 1e-3, top / _SCALES[0] + 1e-3, 2000)
+            self._linear_shifts = 1 / max(np.abs(response.band(recoils)).max(), 0.1)
+
+    def fold(
+        self, mass: float, interaction: Interaction, steps: Steps, scale: float, shift: float
+    ) -> tuple[Floats, Floats]:
+        """Each step's density in each term, and its integral over the window."""
+        if 0 < abs(shift) < self._linear_shifts:
+            share = shift / self._linear_shifts
+            plain, raised = (
+                self.fold(mass, interaction, steps, scale, s) for s in (0.0, self._linear_shifts)
+            )
+            densities, totals = (a + share * (b - a) for a, b in zip(plain, raised, strict=True))
+            return np.maximum(densities, 0.0), totals
+        if self._table is None or not _SCALES[0] <= scale <= _SCALES[1]:
+            lattice = self._lattice(self._terms, scale, shift)
+            return lattice.fold(mass, interaction, steps)
+        lattice = self._lattice(self._table.terms, None, shift)
+        return self._table.fold(lattice, mass, interaction, steps, scale)
+
+    def _lattice(self, terms: Terms, scale: float | None, shift: float) -> LatticeResponse:
+        if (lattice := self._kept.get((scale, shift))) is None:
+            response = Response(terms.experiment, self._interaction, scale or 1.0, shift)
+            lattice = LatticeResponse(response, terms, self._reach, self._refinement)
+            # A new dictionary, since another thread may be reading the old one.
+            self._kept = dict([*list(self._kept.items())[-_KEPT:], ((scale, shift), lattice)])
+        return lattice
+
+
+class _Table:
+    """Smeared spectra on a grid that resolves them. An energy scale only stretches that grid."""
+
+    def __init__(self, response: Response, terms: Terms, grid: Floats) -> None:
+        experiment, self._grid, self._size = response.experiment, grid, len(terms.counts)
+        window = {"q_min": grid[0], "q_max": grid[-1], "background": None}
+        self.terms = Terms(
+            experiment.replace(energies=Events(grid), measured_efficiency=None, **window)
+        )
+        top = min(experiment.q_max, _SCALES[0] * grid[-1])
+        edges = np.append(terms.edges, grid[:: 2 * _POINTS_PER_SIGMA])
+        points, self._rows, shares, weights = terms.readout(
+            *window_rule(experiment, top, edges=edges)
+        )
+        self._points, efficiency = points, experiment.measured_efficiency
+        elements = np.array([nucleus.element for nucleus in response.scattering.nuclei])
+        groups = {e: elements == e for e in efficiency} if isinstance(efficiency, dict) else {}
+        self._groups = [
+            (isotopes, efficiency_values(efficiency, element, points) * [shares, weights])
+            for element, isotopes in (groups or {"": None}).items()
+        ]
+
+    def fold(
+        self,
+        lattice: LatticeResponse,
+        mass: float,
+        interaction: Interaction,
+        steps: Steps,
+        scale: float,
+    ) -> tuple[Floats, Floats]:
+        densities, totals = np.zeros((len(steps.knots), self._size)), np.zeros(len(steps.knots))
+        for isotopes, factors in self._groups:
+            spectra = lattice.fold(mass, interaction, steps, isotopes)[0]
+            read_rescaled(
+                self._grid, spectra, scale, self._points, self._rows, factors, densities, totals
+            )
+        return densities, totals
+
+
+def _resolving_grid(experiment: Experiment, hardest: float, refinement: int) -> Floats | None:
+    """Energies a fraction of σ apart over the window at any scale; None if it takes too many."""
+    resolution, low = experiment.resolution, experiment.q_min / _SCALES[1]
+    high = min(experiment.q_max, _SCALES[1] * highest_measured(resolution, hardest)) / _SCALES[0]
+    if high <= low:
+        return None
+    probes = np.linspace(math.sqrt(low), math.sqrt(high), 513) ** 2
+    widths = gaussian_widths(resolution, probes)
+    # Without a threshold, a spectrum may fall within less than a broad resolution's σ.
+    spacings = np.minimum(np.minimum(widths[1:], widths[:-1]), (high - low) / 8)
+    places = np.append(0.0, np.cumsum(np.diff(probes) / spacings)) * _POINTS_PER_SIGMA
+    if places[-1] > _MOST_POINTS:
+        return None
+    even = np.linspace(0, places[-1], refinement * math.ceil(places[-1]))
+    return np.asarray(np.interp(even, places, probes))
