@@ -1,6 +1,8 @@
 """Coverage, bias and width of whole fits, and what wrong assumptions do to them.
 
-python benchmarks/likelihood_coverage.py [likelihood|moments|fixed_halo|variants|width|calibration]
+python benchmarks/likelihood_coverage.py [PART ...]
+
+The parts are likelihood, moments, fixed_halo, variants, smeared, width and calibration.
 """
 
 import itertools
@@ -106,6 +108,23 @@ def variants():
         yield cell(wm.fit_likelihood, *case, 500, seed, setup=name)
 
 
+def smeared_up():
+    """At 6 GeV nearly all of xenon's events are recoils from below its threshold."""
+    broad = wm.ResolutionModel(sqrt=0.6)
+    return [
+        wm.Experiment("Si28", q_min=0.5, q_max=20, resolution=0.05, exposure=1e7),
+        wm.Experiment("Xe131", q_min=3, q_max=20, resolution=broad, exposure=3e8),
+    ]
+
+
+def smeared():
+    """Signals that a resolution carries over the threshold, in one detector and in both."""
+    silicon, xenon = smeared_up()
+    both = [silicon.replace(q_min=5, resolution=1.5, exposure=1e8), xenon]
+    for seed, (name, detectors) in enumerate({"Xe": smeared_up(), "both": both}.items(), 17_500):
+        yield cell(wm.fit_likelihood, detectors, 6, "shm", 600, seed, smeared=name)
+
+
 def width():
     """The expected 1σ ends of the three targets at 50 GeV, however many steps the halo has."""
     for halo, steps in itertools.product(("shm", PAPER_HALO), (6, 12, 24)):
@@ -139,7 +158,8 @@ def calibration(count=1000):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (likelihood, moments, fixed_halo, variants, width, calibration)}
+    every = (likelihood, moments, fixed_halo, variants, smeared, width, calibration)
+    parts = {part.__name__: part for part in every}
     for part in sys.argv[1:] or parts:
         name = "coverage" if part == "likelihood" else part
         keep(f"likelihood_{name}", rows=list(parts[part]()))

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.resolution import Resolution, resolution_values
 from wimpmass.physics.quadrature import gauss_rule
 
 REACH = 8.0  # in σ; the Gaussian has fallen to 1e-14 there
+_PLAUSIBLE = 3.0  # in σ
 _PIECE_WIDTH = 2.0  # in σ
 # Measured energies at a time, with and without a resolution. That bounds the memory.
 _BLOCK, _SHARP_BLOCK = 2048, 65_536
@@ -84,6 +86,11 @@ def _nodes_near(points: Floats, resolution: Resolution, edges: Floats) -> tuple[
     unit_nodes, unit_weights = gauss_rule([0.0, 1.0])
     start, length = np.concatenate(starts)[:, None], np.concatenate(lengths)[:, None]
     return (start + length * unit_nodes).ravel(), (length * unit_weights).ravel()
+
+
+def migration(resolution: Resolution, energies: ArrayLike) -> Floats:
+    """How far in keV a recoil may plausibly lie from these measured energies."""
+    return _PLAUSIBLE * resolution_values(resolution, energies)
 
 
 def visible_recoils(resolution: Resolution, low: float, high: float) -> tuple[float, float]:

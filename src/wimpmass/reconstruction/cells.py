@@ -14,7 +14,6 @@ from wimpmass.detector.response import Folding, Response
 from wimpmass.detector.spectra import background_shares
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
-from wimpmass.physics.scattering import Scattering
 
 _EVEN_CELLS, _EMPTY_CELLS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
@@ -34,13 +33,18 @@ class Cells:
         self.experiment, self.interaction = experiment, interaction
         self.edges = _cell_edges(experiment, reach)
         self.counts = experiment.data.counts_in(self.edges)
-        self._response = Response(experiment, interaction).in_bins(self.edges)
+        response = Response(experiment, interaction)
+        self._response = response.in_bins(self.edges)
         self.backgrounds = background_shares(experiment, self.edges)
         self.expected_backgrounds = np.array([part.expected for part in experiment.background])
         middles = (self.edges[:-1] + self.edges[1:]) / 2
         accepted = [experiment.acceptance(middles, e) for e in experiment.target.elements]
         acceptance = np.max(accepted, axis=0)
         self.sensitive = acceptance > _LEAST_ACCEPTANCE * acceptance.max()
+        self._kinematics = response
+        if not self.is_mixed and len((target := experiment.target).nuclei) > 1:
+            mean = Target(target.name, (target.nucleus,), (1.0,))
+            self._kinematics = Response(experiment.replace(target=mean, energies=()), interaction)
         self._foldings: dict[tuple[float, float, float], Folding] = {}
         self._check_possible()
 
@@ -66,21 +70,13 @@ class Cells:
         `eta` is given at the folding's `speeds`. Without it that nucleus is the one that needs
         the lowest speed.
         """
-        scattering, target = self._response.scattering, self.experiment.target
-        if not self.is_mixed:
-            mean = Target(target.name, (target.nucleus,), (1.0,))
-            scattering = Scattering(mean, self.interaction, self.experiment.form_factor)
-        lows, highs = self.edges[:-1], self.edges[1:]
-        # With a splitting the speed turns at some energy, and has no bound at zero.
-        least = scattering.speeds(np.clip(scattering.slowest_recoils(mass), lows, highs), mass)
-        softest = np.where(lows > 0, lows, highs / 4)
-        greatest = np.maximum(scattering.speeds(softest, mass), scattering.speeds(highs, mass))
+        least, greatest = self._kinematics.speed_ranges(self.edges[:-1], self.edges[1:], mass)
         leading = greatest.argmin(axis=0)
         if eta is not None:
             matrix, _, isotopes = self.folding(mass)
             signals = matrix @ (eta[:, None] * (isotopes[:, None] == np.arange(len(least))))
             leading = np.where(signals.any(axis=1), signals.argmax(axis=1), leading)
-        return np.array([least, greatest])[:, leading, np.arange(len(lows))]
+        return np.array([least, greatest])[:, leading, np.arange(len(leading))]
 
     def _check_possible(self) -> None:
         name, matrix = self.experiment.name, self.folding(1.0).matrix

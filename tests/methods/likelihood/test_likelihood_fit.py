@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from likelihood_coverage import smeared_up
 from likelihood_setups import (
     CROSS_SECTION,
     SETUPS,
@@ -138,6 +139,7 @@ def test_calibration_by_toys_is_seeded_and_sets_the_levels(benchmark):
     assert result.interval(1) != fit_likelihood(benchmark, **options, seed=2).interval(1)
     levels = result.details["calibration"]
     assert levels["failed"] == [0] * 5
+    assert warned(result, "those of other masses are extrapolated")
     for mass, rise in zip(levels["masses"], levels["rise_1sigma"], strict=True):
         assert (abs(result.test.deviate(mass)) < 1) == (gaussian.test.deviate(mass) ** 2 < rise)
     assert result.p_value(result.interval(1)[0]) == pytest.approx(0.3173, abs=1e-3)
@@ -171,6 +173,23 @@ def test_an_assumed_halo_narrows_the_interval_and_misleads_when_wrong():
     wrong = fit_fixed_halo(data, halo={"name": "shm", "v0": 170})
     assert wrong.p_value(50) < 1e-3
     assert warned(wrong, "assumes the halo")
+
+
+def test_a_signal_smeared_up_from_below_the_threshold_is_unbiased():
+    wimp, detectors = Wimp(mass=6, cross_section=CROSS_SECTION), smeared_up()
+    coarse = expected_deviance(detectors, wimp, steps=8)  # as many as without a resolution
+    assert expected_deviance(detectors, wimp)(6) < min(0.02, coarse(6) / 5)
+
+
+def test_a_large_free_background_points_to_the_score_method():
+    def advised(count, uncertainty):
+        background = wm.Background(count, uncertainty=uncertainty)
+        planned = [e.replace(background=background, resolution=None) for e in silicon_germanium()]
+        return warned(fit_likelihood(next(toys(planned))), 'method="score"')
+
+    assert advised(1000, "free")
+    assert not advised(1000, 10)
+    assert not advised(40, "free")
 
 
 def test_warnings_name_what_is_wrong(benchmark):

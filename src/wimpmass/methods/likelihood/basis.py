@@ -21,7 +21,6 @@ from wimpmass.physics.halos import LOCAL_DENSITY, Halo
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
 from wimpmass.physics.quadrature import gauss_rule
-from wimpmass.physics.scattering import Scattering
 
 # Between steps even in v, which suit streams, and even in ln v, which suit a cold, slow disk.
 POWER = 0.5
@@ -30,20 +29,23 @@ _WIDTH = 0.85  # in spacings: wide enough for equal steps to add up to a smooth 
 _LEAST_SPAN = 0.02  # of the highest coordinate
 _SOFTNESS = 0.07  # speeds within this fraction of the extreme one share in setting it
 SOFTEST = 1e-30  # keV; stands for zero, at which an inelastic recoil needs an infinite speed
+_SLOWEST = 1e-6  # km/s; stands for zero, which an exothermic recoil may need
 _PROBES, _MOST_WIDTHS = 65, 500  # over the energies that a detector sees
 _WEIGHT_ERROR = 1e-3  # of the interaction's weights, between the lattice's points
 _DOWN_AND_UP = np.array([[-1.0], [1.0]])
 
 
-def default_steps(signal_events: float, targets: Sequence[Target]) -> int:
+def default_steps(signal_events: float, targets: Sequence[Target], blur: float = 0.0) -> int:
     """Slow growth keeps the noise of the fitted η out of the profile, and lets its bias vanish.
 
     An event in a compound may stand for speeds that differ by up to √(heaviest/lightest). The steps
-    must span them all, so there are more, and each nucleus keeps its share.
+    must span them all, so there are more, and each nucleus keeps its share. A signal that is
+    smeared up from below a threshold (`blur` = 1) hangs on the far tail of η, and doubles them.
     """
     masses = ([nucleus.mass for nucleus in t.nuclei] for t in targets if t.is_compound)
     widening = max((max(each) / min(each) for each in masses), default=1.0) ** (POWER / 2)
-    return int(np.clip(round(1.8 * widening * signal_events**0.2), FEWEST_STEPS, MOST_STEPS))
+    count = 1.8 * widening * (1 + blur) * signal_events**0.2
+    return int(np.clip(round(count), FEWEST_STEPS, MOST_STEPS))
 
 
 def position(energy: Any) -> Any:
@@ -111,40 +113,27 @@ class Steps(NamedTuple):
         return np.asarray((self.knots - np.asarray(speed, float)[..., None] ** POWER) / self.width)
 
 
-def speed_range(scattering: Scattering, low: float, high: float, mass: float) -> Floats:
-    """Each isotope's least and greatest speed for recoils between two energies, in columns."""
-    speeds = scattering.speeds(np.array([0.999 * low, low, high]), mass)
-    if (speeds[:, 0] < speeds[:, 1]).all():
-        return speeds[:, 1:]
-    # With a mass splitting the speed first falls with the energy, and may turn within the range.
-    turning = np.clip(scattering.slowest_recoils(mass), low, high)
-    greatest = speeds[:, 1:].max(axis=1, keepdims=True)
-    return np.hstack([np.maximum(scattering.speeds(turning, mass), 1e-6 * greatest), greatest])
-
-
 class Span:
     """From the slowest to the fastest WIMP that the events may call for, at any trial mass.
 
     Args:
-        scatterings: of the detectors that saw events.
+        responses: of the detectors that saw events.
         energies: each one's lowest and highest signal energy.
     """
 
-    def __init__(self, scatterings: Sequence[Scattering], energies: ArrayLike) -> None:
-        self._scatterings, self._energies = scatterings, np.maximum(energies, 1e-9).tolist()
-        self._shares = np.concatenate([scattering.fractions[:, 0] for scattering in scatterings])
+    def __init__(self, responses: Sequence[Response], energies: ArrayLike) -> None:
+        self._responses, self._energies = responses, np.maximum(energies, 1e-9)[..., None]
+        self._shares = np.concatenate([r.scattering.fractions[:, 0] for r in responses])
 
     def steps(
         self, mass: float, interaction: Interaction, count: int, energy_scales: Floats | None = None
     ) -> Steps:
-        scales = [1.0] * len(self._energies) if energy_scales is None else energy_scales.tolist()
+        recoils = self._energies / (1.0 if energy_scales is None else energy_scales[:, None, None])
         ranges = [
-            speed_range(scattering.with_parameter(interaction), low / scale, high / scale, mass)
-            for scattering, (low, high), scale in zip(
-                self._scatterings, self._energies, scales, strict=True
-            )
+            response.with_parameter(interaction).speed_ranges(lows, highs, mass)[..., 0]
+            for response, (lows, highs) in zip(self._responses, recoils, strict=True)
         ]
-        ends = np.concatenate(ranges).T ** POWER
+        ends = np.maximum(np.concatenate(ranges, axis=1), _SLOWEST) ** POWER
         # Soft extremes, since the cost would have a kink wherever another nucleus took over.
         weights = self._shares * ends ** (_DOWN_AND_UP / (POWER * _SOFTNESS))
         low, high = ((weights * ends).sum(axis=1) / weights.sum(axis=1)).tolist()

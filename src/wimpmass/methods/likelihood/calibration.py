@@ -133,6 +133,14 @@ class ToyTest(MassTest):
     def accepted(self, sigma: float) -> list[Segment]:
         return invert(self.deviate, self._masses, self._deviates, sigma)
 
+    @property
+    def caveat(self) -> str:
+        low, high = self._nodes[[0, -1]]
+        return (
+            f"The toys calibrate levels up to 2σ, at {low:.3g}–{high:.3g} GeV. Wider intervals, "
+            f"p-values below {p_value_of(2):.3f} and those of other masses are extrapolated."
+        )
+
     def describe(self) -> dict[str, Any]:
         """Where toys were drawn, the rises found for 1σ and 2σ, and how many toys failed."""
         one, two = self._levels

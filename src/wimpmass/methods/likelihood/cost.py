@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,18 +76,27 @@ class LikelihoodCost(ExtendedCost):
         )
         nominal = [Response(experiment, self.interaction.at()) for experiment in ordered]
         pairs = list(zip(nominal, self.terms, strict=True))
-        extents = {d: signal_extent(*pairs[d]) for d, e in enumerate(ordered) if e.data.total}
+        interactions = self._spanning_interactions()
+        elastic = not any(
+            nominal[0].with_parameter(at).scattering.slowest_recoils(1e3).any()
+            for at in interactions
+        )
+        extents = {
+            d: signal_extent(*pairs[d], elastic) for d, e in enumerate(ordered) if e.data.total
+        }
         targets = [ordered[d].target for d in extents]
         if steps is None:
-            steps = basis.default_steps(sum(extent.events for extent in extents.values()), targets)
+            _, _, events, blurs = zip(*extents.values(), strict=True)
+            steps = basis.default_steps(sum(events), targets, max(blurs))
         self.steps = check_integer(
             "steps", steps, at_least=basis.FEWEST_STEPS, at_most=basis.MOST_STEPS
         )
         self._with_events = list(extents)
         self._span = basis.Span(
-            [nominal[d].scattering for d in extents], [(e.low, e.high) for e in extents.values()]
+            [nominal[d] for d in extents], [(e.low, e.high) for e in extents.values()]
         )
-        every = [(self.steps_at(mass, None, at), mass, at) for mass, at in self._extremes()]
+        extremes = itertools.product(mass_grid(ordered, (1e-3, 1e8), 5), interactions)
+        every = [(self.steps_at(mass, None, at), mass, at) for mass, at in extremes]
         self._responses = [
             VariedResponse(
                 response,
@@ -98,13 +107,13 @@ class LikelihoodCost(ExtendedCost):
             for response, terms in pairs
         ]
 
-    def _extremes(self) -> Iterator[tuple[float, Interaction]]:
-        """Masses and values of a free parameter that span all for which the lattices must serve."""
+    def _spanning_interactions(self) -> list[Interaction]:
+        """The interaction at values of its free parameter that span those which a fit may try."""
         interactions = [self.interaction.at()]
         if free := self.interaction.free_parameter([e.target for e in self.experiments]):
             values = np.quantile(free.trials, np.linspace(0, 1, 5), method="nearest")
             interactions += map(self.interaction.at, values.tolist())
-        return itertools.product(mass_grid(self.experiments, (1e-3, 1e8), 5), interactions)
+        return interactions
 
     def steps_at(
         self,

@@ -13,8 +13,8 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.nuisances import Nuisances
 
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
-_TOLERANCE, _LOOSE_TOLERANCE = 1e-7, 1e-4  # on the predicted fall of −2 ln L
-_RELATIVE_TOLERANCE = 1e-6  # of the fall so far: far from the best mass nothing hangs on less
+# On the predicted fall of −2 ln L: to stop at once, and to stop after that step.
+_TOLERANCE, _LAST_STEP = 1e-7, 1e-3
 
 
 def descend(
@@ -27,18 +27,20 @@ def descend(
     """The least value, its place, and whether it was reached: by BFGS, from `point`."""
     lows, highs = np.array([nuisance.limits for nuisance in nuisances]).T
     value, gradient = value_at(point), gradient_at(point)
-    first = value
     for _ in range(_MOST_STEPS):
         step = _newton_step(gradient, hessian, point <= lows, point >= highs)
         fall = -float(step @ gradient) / 2
-        if not fall >= _TOLERANCE + _RELATIVE_TOLERANCE * (first - value):
+        if not fall >= _TOLERANCE:
             return value, point, fall >= 0
         for halvings in range(_MOST_HALVINGS):
             trial = np.clip(point + step / 2**halvings, lows, highs)
             if (reached := value_at(trial)) < value + 0.1 * min(gradient @ (trial - point), 0):
                 break
         else:
-            return value, point, fall < _LOOSE_TOLERANCE
+            return value, point, fall < _LAST_STEP
+        # What is left goes as the square of the prediction's relative error.
+        if fall < _LAST_STEP and (value - reached - fall) ** 2 < _TOLERANCE * fall:
+            return reached, trial, True
         moved, turned = trial - point, (following := gradient_at(trial)) - gradient
         expected = hessian @ moved
         if moved @ turned > 1e-3 * (moved @ expected):

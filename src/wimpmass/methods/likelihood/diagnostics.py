@@ -14,14 +14,13 @@ from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import Spectrum, background_shapes
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.panels import Panel, Series, bin_count
-from wimpmass.methods.likelihood.basis import speed_range
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.methods.likelihood.fitted import Fitted
 
 _LEAST_PER_BIN = 5
 _MOST_POINTS = 8
 _FASTEST_GALACTIC = 1000.0  # km/s; the escape speed and the Sun's add up to about 800
-_FEW_SIGNAL_EVENTS = 10
+_FEW_SIGNAL_EVENTS, _FEWEST_FOR_WILKS = 10, 50
 
 
 def _on_edges(experiment: Experiment, wanted: Floats) -> Floats:
@@ -94,6 +93,28 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) ->
     return Panel("The halo, by detector", "Speed [km/s]", y_label, tuple(series), log_y=True)
 
 
+def coverage_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
+    """Where the Gaussian levels of the profile are known not to hold."""
+    remedy = 'Use method="score", or check them with calibration="toys".'
+    if (signal := model.signals.sum()) < _FEWEST_FOR_WILKS:
+        yield f"With {signal:.0f} signal events the Gaussian levels are rough. {remedy}"
+        return
+    too_narrow = f"the Gaussian levels tend to give too narrow an interval. {remedy}"
+    if any(e.target.is_compound and e.data.total for e in cost.experiments):
+        yield f"With a compound target {too_narrow}"
+    loose = sum(
+        count
+        for d, experiment in enumerate(cost.experiments)
+        for count, background in zip(model.backgrounds_of(d), experiment.background, strict=True)
+        if background.uncertainty**2 > count  # the events say more of it than its constraint
+    )
+    if loose > signal:
+        yield (
+            f"With {loose:.0f} events of free or loosely known backgrounds, beside {signal:.0f} "
+            f"of signal, {too_narrow}"
+        )
+
+
 def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
     for label, events in zip(cost.labels, model.unexplained, strict=True):
         if len(events.energies):
@@ -130,8 +151,8 @@ def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
     slowest = math.inf
     for terms in cost.terms:
         if len(terms.energies):
-            scattering = Response(terms.experiment, model.interaction).scattering
-            low, high = np.maximum(terms.energies[[0, -1]], 1e-9)
-            slowest = min(slowest, speed_range(scattering, low, high, model.mass).min())
+            response = Response(terms.experiment, model.interaction)
+            ranges = response.speed_ranges(terms.energies[:1], terms.energies[-1:], model.mass)
+            slowest = min(slowest, float(ranges.min()))
     visible = model.halo.moment(0, slowest)
     return model.halo.moment(0, max(slowest, _FASTEST_GALACTIC)) / visible if visible > 0 else 0.0

@@ -29,7 +29,6 @@ from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 CALIBRATIONS = ("gaussian", "toys")
 SCAN_POINTS = 25
-_FEWEST_FOR_WILKS = 50  # signal events
 _CHANCE_GAIN = 1e-3  # the p-value below which more steps count as needed
 
 
@@ -112,16 +111,9 @@ def fit_likelihood(
         details["calibration"] = calibrated.describe()
         if failed := calibrated.failed.sum():
             warnings.append(f"{failed} of the calibration's toys had no events or no fit.")
-    elif (signal := best.model.signals.sum()) < _FEWEST_FOR_WILKS:
-        warnings.append(
-            f"With {signal:.0f} signal events the Gaussian levels are rough. "
-            'Check them with calibration="toys".'
-        )
-    elif any(e.target.is_compound and e.data.total for e in cost.experiments):
-        warnings.append(
-            "With a compound target the Gaussian levels tend to give too narrow an interval. "
-            'Quote the one from calibration="toys".'
-        )
+        warnings.append(calibrated.caveat)
+    else:
+        warnings += diagnostics.coverage_warnings(best.cost, best.model)
     return _result("likelihood", best, test, settings, details, warnings)
 
 

@@ -12,7 +12,7 @@ from wimpmass.detector.grids import recoil_edges, window_rule
 from wimpmass.detector.response import Block, Response
 from wimpmass.detector.smearing import highest_measured, visible_recoils
 from wimpmass.methods.likelihood.basis import POWER, SOFTEST, Reach, Steps, energy_at, position
-from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps
+from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps, sum_points
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.interactions.base import Interaction
 
@@ -59,27 +59,24 @@ class LatticeResponse:
         edges = recoil_edges(
             experiment, self._hardest, response.with_cutoffs(cuts[::2]), pieces=pieces
         )
-        first, deposits = self._deposits(points, edges)
-        used, counted = rows >= 0, weights > 0
-        self._first, self._in_terms = first[used], deposits.compress(used, axis=2)
-        if terms.is_binned:
-            self._first, self._in_terms = _summed(
-                self._first, self._in_terms * shares[used], rows[used], len(terms.counts), size
-            )
-        taps = (first[counted] + np.arange(deposits.shape[1])[:, None]).ravel()
-        parts = deposits[:, :, counted] * weights[counted]
-        self._window = np.array([np.bincount(taps, p.ravel(), size)[:size] for p in parts], float)
+        count = len(terms.counts)  # the window's integral is one more row
+        self._rows = sum_points(
+            *self._at_points(points, edges),
+            np.array([rows, np.where(weights > 0, count, -1)]),
+            np.array([shares, weights]),
+            count + 1,
+        )
 
-    def _deposits(self, points: Floats, edges: Floats) -> tuple[Integers, Floats]:
+    def _at_points(self, points: Floats, edges: Floats) -> tuple[Integers, Floats]:
         blocks = [
             (b.smearing.block, *self._deposit_block(b))
             for b in self._response.blocks(points, edges)
         ]
         taps = max((part.shape[1] for _, _, part in blocks), default=TAPS)
         first = np.zeros(len(points), np.int64)
-        deposits = np.zeros((len(self._response.scattering.nuclei), taps, len(points)))
+        deposits = np.zeros((len(points), taps, len(self._response.scattering.nuclei)))
         for block, starts, part in blocks:
-            first[block], deposits[:, : part.shape[1], block] = starts, part
+            first[block], deposits[block, : part.shape[1]] = starts, part
         return first, deposits
 
     def _deposit_block(self, block: Block) -> tuple[Integers, Floats]:
@@ -92,9 +89,9 @@ class LatticeResponse:
         first = np.full(rows, len(self._lattice) - 1)
         np.minimum.at(first, smearing.row, entry_cells - 1)
         taps = (entry_cells - first[smearing.row]).max(initial=1) + TAPS - 1
-        deposits = np.zeros((len(detected), TAPS * math.ceil(taps / TAPS), rows))
+        deposits = np.zeros((rows, taps, len(detected)))
         deposit(smearing.row, smearing.node, smearing.weight, positions, responses, first, deposits)
-        deposits *= accepted[:, None, :]
+        deposits *= accepted.T[:, None, :]
         return first, deposits
 
     def fold(
@@ -109,16 +106,5 @@ class LatticeResponse:
         weights = scattering.weights(self._recoils, mass)
         if isotopes is not None:
             weights *= isotopes[:, None]
-        return fold_steps(coordinates, self._first, self._in_terms, self._window, weights, *steps)
-
-
-def _summed(
-    first: Integers, deposits: Floats, rows: Integers, count: int, size: int
-) -> tuple[Integers, Floats]:
-    """The deposits of `count` sums of points, on a lattice of this size."""
-    starts = np.full(count, size - 1)
-    np.minimum.at(starts, rows, first)
-    places = first - starts[rows] + np.arange(deposits.shape[1])[:, None]
-    taps = TAPS * (places.max(initial=0) // TAPS + 1)
-    sums = [np.bincount((places * count + rows).ravel(), d.ravel(), taps * count) for d in deposits]
-    return starts, np.array(sums, float).reshape(len(deposits), taps, count)
+        folded = fold_steps(coordinates, weights, *self._rows, *steps)
+        return folded[:, :-1], folded[:, -1]

@@ -101,7 +101,7 @@ class _Table:
     ) -> tuple[Floats, Floats]:
         densities, totals = np.zeros((len(steps.knots), self._size)), np.zeros(len(steps.knots))
         for isotopes, factors in self._groups:
-            spectra = lattice.fold(mass, interaction, steps, isotopes)[0]
+            spectra = np.ascontiguousarray(lattice.fold(mass, interaction, steps, isotopes)[0])
             read_rescaled(
                 self._grid, spectra, scale, self._points, self._rows, factors, densities, totals
             )

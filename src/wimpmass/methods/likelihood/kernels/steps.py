@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, store
 from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.physics.constants import SPEED_OF_LIGHT
@@ -65,7 +66,7 @@ def deposit(
     """Spread each entry of a smearing matrix over the four lattice points around its node.
 
     `positions[node]` is in lattice units and at least 1, `responses[node, isotope]` multiplies the
-    weight, and `deposits[isotope, j, row]` belongs to the lattice point `first[row] + j`.
+    weight, and `deposits[row, j, isotope]` belongs to the lattice point `first[row] + j`.
     """
     for entry in range(row.size):
         i, j = row[entry], node[entry]
@@ -73,64 +74,97 @@ def deposit(
         t = positions[j] - cell
         outer, inner = weight[entry] * t * (t - 1) / 6, weight[entry] * (t + 1) * (t - 2) / 2
         tap = cell - 1 - first[i]
+        a, b, c, d = outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)
         for isotope in range(responses.shape[1]):
             response = responses[j, isotope]
-            deposits[isotope, tap, i] += response * outer * (2 - t)
-            deposits[isotope, tap + 1, i] += response * inner * (t - 1)
-            deposits[isotope, tap + 2, i] -= response * inner * t
-            deposits[isotope, tap + 3, i] += response * outer * (t + 1)
+            deposits[i, tap, isotope] += response * a
+            deposits[i, tap + 1, isotope] += response * b
+            deposits[i, tap + 2, isotope] += response * c
+            deposits[i, tap + 3, isotope] += response * d
 
 
 @hot_kernel
-def _add_isotope(first: Integers, deposits: Floats, values: Floats, densities: Floats) -> None:
-    """Neighbouring events share their lattice points, so the loop over them vectorises."""
-    start = 0
-    while start < first.size:
-        point, stop = first[start], start + 1
-        while stop < first.size and first[stop] == point:
-            stop += 1
-        for tap in range(0, deposits.shape[0], TAPS):
-            a, b, c, d = deposits[tap], deposits[tap + 1], deposits[tap + 2], deposits[tap + 3]
-            for k in range(values.shape[0]):
-                at, out = values[k, point + tap :], densities[k]
-                for_a, for_b, for_c, for_d = at[0], at[1], at[2], at[3]
-                for i in range(np.uint64(start), np.uint64(stop)):
-                    out[i] += for_a * a[i] + for_b * b[i] + for_c * c[i] + for_d * d[i]
-        start = stop
+def _sum_rows(
+    first: Integers, offsets: Integers, deposits: Floats, values: Floats, out: Floats, sums: Floats
+) -> None:
+    """out[k, row] = Σ_j deposits[offsets[row] + j] values[first[row] + j, k], for eight steps."""
+    for row in range(first.size):
+        a = b = c = d = spread(0.0)  # four sums, so that none waits for the last
+        own = deposits[offsets[row] : offsets[row + 1]]
+        for j in range(0, own.size, TAPS):
+            at = (first[row] + j) * WIDTH
+            a = multiply_add(spread(own[j]), load(values, at), a)
+            b = multiply_add(spread(own[j + 1]), load(values, at + WIDTH), b)
+            c = multiply_add(spread(own[j + 2]), load(values, at + 2 * WIDTH), c)
+            d = multiply_add(spread(own[j + 3]), load(values, at + 3 * WIDTH), d)
+        store(sums, 0, (a + b) + (c + d))
+        for k in range(out.shape[0]):  # far down a tail, the interpolation may undershoot
+            out[k, row] = max(sums[k], 0.0)
 
 
 @kernel
 def fold_steps(
     coordinates: Floats,
-    first: Integers,
-    deposits: Floats,
-    window: Floats,
     weights: Floats,
+    first: Integers,
+    offsets: Integers,
+    deposits: Floats,
     knots: Floats,
     width: float,
-) -> tuple[Floats, Floats]:
-    """Each step's density at each event, and its integral over the window.
+) -> Floats:
+    """Each step's sum over each row of deposits.
 
-    Step k is η = Φ((knots[k] − coordinate)/width), where the coordinate is √v. `coordinates`, both
-    `weights` (of η and of h) and `window`, the weights of the window's integral, have an entry for
-    each isotope and lattice point. The deposits of an event must number a multiple of four.
+    Step k is η = Φ((knots[k] − coordinate)/width), where the coordinate is √v. `coordinates` and
+    both `weights`, of η and of h, have an entry for each isotope and lattice point. A row's
+    deposits start at its `first` point and run over the isotopes within each point. The rows'
+    `offsets` in `deposits` are multiples of four.
     """
-    isotopes, taps, events = deposits.shape
-    densities, totals = np.zeros((knots.size, events)), np.zeros(knots.size)
-    values = np.zeros((knots.size, window.shape[1] + taps))
-    for isotope in range(isotopes):
-        of_eta, of_h, places = weights[0, isotope], weights[1, isotope], coordinates[isotope]
-        for k in range(knots.size):
-            slope, offset, total = 1 / width, knots[k] / width, 0.0
-            for j in range(window.shape[1]):
-                value = of_eta[j] * _step(slope * places[j] - offset)
-                if of_h[j] != 0:
-                    value += of_h[j] * _second_integral(places[j], knots[k], width)
-                values[k, j] = value
-                total += window[isotope, j] * value
-            totals[k] += total
-        _add_isotope(first, deposits[isotope], values, densities)
-    for k in range(knots.size):
-        for i in range(events):  # far down a tail, the interpolation may undershoot
-            densities[k, i] = max(densities[k, i], 0.0)
-    return densities, totals
+    isotopes, points = coordinates.shape
+    folded, sums = np.empty((knots.size, first.size)), np.empty(WIDTH)
+    values, starts = np.zeros((points * isotopes + TAPS) * WIDTH), first * isotopes
+    for start in range(0, knots.size, WIDTH):
+        own = knots[start : start + WIDTH]
+        for j in range(points):
+            for isotope in range(isotopes):
+                place, at = coordinates[isotope, j], (j * isotopes + isotope) * WIDTH
+                of_eta, of_h = weights[0, isotope, j], weights[1, isotope, j]
+                for k in range(own.size):
+                    values[at + k] = of_eta * _step((place - own[k]) * (1 / width))
+                for k in range(own.size if of_h != 0 else 0):
+                    values[at + k] += of_h * _second_integral(place, own[k], width)
+        _sum_rows(starts, offsets, deposits, values, folded[start : start + WIDTH], sums)
+    return folded
+
+
+@kernel
+def sum_points(
+    first: Integers, deposits: Floats, rows: Integers, shares: Floats, count: int
+) -> tuple[Integers, Integers, Floats]:
+    """The `first`, `offsets` and `deposits` of `count` rows, as `fold_steps` takes them.
+
+    `shares[n, i]` of the deposits of point i go to the row `rows[n, i]`, unless that is −1.
+    """
+    points, taps, isotopes = deposits.shape
+    starts, stops = np.full(count, 1 << 30), np.zeros(count, np.int64)
+    lengths, offsets = np.zeros(points, np.int64), np.zeros(count + 1, np.int64)
+    for i in range(points):
+        for j in range(taps):
+            for isotope in range(isotopes):
+                lengths[i] = j + 1 if deposits[i, j, isotope] != 0 else lengths[i]
+        for row in rows[:, i]:
+            if row >= 0 and lengths[i]:
+                starts[row] = min(starts[row], first[i])
+                stops[row] = max(stops[row], first[i] + lengths[i])
+    for row in range(count):
+        starts[row] = min(starts[row], stops[row])
+        offsets[row + 1] = offsets[row] - (starts[row] - stops[row]) * isotopes // TAPS * TAPS
+    sums = np.zeros(offsets[-1])
+    for i in range(points):
+        for n in range(len(rows)):
+            row = rows[n, i]
+            if row >= 0:
+                at = offsets[row] + (first[i] - starts[row]) * isotopes
+                for j in range(lengths[i]):
+                    for isotope in range(isotopes):
+                        sums[at + j * isotopes + isotope] += shares[n, i] * deposits[i, j, isotope]
+    return starts, offsets, sums
