@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, total
 from wimpmass._jit.options import hot_kernel, inline_kernel
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 
 # A direction with less than this share of its variance left is taken to repeat the others.
 _DEPENDENT = 1e-11
@@ -56,7 +56,7 @@ def solve(system: Floats, inverse_pivots: Floats) -> None:
 
 
 @inline_kernel
-def search_sorted(values: Floats, bound: float, inclusive: bool) -> int:
+def search_sorted(values: Floats | Integers, bound: float, inclusive: bool) -> int:
     """How many sorted values lie below the bound, or also on it. NumPy's would allocate."""
     low, high = 0, len(values)
     while low < high:

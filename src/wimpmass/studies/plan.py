@@ -128,10 +128,10 @@ class StudyPlan:
             "cross_section",
             "toys",
             "seed",
-            "methods",
         )
         arguments = {key: getattr(self, key) for key in keys}
         arguments |= {
+            "methods": self.asked_methods,
             "mass": self.masses,
             "interaction": None if "fn_fp" in changes else self.interaction,
         }

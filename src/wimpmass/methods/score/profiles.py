@@ -53,9 +53,6 @@ class Line:
     def deviate(self, at: float) -> float:
         return profile_deviate((self.profile, self.best), float(at))
 
-    def is_inside(self, at: float) -> bool:
-        return bool(self.profile.grid[0] < at < self.profile.grid[-1])
-
     def solutions(self, highest: float) -> list[float]:
         """Where Λ has a local minimum below this height."""
         found = {minimum_in(self.profile, cell) for cell in range(len(self.profile.grid) - 1)}
@@ -94,10 +91,8 @@ class Profiles:
         self.mass = Line(self._mass_point, self.model.places, anchored=bool(self.model.free))
 
     def _mass_point(self, coordinate: float) -> Point:
-        if self.model.free is None:
-            return self.data.point(coordinate, 0.0, MASS, other_fitted=False)
-        line, rank = self.across(coordinate)
-        return self.data.point(coordinate, rank, MASS, other_fitted=line.is_inside(rank))
+        rank = self.best_rank(coordinate)
+        return self.data.point(coordinate, rank, MASS, other_fitted=bool(self.model.free))
 
     def across(self, coordinate: float) -> tuple[Line, float]:
         """The free parameter's profile at one mass, and its best rank there."""
@@ -122,9 +117,7 @@ class Profiles:
         def point(rank: float) -> Point:
             evaluate = functools.partial(self.data.point, rank=rank, along=MASS, other_fitted=False)
             line = Line(evaluate, self.model.places, anchored=False)
-            return self.data.point(
-                line.best, rank, PARAMETER, other_fitted=line.is_inside(line.best)
-            )
+            return self.data.point(line.best, rank, PARAMETER, other_fitted=True)
 
         return Line(point, self.model.ranks, anchored=True)
 

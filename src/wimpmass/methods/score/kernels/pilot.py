@@ -19,7 +19,7 @@ from wimpmass.methods.score.kernels.speeds import SPEEDS
 
 PARABOLA = 3  # numbers
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
-_TOLERANCE = 1e-3  # on the predicted fall of −2 ln L
+_TOLERANCE = 3e-2  # on the predicted fall of −2 ln L
 # The σ of weak constraints on the parabola's three numbers, and on the steps' heights.
 _PARABOLA_WIDTHS, _STEP_WIDTH = (30.0, 10.0, 3.0), 1.0
 _STRAY = 2e-3  # events in every bin, so that one which nothing explains cannot bend the fit

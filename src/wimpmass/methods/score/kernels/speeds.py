@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.lanes import WIDTH, load, multiply_add, store
-from wimpmass._jit.linear import dot
+from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, stack_lanes, store
+from wimpmass._jit.linear import dot, search_sorted
 from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 SPEEDS = 96
+_LANES = BINS // WIDTH
 _H_OVER_ETA = 1e-6  # roughly, in a galaxy
 _HIGHEST_PLACE = 0.9  # 81 times the events' mean speed
 
@@ -125,9 +126,15 @@ def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats)
 
 @hot_kernel
 def fold_nodes(signal: Floats, owners: Integers, values: Floats, bins: Floats) -> None:
-    """Add the counts that a spectrum with these values at the nodes leaves in the bins."""
-    for node in range(len(values)):
-        first = owners[node] * BINS
-        for b in range(0, BINS, WIDTH):
-            sums = multiply_add(load(signal[node], b), values[node], load(bins, first + b))
-            store(bins, first + b, sums)
+    """Write the counts that a spectrum with these values at the nodes leaves in the bins."""
+    sums, first = stack_lanes(_LANES), 0
+    for d in range(len(bins) // BINS):
+        last = search_sorted(owners, d, True)
+        for k in range(_LANES):
+            sums[k] = spread(0.0)
+        for node in range(first, last):
+            for k in range(_LANES):
+                sums[k] = multiply_add(load(signal[node], k * WIDTH), values[node], sums[k])
+        for k in range(_LANES):
+            store(bins, d * BINS + k * WIDTH, sums[k])
+        first = last

@@ -37,12 +37,17 @@ class MassTables(NamedTuple):
     recoils: Floats
 
 
+@kernel
+def _point(sample: Sample, effects: ParameterEffects, recoils: Floats, shares: Floats) -> Point:
+    """Not part of the driver below, which would never free the arrays that kernels return."""
+    found = scores(sample, effects.widths, linearise(sample, effects, recoils, shares))
+    return standardised(found.values[0], found.slopes[0, 0], found.covariance[0, 0], found.misfit)
+
+
 @driver
 def _point_at(problem: tuple[MassTables, Sample, Floats], place: int) -> Point:
     tables, sample, shares = problem
-    model = linearise(sample, tables.effects, tables.recoils[place], shares)
-    found = scores(sample, tables.effects.widths, model)
-    return standardised(found.values[0], found.slopes[0, 0], found.covariance[0, 0], found.misfit)
+    return _point(sample, tables.effects, tables.recoils[place], shares)
 
 
 @kernel
