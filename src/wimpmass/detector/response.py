@@ -19,7 +19,7 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.efficiency import Efficiency, efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import recoil_edges, window_rule
-from wimpmass.detector.smearing import Smearing, highest_measured, migration, smear
+from wimpmass.detector.smearing import Smearing, highest_measured, smear
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.curves import evaluate
 from wimpmass.physics.interactions.base import Interaction
@@ -58,12 +58,6 @@ class Response:
         self.scattering = Scattering(experiment.target, interaction, experiment.form_factor)
         self._elements = np.array([nucleus.element for nucleus in self.scattering.nuclei])
 
-    def with_parameter(self, interaction: Interaction) -> Response:
-        """The same at another value of the interaction's free parameter."""
-        if interaction is self.scattering.interaction:
-            return self
-        return Response(self.experiment, interaction, self.energy_scale, self.efficiency_shift)
-
     def blocks(self, measured: Floats, true_edges: Floats) -> Iterator[Block]:
         """At increasing measured energies, for a spectrum that is smooth between `true_edges`."""
         experiment, scale = self.experiment, self.energy_scale
@@ -78,26 +72,6 @@ class Response:
     def band(self, recoils: Floats) -> Floats:
         """The efficiency's relative change for a shift of 1σ."""
         return evaluate(self.experiment.efficiency_band, recoils, "The efficiency's uncertainty")
-
-    def speed_ranges(self, lows: Floats, highs: Floats, mass: float) -> Floats:
-        """Each isotope's least and greatest speed for events between these energies.
-
-        With a mass splitting the speed first falls with the energy, from no bound at zero. An
-        event there is taken to be smeared down, since it would otherwise call for any speed.
-        """
-        scattering, size = self.scattering, len(lows)
-        speeds = scattering.speeds(np.concatenate([0.999 * lows, lows, highs]), mass)
-        ends = speeds.reshape(-1, 3, size).swapaxes(0, 1)
-        if (ends[0] <= ends[1]).all() and not ends[0][:, lows == 0].any():
-            return ends[1:]
-        turning = scattering.slowest_recoils(mass)
-        least = scattering.speeds(np.clip(turning, lows, highs), mass)
-        greatest = 0 * least
-        for energies in (np.where(lows > 0, lows, highs / 4), highs):
-            raised = energies + migration(self.experiment.resolution, energies)
-            recoils = np.clip(turning, energies, raised)
-            greatest = np.maximum(greatest, scattering.speeds(recoils, mass))
-        return np.array([np.minimum(least, greatest), greatest])
 
     def with_cutoffs(self, corners: Floats) -> Floats:
         """These true energies, and those at which the shift brings the efficiency down to zero."""

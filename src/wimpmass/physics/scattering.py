@@ -100,12 +100,6 @@ class Scattering:
         """The softest and the hardest recoil that these speeds can cause; NaN if none."""
         return self.interaction.energies_at(speeds, mass, self.nuclear_masses)
 
-    def slowest_recoils(self, mass: float) -> Floats:
-        """A column of the energies that need the least speed: 0 unless there is a splitting."""
-        # In two-body kinematics the softest and the hardest recoil have one product at any speed.
-        softest, hardest = self.energies_at(2 * self.speeds(np.ones(1), mass) + 1, mass)
-        return np.asarray(np.sqrt(softest * hardest))
-
     def corners(self, wimp: Wimp) -> Floats:
         """The increasing energies between which each isotope's spectrum is smooth."""
         speeds = wimp.halo.breakpoints

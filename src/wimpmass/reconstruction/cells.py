@@ -12,8 +12,10 @@ from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.response import Folding, Response
 from wimpmass.detector.spectra import background_shares
+from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
+from wimpmass.physics.scattering import Scattering
 
 _EVEN_CELLS, _EMPTY_CELLS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
@@ -41,10 +43,12 @@ class Cells:
         accepted = [experiment.acceptance(middles, e) for e in experiment.target.elements]
         acceptance = np.max(accepted, axis=0)
         self.sensitive = acceptance > _LEAST_ACCEPTANCE * acceptance.max()
-        self._kinematics = response
-        if not self.is_mixed and len((target := experiment.target).nuclei) > 1:
+        self._kinematics, target = response.scattering, experiment.target
+        # Whether one energy may stand for quite different speeds; else the mean nucleus serves.
+        self.is_mixed = target.is_compound or self._kinematics.nuclei != target.nuclei
+        if not self.is_mixed:
             mean = Target(target.name, (target.nucleus,), (1.0,))
-            self._kinematics = Response(experiment.replace(target=mean, energies=()), interaction)
+            self._kinematics = Scattering(mean, interaction, experiment.form_factor)
         self._foldings: dict[tuple[float, float, float], Folding] = {}
         self._check_possible()
 
@@ -58,19 +62,14 @@ class Cells:
             self._foldings[key] = response.at(mass, self.experiment.exposure or 1.0)
         return self._foldings[key]
 
-    @property
-    def is_mixed(self) -> bool:
-        """Whether one energy may stand for quite different speeds, as in a compound."""
-        target = self.experiment.target
-        return target.is_compound or len(self._response.scattering.nuclei) > len(target.nuclei)
-
     def speed_ranges(self, mass: float, eta: Floats | None) -> Floats:
         """Each cell's least and greatest speed, on the nucleus that gives most of its signal.
 
         `eta` is given at the folding's `speeds`. Without it that nucleus is the one that needs
         the lowest speed.
         """
-        least, greatest = self._kinematics.speed_ranges(self.edges[:-1], self.edges[1:], mass)
+        ends = self.edges[:-1], self.edges[1:]
+        least, greatest = speed_ranges(self._kinematics, self.experiment.resolution, *ends, mass)
         leading = greatest.argmin(axis=0)
         if eta is not None:
             matrix, _, isotopes = self.folding(mass)

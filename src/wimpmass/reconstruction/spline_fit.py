@@ -77,14 +77,12 @@ class SplineFit:
         constrained = np.flatnonzero(np.isfinite(self._nuisances.widths))
         inverse_widths = np.diag(1 / self._nuisances.widths)[constrained]
         self._constraints = np.hstack([np.zeros((len(constrained), len(knots))), inverse_widths])
-        bows = np.pad(self.spline.bows() / _LARGEST_BOW, ((0, 0), (0, len(self._nuisances))))
+        bows = self.spline.bows() / _LARGEST_BOW @ np.eye(len(knots), self._constraints.shape[1])
         self._penalties = np.vstack([self._constraints, bows])
         self._cell_owners = cell_owners
         self._constrained = [self._nuisances.names[index] for index in constrained]
-        best = self._maximise(self._start(earlier, cell_owners))
+        best, self.cost, self.expected, jacobian = self._maximise(self._start(earlier, cell_owners))
         self.logarithms, self._offsets = np.split(best, [len(knots)])
-        self.expected, jacobian = self._expect(best)
-        self.cost = self._cost(best, self.expected)
         self.standardised = np.append(2 * np.sqrt(self.expected), self._constraints @ best)
         design = self._design(self.expected, jacobian)
         self.sensitivity = _inverse_information(design)[: len(knots)] @ design.T
@@ -150,7 +148,7 @@ class SplineFit:
             for column, nuisance in enumerate(self._nuisances)
             if nuisance.kind == LOG_RATE
         }
-        anchors = np.setdiff1d(np.arange(len(signal)), list(free.values())).astype(int)
+        anchors = [detector for detector in range(len(signal)) if detector not in free.values()]
         level = math.log(excess[anchors].sum() / signal[anchors].sum())
         for column, detector in free.items():
             offsets[column] = math.log(excess[detector] / signal[detector]) - level
@@ -184,8 +182,11 @@ class SplineFit:
         pulls = self._penalties @ parameters
         return float(2 * (expected.sum() - self._counts @ np.log(expected)) + pulls @ pulls)
 
-    def _maximise(self, parameters: Floats) -> Floats:
-        """Fisher scoring with step halving. A background stops at zero."""
+    def _maximise(self, parameters: Floats) -> tuple[Floats, float, Floats, Floats]:
+        """The best parameters, with their `_cost` and what they `_expect`.
+
+        By Fisher scoring with step halving. A background stops at zero.
+        """
         size = len(self.spline.knots)
         floors = np.append(np.full(size, -math.inf), self._floors)
         logarithmic = np.append(np.ones(size, bool), ~self._additive)
@@ -197,21 +198,21 @@ class SplineFit:
             gradient = np.append(misfit, -self._penalties @ parameters) @ design
             step = _scoring_step(design, gradient, parameters <= floors)
             if (fall := step @ gradient) < _TOLERANCE:
-                return parameters
+                break
             # Far below the peak a logarithm may move further: it changes few events there.
             depths = np.append(parameters[:size].max() - parameters[:size], 0 * parameters[size:])
             step /= max(1.0, (np.abs(step) / (_LONGEST_STEP + depths / 2))[logarithmic].max())
             for halvings in range(_MOST_HALVINGS):
                 trial = np.maximum(parameters + step / 2**halvings, floors)
-                expected, jacobian = self._expect(trial)
-                if (trial_cost := self._cost(trial, expected)) < cost:
+                reached = self._expect(trial)
+                if (trial_cost := self._cost(trial, reached[0])) < cost:
                     break
             else:
                 break
-            parameters, cost = trial, trial_cost
+            parameters, cost, (expected, jacobian) = trial, trial_cost, reached
         if not fall < _LOOSE_TOLERANCE:
             raise NotConverged
-        return parameters
+        return parameters, cost, expected, jacobian
 
 
 def _nuisances(experiments: Sequence[Experiment], with_shapes: bool) -> Nuisances:
@@ -224,6 +225,8 @@ def _nuisances(experiments: Sequence[Experiment], with_shapes: bool) -> Nuisance
         and (n.kind != EXPOSURE or not set(n.slopes) <= set(unknown))
     ]
     free = unknown[1:] if len(unknown) == len(experiments) else unknown
+    if not free and len(members) == len(declared):
+        return declared
     return Nuisances(experiments, [*members, *(free_rate(str(d), d, 1) for d in free)])
 
 

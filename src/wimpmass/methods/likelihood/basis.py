@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.response import Response
 from wimpmass.detector.smearing import visible_recoils
+from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.methods.likelihood.kernels.steps import STEP_REACH
 from wimpmass.physics.halos import LOCAL_DENSITY, Halo
 from wimpmass.physics.interactions.base import Interaction
@@ -30,7 +31,7 @@ _LEAST_SPAN = 0.02  # of the highest coordinate
 _SOFTNESS = 0.07  # speeds within this fraction of the extreme one share in setting it
 SOFTEST = 1e-30  # keV; stands for zero, at which an inelastic recoil needs an infinite speed
 _SLOWEST = 1e-6  # km/s; stands for zero, which an exothermic recoil may need
-_PROBES, _MOST_WIDTHS = 65, 500  # over the energies that a detector sees
+_PROBES, _MOST_WIDTHS = np.arange(65.0), 500  # over the energies that a detector sees
 _WEIGHT_ERROR = 1e-3  # of the interaction's weights, between the lattice's points
 _DOWN_AND_UP = np.array([[-1.0], [1.0]])
 
@@ -70,6 +71,8 @@ class Reach(NamedTuple):
 
 def _smooth_stretch(weights: Floats) -> float:
     """Over how many of its points a function is as smooth as a step over its width."""
+    if (weights == weights[..., :1]).all():
+        return math.inf
     bends = np.abs(np.diff(weights, 4))
     sizes = np.abs(weights[..., 2:-2]) + 1e-2 * np.abs(weights).mean(axis=-1, keepdims=True)
     error = 3 / 128 * (bends / (sizes + 1e-300)).max()  # of a cubic, midway between points
@@ -94,18 +97,17 @@ class Steps(NamedTuple):
 
     def reach(self, response: Response, mass: float, interaction: Interaction) -> Reach:
         """Where the steps lie in a detector's true energies."""
-        experiment, scattering = (
-            response.experiment,
-            response.scattering.with_parameter(interaction),
-        )
+        experiment = response.experiment
+        scattering = response.scattering.with_parameter(interaction)
         hardest = scattering.energies_at(self.end ** (1 / POWER), mass)[1]
-        farthest = float(position(np.nan_to_num(hardest).max()))
+        farthest = position(float(np.fmax.reduce(hardest, axis=None, initial=0.0)))
         visible = visible_recoils(experiment.resolution, experiment.q_min, experiment.q_max)
         high = min(position(visible[1]), farthest) or position(experiment.q_min + 1)
-        probes = np.linspace(min(max(position(visible[0]), high / 16), 0.9 * high), high, _PROBES)
-        recoils, spacing = energy_at(probes), probes[1] - probes[0]
+        low = min(max(position(visible[0]), high / 16), 0.9 * high)
+        spacing = (high - low) / (len(_PROBES) - 1)
+        recoils = energy_at(low + spacing * _PROBES)
         coordinates = np.minimum(scattering.speeds(recoils, mass) ** POWER, 2 * self.end)
-        steepest = np.abs(np.diff(coordinates)).max() + 1e-100
+        steepest = np.abs(coordinates[:, 1:] - coordinates[:, :-1]).max() + 1e-100
         widths = min(self.width / steepest, _smooth_stretch(scattering.weights(recoils, mass)))
         return Reach(min(max(widths * spacing, high / _MOST_WIDTHS), high), farthest)
 
@@ -119,21 +121,27 @@ class Span:
     Args:
         responses: of the detectors that saw events.
         energies: each one's lowest and highest signal energy.
+        elastic: whether the speed is known to grow with the energy, which saves time.
     """
 
-    def __init__(self, responses: Sequence[Response], energies: ArrayLike) -> None:
-        self._responses, self._energies = responses, np.maximum(energies, 1e-9)[..., None]
+    def __init__(self, responses: Sequence[Response], energies: ArrayLike, elastic: bool) -> None:
+        self._elastic = elastic
+        self._responses, self._energies = responses, np.maximum(energies, 1e-9)
         self._shares = np.concatenate([r.scattering.fractions[:, 0] for r in responses])
 
     def steps(
         self, mass: float, interaction: Interaction, count: int, energy_scales: Floats | None = None
     ) -> Steps:
-        recoils = self._energies / (1.0 if energy_scales is None else energy_scales[:, None, None])
-        ranges = [
-            response.with_parameter(interaction).speed_ranges(lows, highs, mass)[..., 0]
-            for response, (lows, highs) in zip(self._responses, recoils, strict=True)
-        ]
-        ends = np.maximum(np.concatenate(ranges, axis=1), _SLOWEST) ** POWER
+        recoils = self._energies / (1.0 if energy_scales is None else energy_scales[:, None])
+        ranges = []
+        for response, own in zip(self._responses, recoils, strict=True):
+            scattering = response.scattering.with_parameter(interaction)
+            if self._elastic:
+                ranges.append(scattering.speeds(own, mass))
+            else:
+                resolution = response.experiment.resolution
+                ranges.append(speed_ranges(scattering, resolution, own[:1], own[1:], mass).T[0])
+        ends = np.maximum(np.concatenate(ranges).T, _SLOWEST) ** POWER
         # Soft extremes, since the cost would have a kink wherever another nucleus took over.
         weights = self._shares * ends ** (_DOWN_AND_UP / (POWER * _SOFTNESS))
         low, high = ((weights * ends).sum(axis=1) / weights.sum(axis=1)).tolist()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wimpmass._jit.roots import find_minimum
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.progress import reporting_progress
@@ -17,13 +18,13 @@ from wimpmass.detector.sampling import EventSource
 from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, p_value_of
-from wimpmass.inference.minos import ProfileTest, profile_minimum
+from wimpmass.inference.minos import ProfileTest
 from wimpmass.inference.scanning import Segment, invert, mass_axis, mass_grid
 from wimpmass.methods.likelihood.extended import ExtendedCost
 
 MakeCost = Callable[..., ExtendedCost]
 
-_TOY_SCAN_POINTS = 9
+_TOY_SCAN_POINTS, _TOY_TOLERANCE = 9, 2e-3
 _SCAN_POINTS = 49
 _LEAST_LEVEL = 0.1  # in σ; at a limit of the search most toys may have no rise at all
 
@@ -81,10 +82,15 @@ def rise_at(cost: ExtendedCost, mass: float) -> float:
     values = np.array([cost.profile(trial)[0] for trial in masses])
     if not np.isfinite(values).all():
         return math.nan
-    best = int(values.argmin())
-    bracket = masses[max(best - 1, 0) : best + 2]
-    refined = profile_minimum(cost, bracket[0], bracket[-1], 2e-3)
-    return float(values[np.searchsorted(masses, mass)] - min(values[best], refined.value))
+    least = find_minimum(
+        lambda _, log_mass: cost.profile(math.exp(log_mass))[0],
+        None,
+        np.log(masses),
+        values,
+        _TOY_TOLERANCE,
+        smooth=False,
+    )
+    return float(values[np.searchsorted(masses, mass)] - least.value)
 
 
 class ToyTest(MassTest):

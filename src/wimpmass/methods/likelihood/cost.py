@@ -14,6 +14,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import Conditions, Nuisances
 from wimpmass.detector.response import Response
+from wimpmass.detector.speed_ranges import slowest_recoils
 from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
@@ -78,12 +79,14 @@ class LikelihoodCost(ExtendedCost):
         pairs = list(zip(nominal, self.terms, strict=True))
         interactions = self._spanning_interactions()
         elastic = not any(
-            nominal[0].with_parameter(at).scattering.slowest_recoils(1e3).any()
+            slowest_recoils(response.scattering.with_parameter(at), 1e3).any()
+            for response in nominal
             for at in interactions
         )
-        extents = {
-            d: signal_extent(*pairs[d], elastic) for d, e in enumerate(ordered) if e.data.total
-        }
+        seen = [d for d, experiment in enumerate(ordered) if experiment.data.total]
+        # The events of a detector that is blind to the interaction call for no speed.
+        seen = [d for d in seen if nominal[d].scattering.weights(np.ones(1), 50.0).any()] or seen
+        extents = {d: signal_extent(*pairs[d], elastic) for d in seen}
         targets = [ordered[d].target for d in extents]
         if steps is None:
             _, _, events, blurs = zip(*extents.values(), strict=True)
@@ -93,7 +96,7 @@ class LikelihoodCost(ExtendedCost):
         )
         self._with_events = list(extents)
         self._span = basis.Span(
-            [nominal[d] for d in extents], [(e.low, e.high) for e in extents.values()]
+            [nominal[d] for d in extents], [(e.low, e.high) for e in extents.values()], elastic
         )
         extremes = itertools.product(mass_grid(ordered, (1e-3, 1e8), 5), interactions)
         every = [(self.steps_at(mass, None, at), mass, at) for mass, at in extremes]

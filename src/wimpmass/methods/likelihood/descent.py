@@ -13,6 +13,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.nuisances import Nuisances
 
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
+_LEAST_BEND = 0.1  # of the curvature assumed so far
 # On the predicted fall of −2 ln L: to stop at once, and to stop after that step.
 _TOLERANCE, _LAST_STEP = 1e-7, 1e-3
 
@@ -42,12 +43,19 @@ def descend(
         if fall < _LAST_STEP and (value - reached - fall) ** 2 < _TOLERANCE * fall:
             return reached, trial, True
         moved, turned = trial - point, (following := gradient_at(trial)) - gradient
-        expected = hessian @ moved
-        if moved @ turned > 1e-3 * (moved @ expected):
-            hessian = hessian + np.outer(turned, turned) / (moved @ turned)
-            hessian -= np.outer(expected, expected) / (moved @ expected)
+        hessian = _updated(hessian, moved, turned)
         point, value, gradient = trial, reached, following
     return value, point, False
+
+
+def _updated(hessian: Floats, moved: Floats, turned: Floats) -> Floats:
+    """With Powell's damping: where the cost bends too little or the wrong way, steps lengthen."""
+    expected = hessian @ moved
+    assumed, found = moved @ expected, moved @ turned
+    if found < _LEAST_BEND * assumed:
+        turned = expected + (1 - _LEAST_BEND) * assumed / (assumed - found) * (turned - expected)
+    gained = np.outer(turned, turned) / (moved @ turned)
+    return np.asarray(hessian + gained - np.outer(expected, expected) / assumed)
 
 
 def _newton_step(

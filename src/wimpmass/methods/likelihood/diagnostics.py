@@ -12,6 +12,7 @@ from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import Spectrum, background_shapes
+from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.panels import Panel, Series, bin_count
 from wimpmass.methods.likelihood.extended import ExtendedCost
@@ -151,8 +152,9 @@ def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
     slowest = math.inf
     for terms in cost.terms:
         if len(terms.energies):
-            response = Response(terms.experiment, model.interaction)
-            ranges = response.speed_ranges(terms.energies[:1], terms.energies[-1:], model.mass)
+            scattering = Response(terms.experiment, model.interaction).scattering
+            ends = terms.energies[:1], terms.energies[-1:]
+            ranges = speed_ranges(scattering, terms.experiment.resolution, *ends, model.mass)
             slowest = min(slowest, float(ranges.min()))
     visible = model.halo.moment(0, slowest)
     return model.halo.moment(0, max(slowest, _FASTEST_GALACTIC)) / visible if visible > 0 else 0.0

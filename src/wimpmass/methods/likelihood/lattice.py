@@ -101,8 +101,8 @@ class LatticeResponse:
         scattering = self._response.scattering.with_parameter(interaction)
         coordinates = scattering.speeds(self._recoils, mass) ** POWER
         # Where the speed starts from zero, a sign carries the steps smoothly on to negative points.
-        if (zero := self._below_zero) and coordinates[0, zero] < coordinates[0, 0]:
-            coordinates[:, :zero] *= -1
+        if zero := self._below_zero:
+            coordinates[coordinates[:, zero] < coordinates[:, 0], :zero] *= -1
         weights = scattering.weights(self._recoils, mass)
         if isotopes is not None:
             weights *= isotopes[:, None]
