@@ -14,7 +14,7 @@ def _rate(detector, mass, halo):
     return signal_rate(detector, Wimp(mass=mass, halo=halo, cross_section=CROSS_SECTION))
 
 
-def _with_signal(detector, events, mass, halo):
+def with_signal(detector, events, mass, halo):
     return detector.replace(exposure=events / _rate(detector, mass, halo))
 
 
@@ -33,7 +33,7 @@ def silicon_germanium(mass=50, halo="shm", events=200):
     """`events` in each, a fifth of them a flat background, with a resolution of 1 keV."""
     settings = {"q_min": 3, "q_max": 100, "resolution": 1, "background": wm.Background(events / 5)}
     detectors = [wm.Experiment(target, **settings) for target in ("Si28", "Ge76")]
-    return [_with_signal(detector, 0.8 * events, mass, halo) for detector in detectors]
+    return [with_signal(detector, 0.8 * events, mass, halo) for detector in detectors]
 
 
 def xenon_tungstate(mass=50, halo="shm", events=1000, q_min=5):
@@ -42,7 +42,7 @@ def xenon_tungstate(mass=50, halo="shm", events=1000, q_min=5):
         wm.Experiment("Xe", q_min=q_min, q_max=50),
         wm.Experiment("CaWO4", q_min=q_min, q_max=100),
     ]
-    return [_with_signal(detector, events, mass, halo) for detector in detectors]
+    return [with_signal(detector, events, mass, halo) for detector in detectors]
 
 
 SETUPS = {

@@ -47,8 +47,11 @@ class Pilot(NamedTuple):
 
 @kernel
 def _halo_basis(x: Floats, events: float) -> Floats:
-    """Steps span the speeds from 1.5σ below the mean to 2.5σ above. More would follow the noise."""
-    steps = 0 if events < 100 else min(int(1.2 * events**0.2), 8)
+    """Steps span the speeds from 1.5σ below the mean to 2.5σ above. Few events get none.
+
+    With fewer events, or more steps, the weights would follow the noise.
+    """
+    steps = 0 if events < 5000 else min(int(0.9 * events**0.2), 8)
     basis = np.empty((PARABOLA + steps, len(x)))
     for j in range(len(x)):
         basis[0, j], basis[1, j], basis[2, j] = 1.0, x[j], x[j] * x[j]

@@ -21,7 +21,7 @@ from wimpmass.methods.score.kernels.statistic import Point
 from wimpmass.physics.quadrature import gauss_rule
 
 FINEST = 8  # places to each step of the first scan
-_LEAST_FALL, _GREATEST_FALL, _SOFTNESS = 0.25, 1.5, 0.15  # in units of √I
+_LEAST_FALL, _GREATEST_FALL, _SOFTNESS = 0.2, 1.5, 0.15  # in units of √I
 # A step is halved if z changes by more than this within it, and comes this close to zero.
 _LARGEST_CHANGE, _NEAR = 1.25, 3.5
 _GAUSS_NODES, _GAUSS_WEIGHTS = gauss_rule([0.0, 1.0], 5)
