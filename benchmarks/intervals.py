@@ -66,7 +66,7 @@ def weight_functions():
         q = np.array([maximum_energy(v, mass, d.target.nucleus.mass) for d in detectors])
         rates = [v * equations.intensity(d, x, mass) for d, x in zip(detectors, q, strict=True)]
         density = np.array(rates) * (q < 100) * halo.eta(v)
-        slopes = np.array([[equations.speed_slope(d, mass)] for d in detectors])
+        slopes = np.array([[equations.speed_slope(d.target.nucleus.mass, mass)] for d in detectors])
 
         def error(weight, width, q=q, density=density, slopes=slopes, score=score, d=detectors[0]):
             taper = equations.edge_taper(d, q, width)  # both have the same window

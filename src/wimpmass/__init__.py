@@ -30,6 +30,9 @@ from wimpmass.methods.score.fit import fit_score
 from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.halos import Halo, TabulatedHalo
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_dependent import SpinDependent
+from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.kinematics import error_amplification, maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
@@ -50,12 +53,15 @@ __all__ = [
     "Forecast",
     "Halo",
     "InputError",
+    "Interaction",
     "LikelihoodCost",
     "MomentCost",
     "Reconstruction",
     "ResolutionModel",
     "Result",
     "ScoreCost",
+    "SpinDependent",
+    "SpinIndependent",
     "StudyPlan",
     "StudyResult",
     "TabulatedHalo",

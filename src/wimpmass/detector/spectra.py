@@ -78,9 +78,9 @@ def background_shares(experiment: Experiment, edges: Floats) -> Floats:
 
 def spectrum_grid(experiment: Experiment, wimp: Wimp) -> Floats:
     """Measured energies that resolve the spectrum wherever events can fall."""
-    return measured_grid(
-        experiment, Response(experiment, wimp.interaction).scattering.corners(wimp)
-    )
+    scattering = Response(experiment, wimp.interaction).scattering
+    grid, fine = measured_grid(experiment, scattering.corners(wimp)), scattering.fine_energies(wimp)
+    return np.union1d(grid, np.clip(fine, grid[0], grid[-1])) if len(fine) else grid
 
 
 def expected_spectrum(

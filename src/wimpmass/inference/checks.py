@@ -135,18 +135,41 @@ def _has_gap_above_threshold(experiment: Experiment) -> bool:
 def check_interaction(
     interaction: Interaction, experiments: Sequence[Experiment], shape_only: bool
 ) -> Interaction:
-    """The interaction, if these detectors can see it and can tell its free parameter."""
-    if (free := interaction.free_parameter([e.target for e in experiments])) is not None:
-        if shape_only:
-            raise InputError(
-                f'{free.name}="free" is fitted to the counts, so it needs every exposure and not '
-                "shape_only."
-            )
-        return interaction
+    """The interaction, if these detectors can see it and can tell its free parameter.
+
+    A detector that sees nothing may take part, as long as two other targets see something.
+    """
+    free = interaction.free_parameter([experiment.target for experiment in experiments])
+    if interaction.is_free and free is None:
+        raise InputError(
+            f'{interaction} leaves {interaction.free_name} "free", but does not define '
+            "free_parameter. Give a number."
+        )
+    if free and free.from_counts and shape_only:
+        raise InputError(
+            f'{free.name}="free" is fitted to the counts, so it needs every exposure and not '
+            "shape_only."
+        )
+    seeing, blind = set(), []
     for experiment in experiments:
-        scattering = Response(experiment, interaction).scattering
-        if np.abs(scattering.weights(np.array([experiment.q_min + 1]), 1.0)).max() < 1e-18:
-            raise InputError(f"With {interaction}, {experiment.name} would see no WIMPs at all.")
+        scattering = Response(experiment, interaction.at()).scattering
+        if scattering.is_blind:
+            blind.append(experiment)
+        else:
+            seeing.add(frozenset(scattering.nuclei))
+    for experiment in blind:
+        cause = f"With {interaction}, {experiment.name} would see no WIMPs at all"
+        if len(seeing) < 2:
+            raise InputError(f"{cause}. Leave it out, or add targets until two see some.")
+        if experiment.data.total and not experiment.background:
+            raise InputError(
+                f"{cause}, yet it has events. Declare their background, or leave it out."
+            )
+    if len(seeing) == 1 and len({frozenset(e.target.nuclei) for e in experiments}) > 1:
+        raise InputError(
+            f"With {interaction}, all experiments scatter on the same isotopes, and so agree at "
+            "every mass. Add one with a different target."
+        )
     return interaction
 
 

@@ -13,8 +13,9 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.efficiency import for_element
 from wimpmass.detector.experiment import Experiment, has_exposures
+from wimpmass.inference.checks import check_interaction
 from wimpmass.inference.ideal_kernels import DETECTOR, TERMS, Detectors
-from wimpmass.physics.curves import Curve, tabulate
+from wimpmass.physics.curves import ArrayFunction, Curve, tabulate
 from wimpmass.physics.form_factors import FormFactor, form_amplitude
 from wimpmass.physics.interactions.base import Factorised, Interaction
 from wimpmass.physics.nuclei import Nucleus
@@ -38,14 +39,14 @@ def pack_detectors(
     polynomials, tables = [np.empty((0, TERMS))], [np.empty((0, 2))]
     with_exposures = has_exposures(experiments)
     for index, experiment in enumerate(experiments):
-        nucleus, strength, form_factor = factorised(experiment, interaction)
+        nucleus, strength, form_factor, shape = factorised(experiment, interaction)
         low = experiment.q_min / margin
         # Rounded up, so that similar data share a cached polynomial.
         covered = 2.0 ** math.ceil(math.log2(max(reach, 2 * experiment.q_min, 1e-3)))
         high = margin * min(experiment.q_max, max(covered, 128.0))
         build = _polynomials if callable(form_factor) else _cached_polynomials
         polynomial = build(form_factor, nucleus, low, high)
-        constant, table = _efficiency(experiment, low, high)
+        constant, table = _efficiency(experiment, shape, low, high)
         exposure = experiment.exposure if with_exposures and experiment.exposure else 1.0
         records[index] = (
             *(nucleus.mass, experiment.q_min, experiment.q_max),
@@ -64,9 +65,52 @@ def factorised(experiment: Experiment, interaction: Interaction) -> Factorised:
     if found is None:
         raise InputError(
             f"The moment and conditional methods cannot describe {interaction} on "
-            f'{experiment.name}. Use method="likelihood".'
+            f"{experiment.name}. They need elastic scattering on one nucleus, with nothing free "
+            'but a ratio of couplings. Use method="score".'
         )
     return found
+
+
+def nuclear_mass(experiment: Experiment, interaction: Interaction) -> float:
+    """That of the nucleus which stands for the isotopes that scatter."""
+    return factorised(experiment, interaction).nucleus.mass
+
+
+def shaped_acceptance(experiment: Experiment, interaction: Interaction, energies: Floats) -> Floats:
+    """The efficiency times the interaction's shape: what the kernels call the efficiency."""
+    shape = factorised(experiment, interaction).shape
+    return experiment.acceptance(energies) * (shape(energies) if shape else 1.0)
+
+
+def check_ideal_interaction(
+    interaction: Interaction, experiments: Sequence[Experiment], shape_only: bool
+) -> Interaction:
+    """As `check_interaction`, and that it has the ideal form and can explain every event."""
+    rates = [factorised(experiment, interaction) for experiment in experiments]
+    check_interaction(interaction, experiments, shape_only)
+    for experiment, rate in zip(experiments, rates, strict=True):
+        if rate.shape and len(impossible := experiment.events[rate.shape(experiment.events) <= 0]):
+            raise InputError(
+                f"{experiment.name} has an event at {impossible[0]:g} keV, where {interaction} "
+                "gives none. Narrow the window."
+            )
+    return interaction
+
+
+def require_bounded_weights(experiments: Sequence[Experiment], interaction: Interaction) -> None:
+    """The moment method divides each event by the rate, so it cannot do where that vanishes."""
+    for experiment in experiments:
+        rate = factorised(experiment, interaction)
+        if rate.strength(None) < 1e-18:
+            raise InputError(
+                f"With {interaction}, {experiment.name} would see no WIMPs, and so has no moments. "
+                'Leave it out, or use method="conditional".'
+            )
+        if rate.shape and not rate.shape(np.array([experiment.q_min]))[0] > 0:
+            raise InputError(
+                f"With {interaction} the rate in {experiment.name} vanishes at q_min, where the "
+                'moment method\'s weights diverge. Raise q_min, or use method="conditional".'
+            )
 
 
 def _polynomials(model: FormFactor, nucleus: Nucleus, low: float, high: float) -> Floats:
@@ -102,8 +146,13 @@ def _polynomials(model: FormFactor, nucleus: Nucleus, low: float, high: float) -
 _cached_polynomials = functools.lru_cache(maxsize=256)(_polynomials)
 
 
-def _efficiency(experiment: Experiment, low: float, high: float) -> tuple[float, Floats]:
-    """The efficiency as a constant times a table, which has no rows if nothing varies."""
+def _efficiency(
+    experiment: Experiment, shape: ArrayFunction | None, low: float, high: float
+) -> tuple[float, Floats]:
+    """Efficiency × shape as a constant times a table, which has no rows if nothing varies."""
+    if shape is not None:
+        table = tabulate(lambda q: experiment.acceptance(q) * shape(q), low, high)
+        return 1.0, np.column_stack([table.x, table.y])
     element = experiment.target.nucleus.element
     given = (experiment.efficiency, experiment.measured_efficiency)
     parts = [for_element(efficiency, element) for efficiency in given]

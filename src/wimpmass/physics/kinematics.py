@@ -1,4 +1,4 @@
-"""Elastic WIMP–nucleus kinematics, for numbers or arrays."""
+"""WIMP–nucleus kinematics, for numbers or arrays."""
 
 from __future__ import annotations
 
@@ -31,6 +31,38 @@ def minimum_speed(energy: Any, mass: Any, nuclear_mass: Any) -> Any:
 def maximum_energy(speed: Any, mass: Any, nuclear_mass: Any) -> Any:
     """The hardest recoil, in keV, that a WIMP of `speed` km/s can cause: Q = (v/α)²."""
     return (speed / speed_per_root_energy(mass, nuclear_mass)) ** 2
+
+
+def momentum_squared(energy: Any, nuclear_mass: Any) -> Any:
+    """q² = 2 m_N Q, in GeV²."""
+    return 2 * nuclear_mass * energy / KEV_PER_GEV
+
+
+def _splitting_term(splitting: float, nuclear_mass: Any) -> Any:
+    """β = δ/√(2 m_N), in km/s √keV."""
+    return SPEED_OF_LIGHT * splitting / np.sqrt(2 * KEV_PER_GEV * nuclear_mass)
+
+
+def inelastic_speed(energy: Any, mass: Any, nuclear_mass: Any, splitting: float) -> Any:
+    """v = |α√Q + β/√Q| for a WIMP that gains `splitting` keV of mass.
+
+    It diverges as Q → 0, and is cut at the speed of light so that it stays a number.
+    """
+    root = np.sqrt(np.maximum(energy, 1e-100))
+    elastic = speed_per_root_energy(mass, nuclear_mass) * root
+    return np.minimum(
+        abs(elastic + _splitting_term(splitting, nuclear_mass) / root), SPEED_OF_LIGHT
+    )
+
+
+def inelastic_energies(speed: Any, mass: Any, nuclear_mass: Any, splitting: float) -> Any:
+    """The two energies at which `inelastic_speed` is `speed`; NaN if the WIMP is too slow."""
+    alpha = speed_per_root_energy(mass, nuclear_mass)
+    beta = _splitting_term(splitting, nuclear_mass)
+    excess = np.square(speed) - 4 * alpha * beta
+    hardest = ((speed + np.sqrt(np.where(excess < 0, np.nan, excess))) / (2 * alpha)) ** 2
+    # From the product of the roots, since their difference cancels for a small splitting.
+    return (beta / alpha) ** 2 / hardest, hardest
 
 
 def error_amplification(mass: Any, nuclear_mass: Any, other_nuclear_mass: Any) -> Any:

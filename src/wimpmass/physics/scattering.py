@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+import functools
+import itertools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +17,15 @@ from wimpmass.physics import constants
 from wimpmass.physics.form_factors import FormFactor
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.halos import Halo
-from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.base import Interaction, isotope_name, only_isotopes
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.kinematics import reduced_mass
-from wimpmass.physics.nuclei import Target
+from wimpmass.physics.nuclei import Nucleus, Target
 from wimpmass.physics.quadrature import gauss_rule, split_range
 
 DEFAULT_CROSS_SECTION = 1e-45  # cm²
+_PROBES = np.array([1e-12, 1.0, 10.0, 100.0])  # keV; at the first, no mediator hides the rate
+_FINE_STEPS = 24
 
 # From (GeV/cm³) cm² (s/km) / GeV³ to 1/(keV kg day).
 _RATE_UNIT = (
@@ -62,46 +67,114 @@ def require_fixed(interaction: Interaction, user: str) -> Interaction:
     return interaction
 
 
+class _Part(NamedTuple):
+    """A term of the interaction, with those isotopes of the target on which it scatters."""
+
+    place: int  # among the interaction's parts
+    share: float
+    interaction: Interaction
+    target: Target
+
+
 class Scattering:
-    """An interaction on a target. Arrays have a row for each isotope and a column for each energy.
+    """An interaction on a target.
+
+    Arrays have a column for each energy, and a row for each part of the interaction and each
+    isotope on which that part can scatter. If there is no such row, one of weight zero stands in.
 
     Attributes:
+        nuclei: each row's isotope.
         nuclear_masses, fractions: columns of the isotopes' masses and shares of the target's mass.
     """
 
     def __init__(self, target: Target, interaction: Interaction, form_factor: FormFactor) -> None:
         self.target, self.interaction, self.form_factor = target, interaction, form_factor
-        self.nuclei = target.nuclei
-        self.nuclear_masses: Any = target.stacked_nuclei.mass
-        self.fractions = np.array(target.mass_fractions)[:, None]
+        self._parts = [
+            _Part(place, share, part, only_isotopes(target, isotopes))
+            for place, (share, part) in enumerate(interaction.parts)
+            if (isotopes := part.isotopes(target))
+        ] or [_Part(0, 0.0, DEFAULT_INTERACTION, only_isotopes(target, target.nuclei[:1]))]
+        targets = [part.target for part in self._parts]
+        self.nuclei = sum((t.nuclei for t in targets), ())
+        self.nuclear_masses: Any = _stacked([t.stacked_nuclei.mass for t in targets])
+        self.fractions = np.array(sum((t.mass_fractions for t in targets), ()))[:, None]
 
     def with_parameter(self, interaction: Interaction) -> Scattering:
-        """The same at another value of the free parameter, which leaves `forms` as they are."""
+        """The same at another value of the free parameter, which leaves the rows and `forms`."""
         if interaction is self.interaction:
             return self
-        return Scattering(self.target, interaction, self.form_factor)
+        changed, parts = copy.copy(self), interaction.parts
+        changed.interaction = interaction
+        changed._parts = [
+            part._replace(interaction=parts[part.place][1]) if part.share else part
+            for part in self._parts
+        ]
+        return changed
 
     def forms(self, energies: Floats) -> Floats:
         """Each isotope's share times the part of its rate that no fit varies."""
-        forms = self.interaction.forms(self.target, energies, self.form_factor)
-        return np.asarray(self.fractions * forms)
+        forms = [p.interaction.forms(p.target, energies, self.form_factor) for p in self._parts]
+        return np.asarray(self.fractions * _stacked(forms))
 
     def weights(self, energies: Floats, mass: float) -> Floats:
         """E and H, the weights of η and of h, as two such arrays."""
-        weights = np.empty((2, len(self.nuclei), len(energies)))
-        for row, nucleus in enumerate(self.nuclei):
-            weights[0, row], weights[1, row] = self.interaction.weights(nucleus, energies, mass)
+        weights, row = np.empty((2, len(self.nuclei), len(energies))), 0
+        for _, share, interaction, target in self._parts:
+            ask = interaction.weights
+            if not interaction.is_built_in:
+                ask = functools.partial(_checked_weights, interaction)
+            for nucleus in target.nuclei:
+                of_eta, of_h = ask(nucleus, energies, mass)
+                weights[0, row], weights[1, row] = share * of_eta, share * of_h
+                row += 1
         return weights
 
     def speeds(self, energies: Any, mass: float) -> Floats:
-        return np.asarray(self.interaction.minimum_speed(energies, mass, self.nuclear_masses))
+        """The least speed for each energy."""
+        return _stacked(
+            [
+                part.interaction.minimum_speed(energies, mass, part.target.stacked_nuclei.mass)
+                for part in self._parts
+            ]
+        )
+
+    def energies_at(self, speeds: Any, mass: float) -> tuple[Floats, Floats]:
+        """The softest and the hardest recoil, with a column for each speed; NaN if none."""
+        ends = [
+            part.interaction.energies_at(speeds, mass, part.target.stacked_nuclei.mass)
+            for part in self._parts
+        ]
+        return _stacked([end[0] for end in ends]), _stacked([end[1] for end in ends])
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the target sees nothing, for want of spin or because its couplings cancel."""
+        return bool(np.abs(self.weights(_PROBES, 50.0)).max() < 1e-18)
 
     def corners(self, wimp: Wimp) -> Floats:
-        """The increasing energies between which each isotope's spectrum is smooth."""
-        speeds = wimp.halo.breakpoints
-        softest, hardest = self.interaction.energies_at(speeds, wimp.mass, self.nuclear_masses)
-        both = np.hstack([softest[:, ::-1], hardest]) if softest.any() else hardest
-        return np.asarray(np.where(np.isnan(both), 0.0, both))
+        """The increasing energies between which each row's spectrum is smooth, padded with 0."""
+        return self._corners(wimp)[0]
+
+    def fine_energies(self, wimp: Wimp) -> Floats:
+        """What a grid needs besides, if a spectrum starts above zero or turns sharply."""
+        corners, is_plain = self._corners(wimp)
+        if is_plain:
+            return np.empty(0)
+        steps = np.diff(corners)[..., None] * np.arange(_FINE_STEPS) / _FINE_STEPS
+        return np.unique(corners[:, :-1, None] + steps)
+
+    def _corners(self, wimp: Wimp) -> tuple[Floats, bool]:
+        softest, hardest = self.energies_at(wimp.halo.breakpoints, wimp.mass)
+        bends = [p.interaction.bends(n) for p in self._parts for n in p.target.nuclei]
+        if not softest.any() and not any(map(len, bends)):
+            return hardest, True
+        peaks = self.energies_at(np.zeros(1), wimp.mass)[1]  # of exothermic scattering
+        corners = np.nan_to_num(np.hstack([softest, peaks, hardest]))
+        padded = np.array(list(itertools.zip_longest(*bends, fillvalue=0.0))).reshape(
+            -1, len(bends)
+        )
+        inside = np.where(padded < corners.max(axis=1), padded, 0.0)
+        return np.sort(np.hstack([corners, inside.T])), False
 
     def over_forms(self, energies: Floats, wimp: Wimp) -> Floats:
         """dR/dQ divided by `forms`, in events per keV, kg and day."""
@@ -125,6 +198,29 @@ class Scattering:
         # The spectrum is smooth in √Q, which is proportional to the speed.
         roots, weights = gauss_rule(split_range(low**0.5, high**0.5, 48, np.sqrt(corners)))
         return float(weights @ (2 * roots * self.rates(roots**2, wimp)))
+
+
+def _stacked(blocks: list[Any]) -> Floats:
+    return np.asarray(blocks[0]) if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def _checked_weights(
+    interaction: Interaction, nucleus: Nucleus, energies: Floats, mass: float
+) -> tuple[Any, Any]:
+    """A user's own weights, if they are two and finite."""
+    with np.errstate(all="ignore"):
+        pair = interaction.weights(nucleus, energies, mass)
+    what = f"{type(interaction).__name__}.weights"
+    shapes = [np.shape(one) for one in pair] if isinstance(pair, tuple | list) else []
+    if len(shapes) != 2 or not set(shapes) <= {(), energies.shape}:
+        raise InputError(f"{what} must return (E, H), each a number or one for each energy.")
+    of_eta, of_h = (np.broadcast_to(np.asarray(one, float), energies.shape) for one in pair)
+    if (bad := ~np.isfinite(of_eta + of_h)).any():
+        raise InputError(
+            f"{what} is not finite for {isotope_name(nucleus)} at {energies[bad][0]:g} keV. "
+            "Define it there."
+        )
+    return of_eta, of_h
 
 
 def second_integral(halo: Halo, speeds: Floats) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -64,4 +66,7 @@ def _wimp(mass: float, halo: HaloLike, cross_section: float, interaction: Intera
 
 def _scattering(target: str | Target, wimp: Wimp, form_factor: FormFactor) -> Scattering:
     material = parse_target(target)
-    return Scattering(material, wimp.interaction, check_form_factor(form_factor, material))
+    scattering = Scattering(material, wimp.interaction, check_form_factor(form_factor, material))
+    for omission in wimp.interaction.omissions(material):  # an array has no warnings of its own
+        warnings.warn(omission, stacklevel=3)
+    return scattering

@@ -15,7 +15,7 @@ from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.choice import METHODS, fit
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.interactions.spin_independent import stored_interaction
+from wimpmass.physics.interactions.descriptions import stored_interaction
 from wimpmass.physics.scattering import require_fixed
 
 _GIVE_A_MASS = "To see what follows from an assumed mass, give it in GeV, with its error if any."

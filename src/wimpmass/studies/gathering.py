@@ -32,6 +32,7 @@ def _rows(points: list[MassPoint], records: np.ndarray) -> list[StudyRow]:
 
 def _warnings(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> list[str]:
     warnings = [f"{e.name}: {note}" for e in plan.experiments for note in e.notes]
+    warnings += dict.fromkeys(n for e in plan.experiments for n in plan.interaction.notes(e.target))
     for method in sorted(name for name in plan.methods if METHODS[name].ideal):
         warnings += [
             f"{e.name} has {' and '.join(e.complications)}, which the {method} method ignores. "

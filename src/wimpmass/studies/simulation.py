@@ -87,9 +87,10 @@ def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
         shares = dict.fromkeys(target.elements, 0.0)
         for nucleus, fraction in zip(target.nuclei, target.mass_fractions, strict=True):
             shares[nucleus.element] += fraction
-        rates = Response(experiment, interaction).scattering.weights(np.ones(1), 1.0)[0, :, 0]
-        by_element = {n.element: rate for n, rate in zip(target.nuclei, rates, strict=True)}
-        element = max(shares, key=lambda symbol: shares[symbol] * by_element[symbol])
+        scattering = Response(experiment, interaction).scattering
+        rates = (scattering.fractions * scattering.weights(np.ones(1), 1.0)[0])[:, 0]
+        symbols = np.array([nucleus.element for nucleus in scattering.nuclei])
+        element = max(shares, key=lambda symbol: rates[symbols == symbol].sum())
         changes |= {"target": element, "exposure": (experiment.exposure or 0.0) * shares[element]}
         for key in ("efficiency", "measured_efficiency"):
             if isinstance(given := getattr(experiment, key), dict):

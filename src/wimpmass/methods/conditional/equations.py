@@ -19,8 +19,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.ideal_detectors import factorised
-from wimpmass.physics.form_factors import form_amplitude
+from wimpmass.inference.ideal_detectors import factorised, nuclear_mass
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.kinematics import maximum_energy, minimum_speed, speed_per_root_energy
@@ -45,10 +44,9 @@ def intensity(
     By eqs. (1), (2) and (37), dN/dQ ∝ exposure × A² F² η(v), where η is the halo's integral. By
     eq. (4), dQ/dv = 2v/α². So dN/dv ∝ v η(v) w_d, and only w_d depends on the detector.
     """
-    nucleus, strength, form_factor = factorised(experiment, interaction)
-    rate = strength(None) * form_amplitude(form_factor, nucleus, energies) ** 2
+    rate = factorised(experiment, interaction).at_energies(energies)
     counted = (experiment.exposure or 1.0) * experiment.acceptance(energies) * rate
-    return counted / speed_per_root_energy(mass, nucleus.mass) ** 2
+    return counted / speed_per_root_energy(mass, nuclear_mass(experiment, interaction)) ** 2
 
 
 def label_probabilities(intensities: Floats) -> Floats:
@@ -56,9 +54,9 @@ def label_probabilities(intensities: Floats) -> Floats:
     return intensities / intensities.sum(axis=0)
 
 
-def speed_slope(experiment: Experiment, mass: float) -> float:
+def speed_slope(nucleus_mass: float, mass: float) -> float:
     """a_d = dln α_d/dln m = −m_N/(m + m_N), from eqs. (3) and (5)."""
-    return -experiment.target.nucleus.mass / (mass + experiment.target.nucleus.mass)
+    return -nucleus_mass / (mass + nucleus_mass)
 
 
 def edge_taper(experiment: Experiment, energies: Floats, width: float) -> Floats:
@@ -95,12 +93,12 @@ def labels(
     With `shape_only` the test also conditions on the counts, and the exposures drop out.
     """
     speeds = np.concatenate(
-        [minimum_speed(e.events, mass, e.target.nucleus.mass) for e in experiments]
+        [minimum_speed(e.events, mass, nuclear_mass(e, interaction)) for e in experiments]
     )
     own = np.repeat(np.arange(len(experiments)), [len(e.events) for e in experiments])
     intensities, tapers = np.empty((2, len(experiments), len(speeds)))
     for d, experiment in enumerate(experiments):
-        energies = maximum_energy(speeds, mass, experiment.target.nucleus.mass)
+        energies = maximum_energy(speeds, mass, nuclear_mass(experiment, interaction))
         energies[own == d] = experiment.events  # free of rounding, which matters on an edge
         inside = (experiment.q_min <= energies) & (energies <= experiment.q_max)
         intensities[d] = inside * intensity(experiment, energies, mass, interaction)
@@ -108,7 +106,7 @@ def labels(
     if shape_only:
         intensities = scaled_to_counts(intensities, own)
     probabilities = label_probabilities(intensities)
-    slopes = np.array([speed_slope(experiment, mass) for experiment in experiments])
+    slopes = np.array([speed_slope(nuclear_mass(e, interaction), mass) for e in experiments])
     table = Labels(probabilities, label_weights(probabilities, tapers, slopes, speeds), own)
     return given_counts(table) if shape_only else table
 

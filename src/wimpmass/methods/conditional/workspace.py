@@ -14,8 +14,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance, Nuisances
-from wimpmass.inference.checks import check_interaction
-from wimpmass.inference.ideal_detectors import pack_detectors
+from wimpmass.inference.ideal_detectors import check_ideal_interaction, nuclear_mass, pack_detectors
 from wimpmass.inference.ideal_kernels import Detectors
 from wimpmass.inference.inversion import Axis, Scan
 from wimpmass.inference.scanning import empty_scan
@@ -48,7 +47,7 @@ def check_options(
     if len(experiments) > MOST_DETECTORS:
         raise InputError(f"{len(experiments)} experiments exceed the limit of {MOST_DETECTORS}.")
     shapes = check_flag("shape_only", shape_only) or not has_exposures(experiments)
-    check_interaction(interaction, experiments, shapes)
+    check_ideal_interaction(interaction, experiments, shapes)
     usual_taper = TAPERS[check_choice("calibration", calibration, TAPERS)]
     return LabelOptions(
         exact=calibration == "exact",
@@ -73,7 +72,7 @@ def pack(
     margin: float = 1.0,
 ) -> Detectors:
     """Detectors whose tables reach every energy that an event can map to, at any mass."""
-    masses = [experiment.target.nucleus.mass for experiment in experiments]
+    masses = [nuclear_mass(experiment, options.interaction) for experiment in experiments]
     reach = highest_energy * max(masses) / min(masses) * margin
     return pack_detectors(experiments, reach, options.interaction.at(), margin)
 

@@ -12,13 +12,17 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.inference.checks import (
-    check_interaction,
     no_events_error,
     require_ideal,
     require_two_targets,
 )
 from wimpmass.inference.cost import MassCost, in_canonical_order
-from wimpmass.inference.ideal_detectors import pack_detectors, require_detectable_events
+from wimpmass.inference.ideal_detectors import (
+    check_ideal_interaction,
+    pack_detectors,
+    require_bounded_weights,
+    require_detectable_events,
+)
 from wimpmass.inference.panels import Panel, Series
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.moments import estimators, workspace
@@ -145,4 +149,6 @@ def _require_usable_events(experiments: tuple[Experiment, ...]) -> None:
 
 
 def usable_interaction(interaction: Interaction, experiments: Sequence[Experiment]) -> Interaction:
-    return check_interaction(require_fixed(interaction, "The moment method"), experiments, False)
+    check_ideal_interaction(interaction, experiments, False)
+    require_bounded_weights(experiments, require_fixed(interaction, "The moment method"))
+    return interaction

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wimpmass.inference.checks import FEW_EVENTS
+from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.methods.moments.cost import MomentCost
 from wimpmass.methods.moments.kernels.sums import named_sums
 from wimpmass.physics.form_factors import first_zero
@@ -32,7 +33,8 @@ def data_warnings(cost: MomentCost) -> Iterator[str]:
     for d, (label, statistics) in enumerate(cost.statistics.items()):
         experiment, top = cost.experiments[d], cost.moments.windows[d, 1]
         reached = top if np.isfinite(top) else experiment.events[-1]
-        zero = first_zero(experiment.form_factor, experiment.target.nucleus, reached / _NEAR_ZERO)
+        rate = factorised(experiment, cost.interaction)
+        zero = first_zero(rate.form_factor, rate.nucleus, reached / _NEAR_ZERO)
         if zero is not None:
             yield (
                 f"{label}: The window is near or past a zero of the form factor at {zero:.0f} keV, "

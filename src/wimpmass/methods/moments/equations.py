@@ -16,7 +16,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.ideal_detectors import factorised
+from wimpmass.inference.ideal_detectors import factorised, nuclear_mass, shaped_acceptance
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
@@ -43,14 +43,14 @@ def _form_squared(experiment: Experiment, energies: Any, interaction: Interactio
     return form_amplitude(rate.form_factor, rate.nucleus, energies) ** 2
 
 
-def _alpha(experiment: Experiment, mass: float) -> float:
-    return speed_per_root_energy(mass, experiment.target.nucleus.mass)
+def _alpha(experiment: Experiment, mass: float, interaction: Interaction) -> float:
+    return speed_per_root_energy(mass, nuclear_mass(experiment, interaction))
 
 
 def event_weights(experiment: Experiment, n_max: int, interaction: Interaction) -> Floats:
     """w_na = u_a Q_a^((n−1)/2) / F²(Q_a), with a row for each n = 0 … n_max. Eq. (25)."""
     q, orders = experiment.events, np.arange(n_max + 1)[:, None]
-    u = 1 / experiment.acceptance(q)
+    u = 1 / shaped_acceptance(experiment, interaction, q)
     return u * q ** ((orders - 1) / 2) / _form_squared(experiment, q, interaction)
 
 
@@ -141,7 +141,7 @@ def statistics(
     width = min(first_bin, experiment.q_max - experiment.q_min)
     inside = experiment.events <= experiment.q_min + width
     energies = experiment.events[inside]
-    u = 1 / experiment.acceptance(energies)
+    u = 1 / shaped_acceptance(experiment, interaction, energies)
     first, sums = fit_first_bin(energies, u, experiment.q_min, width), integrals(weights)
     covariance = np.zeros((n_max + 2, n_max + 2))
     covariance[:-1, :-1] = sums.covariance
@@ -177,7 +177,7 @@ def fit_functions(
 
     The derivatives of B_n/B_0 and 1/B_0 are those of the paper's appendix.
     """
-    n_max, nucleus = len(measured.values) - 2, experiment.target.nucleus
+    n_max, nucleus = len(measured.values) - 2, factorised(experiment, interaction).nucleus
     orders = np.array([-1, *range(1, n_max + 1)])
     of_norm = bracket_coefficients(experiment, 0, n_max, interaction)
     of_moments = np.array([bracket_coefficients(experiment, n, n_max, interaction) for n in orders])
@@ -189,7 +189,7 @@ def fit_functions(
 
     def at(mass: float) -> Measured:
         factors = np.append(
-            (_alpha(experiment, mass) / TYPICAL_SPEED) ** orders,
+            (_alpha(experiment, mass, interaction) / TYPICAL_SPEED) ** orders,
             strength * np.sqrt(nucleus.mass) / (mass + nucleus.mass),
         )
         return Measured(factors * ratios, np.outer(factors, factors) * covariance)
@@ -229,12 +229,14 @@ def chi2_of_mass(
     return at
 
 
-def matched(experiments: Sequence[Experiment], mass: float) -> list[Experiment]:
+def matched(
+    experiments: Sequence[Experiment], mass: float, interaction: Interaction = DEFAULT_INTERACTION
+) -> list[Experiment]:
     """The experiments cut to the speeds that all share: Q_Y = (α_X/α_Y)² Q_X at both ends.
 
     Eq. (54) says so for the upper ends.
     """
-    squares = [_alpha(experiment, mass) ** 2 for experiment in experiments]
+    squares = [_alpha(experiment, mass, interaction) ** 2 for experiment in experiments]
     low = max(square * e.q_min for square, e in zip(squares, experiments, strict=True))
     high = min(square * e.q_max for square, e in zip(squares, experiments, strict=True))
     return [

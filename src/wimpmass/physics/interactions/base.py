@@ -10,6 +10,7 @@ with the halo's integrals η(v) = ∫_v f₁(u)/u du and h(v) = ∫_v f₁(u) (u
 from __future__ import annotations
 
 import abc
+import numbers
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,48 +18,76 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.jsonable import jsonable
-from wimpmass.physics.form_factors import FormFactor
+from wimpmass.physics.curves import ArrayFunction
+from wimpmass.physics.form_factors import FormFactor, form_amplitude
+from wimpmass.physics.interactions.free import FreeParameter, is_left_free
 from wimpmass.physics.kinematics import maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import Nucleus, Target
 
 
-class FreeParameter(NamedTuple):
-    """A number of an interaction that is left to the fit.
-
-    Its likelihood may have several minima, so a search starts from each of `trials`.
-    """
-
-    name: str
-    start: float
-    step: float
-    limits: tuple[float, float]
-    trials: Floats
-
-
 class Factorised(NamedTuple):
-    """A target's rate as strength · F²(Q) · η(α√Q) of one nucleus, as the ideal methods need it.
+    """A target's rate as strength · F²(Q) · shape(Q) · η(α√Q), as the ideal methods need it.
 
-    `strength` takes the values of a free parameter, or None for the interaction as it stands.
+    Attributes:
+        nucleus: the one that gives α.
+        strength: takes the values of a free parameter, or None for the interaction as it stands.
+        shape: a further factor, which may have corners. The methods treat it as an efficiency.
     """
 
     nucleus: Nucleus
     strength: Callable[[Any], Any]
     form_factor: FormFactor
+    shape: ArrayFunction | None = None
+
+    def at_energies(self, energies: Floats) -> Floats:
+        """All but η."""
+        squared = form_amplitude(self.form_factor, self.nucleus, energies) ** 2
+        return self.strength(None) * squared * (self.shape(energies) if self.shape else 1.0)
+
+
+def point_like(energies: Any) -> float:
+    """The form factor of a `Factorised` whose shape holds all that depends on the energy."""
+    return 1.0
+
+
+def isotope_name(nucleus: Nucleus) -> str:
+    return f"{nucleus.element}{nucleus.mass_number:g}"
+
+
+def only_isotopes(target: Target, nuclei: Sequence[Nucleus]) -> Target:
+    """These of a target's isotopes, which keep their shares of the whole target's mass."""
+    if len(nuclei) == len(target.nuclei):
+        return target
+    shares = dict(zip(target.nuclei, target.mass_fractions, strict=True))
+    return Target(target.name, tuple(nuclei), tuple(shares[nucleus] for nucleus in nuclei))
 
 
 class Interaction(abc.ABC):
-    """An isotope's rate at an energy, and the speeds and energies that go together.
+    """How a WIMP scatters on a nucleus. Subclass it for an interaction of your own.
 
     Only `weights` must be defined. The rest describes elastic scattering with nothing left free.
+    Interactions add, and a number scales the cross section: `a + 0.1 * b`.
     """
 
     @abc.abstractmethod
     def weights(self, nucleus: Nucleus, energies: Floats, mass: float) -> tuple[Any, Any]:
-        """E and H, each a number or an array, at recoil energies in keV and a mass in GeV."""
+        """E and H, each a number or an array, at recoil energies in keV and a mass in GeV.
+
+        The isotope's rate is ρσ/(2mμ_p²) · form · (E η + H h), so that E = A² and H = 0 is
+        coherent scattering. `nucleus` has `element`, `charge`, `mass_number` and `mass`.
+        """
 
     def forms(self, target: Target, energies: Floats, form_factor: FormFactor) -> Any:
         """A factor of both weights that no fit varies, such as F², with a row for each isotope."""
         return np.ones((len(target.nuclei), len(energies)))
+
+    def isotopes(self, target: Target) -> Sequence[Nucleus]:
+        """Those of the target's nuclei on which it can scatter, whatever a free parameter is."""
+        return target.nuclei
+
+    def bends(self, nucleus: Nucleus) -> Sequence[float]:
+        """Energies at which `forms` or `weights` jump or turn sharply. Integrals are cut there."""
+        return ()
 
     def minimum_speed(self, energies: Any, mass: Any, nuclear_mass: Any) -> Any:
         """The slowest WIMP, in km/s, that can give a nucleus these energies."""
@@ -73,6 +102,14 @@ class Interaction(abc.ABC):
         """The rate in the ideal methods' form, if it has that form."""
         return None
 
+    def omissions(self, target: Target) -> list[str]:
+        """Sentences on what the rate leaves out, of which even a bare spectrum must warn."""
+        return []
+
+    def notes(self, target: Target) -> list[str]:
+        """Sentences that a result for this target should carry as warnings."""
+        return self.omissions(target)
+
     def free_parameter(self, targets: Sequence[Target]) -> FreeParameter | None:
         """What is left to a fit of these targets, if anything."""
         return None
@@ -84,15 +121,54 @@ class Interaction(abc.ABC):
     @property
     def free_name(self) -> str:
         """The name of the attribute that is "free", or an empty text."""
-        names = (
-            key for key, value in vars(self).items() if isinstance(value, str) and value == "free"
-        )
-        return next(names, "")
+        return next((key for key, value in vars(self).items() if is_left_free(value)), "")
 
     @property
     def is_free(self) -> bool:
         return bool(self.free_name)
 
+    @property
+    def parts(self) -> tuple[tuple[float, Interaction], ...]:
+        """The terms of a sum, each after its relative cross section. Any other is its own one."""
+        return ((1.0, self),)
+
+    @property
+    def is_built_in(self) -> bool:
+        """False also for a user's subclass of a built-in one, which may have changed anything."""
+        return type(self).__module__.startswith("wimpmass.")
+
+    def description(self) -> Any:
+        """What a saved result says of it, as JSON."""
+        return {"class": type(self).__qualname__, "parameters": jsonable(self._plain_attributes())}
+
     def settings(self) -> dict[str, Any]:
         """Its entries in the settings of a result."""
-        return {"interaction": jsonable(self)}
+        return {"interaction": self.description()}
+
+    def _plain_attributes(self) -> dict[str, Any]:
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if isinstance(value, str | numbers.Real) and not key.startswith("_")
+        }
+
+    def __repr__(self) -> str:
+        arguments = (f"{key}={value!r}" for key, value in self._plain_attributes().items())
+        return f"{type(self).__name__}({', '.join(arguments)})"
+
+    def __add__(self, other: Interaction) -> Interaction:
+        from wimpmass.physics.interactions.sums import InteractionSum
+
+        if not isinstance(other, Interaction):
+            return NotImplemented
+        return InteractionSum(self.parts + other.parts)
+
+    def __radd__(self, other: int) -> Interaction:
+        return self if other == 0 else NotImplemented  # `sum` starts from zero
+
+    def __mul__(self, factor: float) -> Interaction:
+        from wimpmass.physics.interactions.sums import scaled
+
+        return scaled(self, factor)
+
+    __rmul__ = __mul__

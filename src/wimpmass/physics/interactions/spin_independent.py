@@ -3,63 +3,73 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.physics.form_factors import FormFactor, form_amplitudes
-from wimpmass.physics.interactions.base import Factorised, FreeParameter, Interaction
+from wimpmass.physics.interactions.base import Factorised, Interaction
+from wimpmass.physics.interactions.built_in import BuiltIn
+from wimpmass.physics.interactions.free import FreeParameter, free_ratio
 from wimpmass.physics.nuclei import Nucleus, Target
 
 
-@dataclass(frozen=True)
-class SpinIndependent(Interaction):
+@dataclass(frozen=True, repr=False)
+class SpinIndependent(BuiltIn):
     """E = [Z + (A − Z) f_n/f_p]² with the detector's form factor; σ is the proton's cross section.
 
+    Any one of `fn_fp`, `mediator_mass` and `splitting` may be "free", and is then fitted.
+
     Args:
-        fn_fp: the ratio of the couplings to neutrons and protons, or "free".
+        fn_fp: the ratio of the couplings to neutrons and protons.
+        momentum_power: n; the rate gains (q / 100 MeV)ⁿ, where q is the momentum transfer.
+        mediator_mass: M in GeV; the rate gains M⁴/(q² + M²)². By default it is heavy.
+        splitting: the mass in keV that the WIMP gains. Negative is exothermic.
+        free_range: the lowest and highest value of the parameter that is "free".
+
+    >>> SpinIndependent(splitting="free", free_range=(0, 100)).at(40)
+    SpinIndependent(fn_fp=1, splitting=40)
     """
 
-    fn_fp: Any = 1.0
+    NAME = "spin-independent"
+    COUPLINGS = ("fn_fp",)
 
-    def __post_init__(self) -> None:
-        if not (isinstance(self.fn_fp, str) and self.fn_fp == "free"):
-            object.__setattr__(self, "fn_fp", check_number("fn_fp", self.fn_fp))
+    fn_fp: Any = 1.0
 
     def _strength(self, nucleus: Nucleus, ratio: Any = None) -> Any:
         return nucleus.coherent_charge(self.fn_fp if ratio is None else ratio) ** 2
 
     def weights(self, nucleus: Nucleus, energies: Floats, mass: float) -> tuple[Any, Any]:
-        return self._strength(nucleus), 0.0
+        return self._strength(nucleus) * self.propagator(energies, nucleus.mass), 0.0
 
     def forms(self, target: Target, energies: Floats, form_factor: FormFactor) -> Any:
-        return form_amplitudes(form_factor, target, energies) ** 2
+        squared = form_amplitudes(form_factor, target, energies) ** 2
+        if self.momentum_power:
+            squared *= self.momentum_factor(energies, target.stacked_nuclei.mass)
+        return squared
 
-    def factorised(self, target: Target, form_factor: FormFactor) -> Factorised:
+    def _factorised(self, target: Target, form_factor: FormFactor) -> Factorised:
         nucleus = target.nucleus
-        return Factorised(nucleus, functools.partial(self._strength, nucleus), form_factor)
 
-    def free_parameter(self, targets: Sequence[Target]) -> FreeParameter | None:
-        if not self.is_free:
-            return None
-        # There is a minimum on either side of each ratio at which a target sees nothing.
+        def shape(q: Floats) -> Any:
+            return self.momentum_factor(q, nucleus.mass) * self.propagator(q, nucleus.mass)
+
+        strength = functools.partial(self._strength, nucleus)
+        varies = self.momentum_power or self.mediator_mass
+        return Factorised(nucleus, strength, form_factor, shape if varies else None)
+
+    def _free_coupling(self, targets: Sequence[Target]) -> FreeParameter:
         nuclei = map(main_isotope, targets)
         zeros = [n.charge / (n.charge - n.mass_number) for n in nuclei if n.mass_number > n.charge]
-        offsets = np.geomspace(0.01, 30, 8)
-        trials = np.unique(np.append(np.add.outer(zeros, [-offsets, offsets]), 1.0))
-        # A ratio beyond these limits is as good as infinite.
-        return FreeParameter("fn_fp", 1.0, 0.02, (-100.0, 100.0), trials)
-
-    def at(self, value: float | None = None) -> Interaction:
-        return SpinIndependent(1.0 if value is None else value) if self.fn_fp == "free" else self
+        return free_ratio("fn_fp", self.free_range, zeros)
 
     def settings(self) -> dict[str, Any]:
-        return {"fn_fp": self.fn_fp}
+        is_shorthand = self.is_built_in and len(self._arguments()) == 1
+        return {"fn_fp": self.fn_fp} if is_shorthand else super().settings()
 
 
 DEFAULT_INTERACTION = SpinIndependent()
@@ -67,7 +77,8 @@ DEFAULT_INTERACTION = SpinIndependent()
 
 def resolve_interaction(interaction: Interaction | None, fn_fp: Any) -> Interaction:
     """The interaction that a call's `interaction` or its shorthand `fn_fp` stands for."""
-    shorthand = SpinIndependent(fn_fp)
+    is_default = isinstance(fn_fp, float) and fn_fp == 1
+    shorthand = DEFAULT_INTERACTION if is_default else SpinIndependent(fn_fp)
     if interaction is None:
         return shorthand
     if not isinstance(interaction, Interaction):
@@ -75,11 +86,6 @@ def resolve_interaction(interaction: Interaction | None, fn_fp: Any) -> Interact
     if shorthand not in (DEFAULT_INTERACTION, interaction):
         raise InputError("Give fn_fp within the interaction, or instead of it, and not both.")
     return interaction
-
-
-def stored_interaction(settings: Mapping[str, Any]) -> Interaction:
-    """The interaction that a result's settings record."""
-    return SpinIndependent(settings.get("fn_fp", 1.0))
 
 
 def main_isotope(target: Target) -> Nucleus:
