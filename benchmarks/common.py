@@ -32,7 +32,7 @@ def toys_of(plan, count):
     scenario = Scenario(plan, plan.masses[0])
     source = scenario.source()
     for toy in range(count):
-        yield scenario.toy(scenario.source(toy) if scenario.is_uncertain else source, toy)
+        yield scenario.toy(source, toy)
 
 
 def best_time(function, repeats=5):

@@ -10,11 +10,13 @@ from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.inference.result import Result
+from wimpmass.io.bin_files import read_bins
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.study_file import load_study
-from wimpmass.io.curve_files import read_background, read_efficiency, read_halo, read_resolution
+from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
 from wimpmass.io.events import read_events
+from wimpmass.io.halo_files import read_halo
 from wimpmass.io.results import load_results, save_results
 from wimpmass.methods.choice import fit
 from wimpmass.methods.conditional import ConditionalCost, fit_conditional
@@ -29,7 +31,8 @@ from wimpmass.methods.score.cost import ScoreCost
 from wimpmass.methods.score.fit import fit_score
 from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
-from wimpmass.physics.halos import Halo, TabulatedHalo
+from wimpmass.physics.halo_tables import TabulatedEta, TabulatedHalo
+from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_dependent import SpinDependent
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
@@ -64,6 +67,7 @@ __all__ = [
     "SpinIndependent",
     "StudyPlan",
     "StudyResult",
+    "TabulatedEta",
     "TabulatedHalo",
     "__version__",
     "error_amplification",
@@ -84,6 +88,7 @@ __all__ = [
     "minimum_speed",
     "parse_target",
     "read_background",
+    "read_bins",
     "read_efficiency",
     "read_events",
     "read_halo",

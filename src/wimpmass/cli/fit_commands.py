@@ -74,7 +74,7 @@ def plot(
 def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
     """The fits that the options ask for. One shown only for comparison may fail with a warning."""
     asked = options.pop("method", None)
-    quoted = resolve_method("auto", analysis.experiments)
+    quoted = resolve_method("auto", analysis.experiments, options)
     if asked is None or check_choice("method", asked, ["all", "auto", *METHODS]) == "all":
         clean = not any(experiment.complications for experiment in analysis.experiments)
         free = [method for method in METHODS.values() if not method.assumes_halo]
@@ -85,7 +85,7 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
             names = " and ".join(method.name for method in free if method.ideal)
             warn([f"The {names} methods cannot describe these detectors."])
     else:
-        methods = [quoted := resolve_method(asked, analysis.experiments)]
+        methods = [quoted := resolve_method(asked, analysis.experiments, options)]
     routed, results = route_options(methods, options), {}
     for method in sorted(methods, key=lambda name: name != quoted):
         try:
@@ -96,6 +96,8 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
                 raise
             warn([f"The {method} fit is left out. {error}"])
         else:
+            if asked == "all" and method == quoted:
+                result.details["is_default"] = True
             results[method] = dataclasses.replace(result, inputs=analysis.checksums)
     return [results[method] for method in methods if method in results]
 

@@ -62,6 +62,26 @@ class Conditions(NamedTuple):
     efficiency_shifts: Floats
 
 
+class ToyDraws(NamedTuple):
+    """The conditions as declared, and how each follows a toy's standard normal deviates."""
+
+    declared: Conditions
+    slopes: Conditions
+
+    def conditions(self, seed: int, toys: range) -> Conditions:
+        """The true conditions, with a row for each toy."""
+        count = self.slopes.rates.shape[1]
+        deviates = np.array([np.random.default_rng([seed, toy]).normal(size=count) for toy in toys])
+        floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0, -math.inf)
+        # Not a matrix product, whose rounding would depend on the number of toys.
+        return Conditions(
+            *(
+                np.maximum(declared + (deviates[:, None] * slopes).sum(axis=2), floor)
+                for declared, slopes, floor in zip(self.declared, self.slopes, floors, strict=True)
+            )
+        )
+
+
 class Nuisances(tuple[Nuisance, ...]):
     """Some nuisance parameters of these detectors, by default all that they declare.
 
@@ -128,23 +148,21 @@ class Nuisances(tuple[Nuisance, ...]):
         """The distances from the constraints in σ, whose squares add to a χ²."""
         return (values - self.centres) / self.widths
 
-    def draw(self, seed: int, toy: int) -> Conditions:
-        """A toy's true conditions, with each constrained parameter drawn from its constraint."""
-        if not np.isfinite(self.widths).any():
-            return self._as_declared
-        generator = np.random.default_rng([seed, toy])
-        values = self.nominal.copy()
+    def toy_draws(self) -> ToyDraws:
+        columns = np.zeros(len(self), np.int64)
+        count = 0
         for d in range(len(self.experiments)):
             # Both are drawn even if unused, so that declaring one leaves the other's toys alone.
-            usual = dict(zip((EXPOSURE, ENERGY_SCALE), generator.normal(size=2), strict=True))
+            usual, count = {EXPOSURE: count, ENERGY_SCALE: count + 1}, count + 2
             for index, nuisance in enumerate(self):
                 if self.owner(nuisance) == d and nuisance.width < math.inf:
-                    pull = (
-                        usual.pop(nuisance.kind) if nuisance.kind in usual else generator.normal()
-                    )
-                    values[index] += pull * nuisance.width
-        floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0, -math.inf)
-        return Conditions(*map(np.maximum, self.conditions(values), floors))
+                    columns[index] = usual.pop(nuisance.kind, count)
+                    count += columns[index] == count
+        per_deviate = np.eye(count)[columns] * np.nan_to_num(self.widths, posinf=0.0)[:, None]
+        kinds = (EXPOSURE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
+        return ToyDraws(
+            self._as_declared, Conditions(*(self._slopes[k] @ per_deviate for k in kinds))
+        )
 
     def remeasured(self, truth: Mapping[str, float], generator: np.random.Generator) -> Nuisances:
         """The same, with each constraint's centre drawn around the parameter's true value."""

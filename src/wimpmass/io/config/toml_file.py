@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from wimpmass._util.errors import InputError, suggestion
 from wimpmass.io.source import LEGACY_ENCODING, FilePath, Reading, Value, open_source
 from wimpmass.io.text.line import shorten
 
 MAX_TOML_BYTES = 2**24
-FILE_KEYS = ("file", "column", "unit")
+FILE_KEYS = ("file", "column", "unit", "axis", "sheet", "quantity")
 
 _BACKSLASH_REMEDY = (
     "In double quotes a backslash starts an escape. Write the path with forward slashes, "
@@ -33,18 +34,30 @@ _SYNTAX_REMEDIES = {
 }
 
 
+class FileUse(NamedTuple):
+    """A file that an experiment, counted from 0, names under a key."""
+
+    experiment: int
+    key: str
+    name: str
+    reading: Reading[Any]
+
+
 class TomlFile:
     """A parsed TOML file, and the reader of the files that it names.
 
     Attributes:
         content: the parsed tables.
         checksums: the SHA-256 of this file and of each file read through it, by the name given.
+        uses: each of those files, with what it was read for and as.
     """
 
     def __init__(self, path: FilePath) -> None:
         source = open_source(path, max_bytes=MAX_TOML_BYTES)
         self.path = source.path
         self.checksums = {self.path.name: source.sha256}
+        self.uses: list[FileUse] = []
+        self._place = (0, "")
         self.is_legacy_encoded = source.encoding == LEGACY_ENCODING
         # DOS editors end a file with Ctrl-Z.
         text = source.read_text().rstrip("\x1a")
@@ -60,6 +73,7 @@ class TomlFile:
 
         `index` counts the repeats of a `[[section]]` from 0.
         """
+        self._place = (index, key)
         try:
             yield
         except _LocatedError:
@@ -70,12 +84,14 @@ class TomlFile:
             raise _LocatedError(f"{where}: {error}") from None
 
     def read(self, reader: Callable[..., Reading[Value]], value: object) -> Reading[Value]:
-        """Read the file given as a name, or as a table of `file`, `column` and `unit`."""
+        """Read the file given as a name, or as a table of `file` and the reader's options."""
         options: dict[str, Any] = dict(value) if isinstance(value, dict) else {"file": value}
-        check_keys(options, FILE_KEYS, required=["file"])
+        taken = ["file", *inspect.signature(reader).parameters]
+        check_keys(options, [key for key in FILE_KEYS if key in taken], required=["file"])
         name = options.pop("file")
         reading = reader(self.resolve(name), **options)
         self.checksums[name] = reading.sha256
+        self.uses.append(FileUse(*self._place, name, reading))
         return reading
 
     def resolve(self, name: object) -> Path:

@@ -144,7 +144,7 @@ def _add_free_parameter(result: Result, profiles: Profiles, name: str) -> None:
             f"{value(0):g} to {value(model.ranks[-1]):g}."
         )
     spans = np.clip(line.accepted(3.5), 0, model.ranks[-1])
-    ranks = np.unique([np.linspace(*span, _REGION_RANKS // len(spans)) for span in spans])
+    ranks = np.unique([np.linspace(a, b, 2 + _REGION_RANKS // len(spans)) for a, b in spans])
     masses = np.geomspace(*result.mass_span, _REGION_MASSES)
     heights = [
         [profiles.joint(u, rank) for u in coordinates_at(model.axis, masses).tolist()]

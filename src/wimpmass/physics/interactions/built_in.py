@@ -28,8 +28,8 @@ REFERENCE_MOMENTUM = 0.1  # GeV
 
 _BOUNDS: dict[str, dict[str, Any]] = {
     "momentum_power": {"at_least": 0, "at_most": 8},
-    "mediator_mass": {"at_least": 1e-6},
-    "splitting": {"at_least": -1e4, "at_most": 1e4},
+    "mediator_mass": {"at_least": 1e-6, "unit": "GeV"},
+    "splitting": {"at_least": -1e4, "at_most": 1e4, "unit": "keV"},
 }
 _REMEDIES = {
     "mediator_mass": "It is in GeV, and 1e-6 is as good as massless.",
