@@ -46,3 +46,19 @@ def test_the_ideal_methods_refuse_it(pair):
     for method in ("moments", "conditional"):
         with pytest.raises(wm.InputError, match="cannot describe"):
             wm.fit(pair, method, interaction=BothIntegrals())
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        (lambda q: q, r"must return \(E, H\)"),
+        (lambda q: (1 / q, 0), "not finite for Ge76 at 0 keV"),
+    ],
+)
+def test_bad_weights_are_named(weights, message):
+    class Mine(Interaction):
+        def weights(self, nucleus, energies, mass):
+            return weights(energies)
+
+    with pytest.raises(wm.InputError, match=message):
+        wm.recoil_spectrum("Ge76", [0, 1], mass=50, interaction=Mine())

@@ -37,6 +37,7 @@ def reconstruct(
             density=density,
             bins=bins,
             fn_fp=analysis.options.get("fn_fp"),
+            interaction=analysis.options.get("interaction"),
         )
         found = dataclasses.replace(found, inputs=analysis.checksums)
         show(found.table(), to_json(found.to_dict()) if as_json else None)

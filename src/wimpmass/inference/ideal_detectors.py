@@ -68,7 +68,7 @@ def factorised(experiment: Experiment, interaction: Interaction) -> Factorised:
         raise InputError(
             f"The moment and conditional methods cannot describe {interaction} on "
             f"{experiment.name}. They need elastic scattering on one nucleus, with nothing free "
-            'but a ratio of couplings. Use method="score".'
+            'but an unbounded ratio of couplings that every target feels. Use method="score".'
         )
     return found
 

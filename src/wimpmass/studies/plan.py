@@ -24,6 +24,7 @@ from wimpmass.physics.curves import evaluate
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.descriptions import code_digest
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp, require_fixed
 
@@ -191,8 +192,13 @@ class StudyPlan:
         options = dict(self.options)
         if "assumed_halo" in options:
             options["assumed_halo"] = repr(make_halo(options["assumed_halo"]))
+        targets = [experiment.target for experiment in self.experiments]
+        if (assumed := options.get("assumed_interaction")) is not None:
+            options["assumed_interaction"] = assumed.description()
+            options |= code_digest("assumed_interaction_sha256", assumed, targets)
         keys = ("masses", "cross_section", "toys", "seed", "methods")
         settings = {key: getattr(self, key) for key in keys} | self.interaction.settings()
+        settings |= code_digest("interaction_sha256", self.interaction, targets)
         return dict(
             jsonable(
                 settings | {"halo": repr(self.halo), "options": options, "experiments": experiments}

@@ -7,6 +7,7 @@ from typing import Any
 
 from wimpmass.detector.experiment import Experiment
 from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
+from wimpmass.io.config.interaction_toml import with_interaction
 from wimpmass.io.config.toml_file import FileUse, TomlFile, check_keys, check_table
 from wimpmass.io.source import FilePath
 
@@ -17,7 +18,7 @@ class Analysis:
 
     Attributes:
         experiments: in the file's order.
-        options: the `[fit]` table as it stands; the fit checks it.
+        options: the `[fit]` table, with its `interaction` built; the fit checks it.
         checksums: the SHA-256 of the analysis file and of each file that it names.
         files: how each of those was read, as `wimpmass check` shows it.
     """
@@ -35,6 +36,7 @@ def load_analysis(path: FilePath) -> Analysis:
         check_keys(file.content, ("experiment", "fit"))
     with file.at(key="fit"):
         options = check_table("[fit]", file.content.get("fit", {}))
+    options = with_interaction(file, "fit", options)
     count = len(experiment_tables(file))
     experiments = tuple(build_experiment(file, index) for index in range(count))
     return Analysis(experiments, options, file.checksums, tuple(file.uses))

@@ -7,6 +7,7 @@ from typing import Any
 from wimpmass._util.errors import InputError
 from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
 from wimpmass.io.config.halo_toml import build_halo
+from wimpmass.io.config.interaction_toml import with_interaction
 from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
 from wimpmass.io.source import FilePath
 from wimpmass.methods.choice import METHODS
@@ -27,7 +28,7 @@ def load_study(path: FilePath) -> StudyPlan:
     if "halo" in settings:
         with file.at("wimp", key="halo"):
             settings["halo"], notes = build_halo(file, settings["halo"])
-    settings |= _study_table(file)
+    settings = with_interaction(file, "wimp", settings) | _study_table(file)
     tables = experiment_tables(file)
     experiments = [
         build_experiment(file, index, with_events=False, extra_keys=["expected_events"])
@@ -54,4 +55,4 @@ def _study_table(file: TomlFile) -> dict[str, Any]:
     if "assumed_halo" in table:
         with file.at("study"):
             table["assumed_halo"] = build_halo(file, table["assumed_halo"])[0]
-    return table
+    return with_interaction(file, "study", table, "assumed_interaction")

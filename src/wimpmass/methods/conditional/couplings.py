@@ -33,7 +33,7 @@ def count_chi2(
     size = len(experiments) - 1
     information = np.zeros((size, size + 1))
     count_covariance(test.table[PROBABILITY], test.pool.starts[-1], information)
-    strengths = [factorised(experiment, interaction.at()).strength for experiment in experiments]
+    strengths = [factorised(experiment, interaction).strength for experiment in experiments]
     factors = np.array([strength(ratios) / strength(None) for strength in strengths])
     misfit = np.log(test.scales)[:, None] - np.log(factors + 1e-300)
     relative = misfit[:-1] - misfit[-1]

@@ -103,7 +103,7 @@ def _add_coupling(result: Result, cost: ConditionalCost, interaction: Interactio
     ratio, region = couplings.fit_coupling(test, masses, cost.experiments, interaction)
     result.parameters[interaction.free_name], result.details["coupling_region"] = ratio, region
     result.warnings.append(
-        "The mass comes from the shapes alone. f_n/f_p comes from the counts, in the Gaussian "
+        "The mass comes from the shapes alone. The ratio comes from the counts, in the Gaussian "
         "approximation and at nominal exposures and energy scales; it may have two solutions."
     )
 

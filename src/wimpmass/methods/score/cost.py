@@ -75,7 +75,6 @@ class ScoreCost(MassCost):
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=named)
         self.has_gradient = not named
 
-
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         coordinate = float(coordinates_at(self.model.axis, mass))
         if self.model.free is None:

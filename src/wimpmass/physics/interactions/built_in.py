@@ -108,6 +108,8 @@ class BuiltIn(Interaction):
     def factorised(self, target: Target, form_factor: FormFactor) -> Factorised | None:
         if self.splitting or self.free_name == "mediator_mass" or not self.is_built_in:
             return None
+        if self.free_range:  # the conditional method would try every ratio regardless
+            return None
         return self._factorised(target, form_factor)
 
     @abc.abstractmethod

@@ -177,7 +177,7 @@ class SpinDependent(BuiltIn):
 
     def _factorised(self, target: Target, form_factor: FormFactor) -> Factorised | None:
         if not (isotopes := self.isotopes(target)):
-            return Factorised(target.nucleus, lambda value: 0.0, point_like)
+            return None if self.is_free else Factorised(target.nucleus, lambda _: 0.0, point_like)
         tabulated = any(map(self._structure, isotopes))
         if tabulated and self.is_free:
             return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -40,11 +39,9 @@ class SpinIndependent(BuiltIn):
 
     fn_fp: Any = 1.0
 
-    def _strength(self, nucleus: Nucleus, ratio: Any = None) -> Any:
-        return nucleus.coherent_charge(self.fn_fp if ratio is None else ratio) ** 2
-
     def weights(self, nucleus: Nucleus, energies: Floats, mass: float) -> tuple[Any, Any]:
-        return self._strength(nucleus) * self.propagator(energies, nucleus.mass), 0.0
+        strength = nucleus.coherent_charge(self.fn_fp) ** 2
+        return strength * self.propagator(energies, nucleus.mass), 0.0
 
     def forms(self, target: Target, energies: Floats, form_factor: FormFactor) -> Any:
         squared = form_amplitudes(form_factor, target, energies) ** 2
@@ -58,7 +55,10 @@ class SpinIndependent(BuiltIn):
         def shape(q: Floats) -> Any:
             return self.momentum_factor(q, nucleus.mass) * self.propagator(q, nucleus.mass)
 
-        strength = functools.partial(self._strength, nucleus)
+        def strength(ratio: Any) -> Any:
+            fixed = self._start if self.is_free else self.fn_fp
+            return nucleus.coherent_charge(fixed if ratio is None else ratio) ** 2
+
         varies = self.momentum_power or self.mediator_mass
         return Factorised(nucleus, strength, form_factor, shape if varies else None)
 
