@@ -53,7 +53,9 @@ def test_the_mass_is_right_and_the_kernels_follow_the_equations(case):
 
 def test_a_free_spin_coupling_comes_from_the_counts():
     data = toy(("F", "Ge", "I"), SD(1, -0.6), 3000)
-    ratio = wm.fit(data, "conditional", calibration="gaussian", interaction=SD(1, "free")).parameters["neutron"]
+    ratio = wm.fit(
+        data, "conditional", calibration="gaussian", interaction=SD(1, "free")
+    ).parameters["neutron"]
     assert ratio["value"] == pytest.approx(-0.6, abs=0.05)
 
 

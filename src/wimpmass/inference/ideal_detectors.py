@@ -58,7 +58,8 @@ def pack_detectors(
         )
         polynomials.append(polynomial)
         tables.append(table)
-    records["strength"] /= records["strength"].max()
+    # The floor lets the kernels treat a detector that sees nothing as any other without events.
+    records["strength"] = np.maximum(records["strength"] / records["strength"].max(), 1e-60)
     return Detectors(records, np.concatenate(polynomials), np.concatenate(tables))
 
 
