@@ -18,7 +18,7 @@ from wimpmass.physics.form_factors import FormFactor
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction, isotope_name, only_isotopes
-from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION, SpinIndependent
 from wimpmass.physics.kinematics import reduced_mass
 from wimpmass.physics.nuclei import Nucleus, Target
 from wimpmass.physics.quadrature import gauss_rule, split_range
@@ -120,13 +120,16 @@ class Scattering:
         """E and H, the weights of η and of h, as two such arrays."""
         weights, row = np.empty((2, len(self.nuclei), len(energies))), 0
         for _, share, interaction, target in self._parts:
-            ask = interaction.weights
+            ask, groups = interaction.weights, target.nuclei
             if not interaction.is_built_in:
                 ask = functools.partial(_checked_weights, interaction)
-            for nucleus in target.nuclei:
+            elif isinstance(interaction, SpinIndependent):  # it takes all isotopes at once
+                groups = (target.stacked_nuclei,)
+            size = len(target.nuclei) // len(groups)
+            for nucleus in groups:
                 of_eta, of_h = ask(nucleus, energies, mass)
-                weights[0, row], weights[1, row] = share * of_eta, share * of_h
-                row += 1
+                rows, row = slice(row, row + size), row + size
+                weights[0, rows], weights[1, rows] = share * of_eta, share * of_h
         return weights
 
     def speeds(self, energies: Any, mass: float) -> Floats:
