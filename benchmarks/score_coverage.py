@@ -96,7 +96,7 @@ def simulated_halos():
     table, records = json.loads(SIMULATED_HALOS.read_text()), []
     for seed, entry in enumerate(table["halos"], FIRST_SEED + 100):
         # The smoothing left f(0) > 0, for which η diverges.
-        halo = wm.TabulatedHalo(table["speeds"], [0, *entry["f"][1:]])
+        halo = wm.TabulatedHalo(table["speed_km_s"], [0, *entry["f"][1:]])
         records.append(wm.study(PROGRAMME, halo=halo, toys=30, seed=seed).rows[0].records)
     row = StudyRow("score", None, 50.0, math.nan, np.concatenate(records))
     yield described(f"programme, {len(records)} simulated halos", row)

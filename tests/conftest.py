@@ -42,3 +42,29 @@ def trio():
         for target, (low, high) in windows.items()
     ]
     return wm.simulate(planned, mass=60, expected_events=300, seed=3)
+
+
+@pytest.fixture(scope="session")
+def messy():
+    """Planned detectors with all that real ones have, and about 500 events each at 50 GeV."""
+    shared = {
+        "q_min": 3,
+        "q_max": 80,
+        "efficiency": [[0, 0.1], [8, 0.8], [100, 0.9]],
+        "resolution": wm.ResolutionModel(0.2, 0.2),
+        "exposure_uncertainty": {"livetime": 0.05},
+        "energy_scale_uncertainty": 0.02,
+    }
+    neutrons = wm.Background(30, "exponential", 6, scale=10, name="neutrons")
+    return [
+        wm.Experiment(
+            "CF4", exposure=1e7, background=neutrons, efficiency_uncertainty=0.03, **shared
+        ),
+        wm.Experiment(
+            "Ge",
+            exposure=1e6,
+            background=[neutrons, wm.Background(60, uncertainty="free")],
+            efficiency_uncertainty=[[0, 0.3], [10, 0.0]],
+            **shared,
+        ),
+    ]

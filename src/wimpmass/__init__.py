@@ -5,6 +5,7 @@ Energies are in keV, masses in GeV, speeds in km/s, exposures in kg·day and cro
 
 from wimpmass._util.errors import InputError
 from wimpmass._util.version import __version__
+from wimpmass.comparison import Comparison, compare
 from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
@@ -50,6 +51,7 @@ __all__ = [
     "Analysis",
     "Background",
     "Bins",
+    "Comparison",
     "ConditionalCost",
     "Experiment",
     "FixedHaloCost",
@@ -70,6 +72,7 @@ __all__ = [
     "TabulatedEta",
     "TabulatedHalo",
     "__version__",
+    "compare",
     "error_amplification",
     "fit",
     "fit_conditional",

@@ -49,6 +49,7 @@ def test_fit_json_records_its_origin_and_replots():
         "moments",
         "conditional",
         "likelihood",
+        "score",
     ]
     for entry in stored["results"]:
         assert entry["intervals"][1]["lower"] < 50 < entry["intervals"][1]["upper"]
@@ -60,12 +61,12 @@ def test_fit_json_records_its_origin_and_replots():
     assert Path("again.svg").exists()
 
 
-def test_a_background_switches_to_the_likelihood():
+def test_a_background_switches_to_the_score():
     edit("analysis.toml", "# background", "background")
     assert [
         entry["method"] for entry in strict_json(run("fit", "analysis.toml", "--json"))["results"]
-    ] == ["likelihood"]
-    assert "likelihood" in run("fit", "analysis.toml", "--method", "moments", status=2).stderr
+    ] == ["score"]
+    assert "score" in run("fit", "analysis.toml", "--method", "moments", status=2).stderr
 
 
 def test_a_failing_comparison_does_not_hide_the_fit_to_quote():

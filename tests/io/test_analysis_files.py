@@ -148,6 +148,8 @@ def test_a_fault_names_the_line_and_the_remedy(load, changes, message):
 @pytest.mark.parametrize("key", ["target", "events", "column", "unit", *SETTINGS])
 def test_a_wrong_type_is_an_input_error(load, key):
     for text in ("true", "2024-01-01", "[[1], {a = 1}]", "{file = 1}", "[[[1]]]", "{}", "nan"):
+        if key.endswith("_uncertainty") and text == "{file = 1}":
+            text = '{file = "no such file"}'  # a number there would be a source named "file"
         with pytest.raises(InputError):
             load(**{key: text})
 

@@ -25,9 +25,9 @@ def test_the_order_of_experiments_and_events_changes_nothing(trio, method):
 @pytest.mark.parametrize(
     "changes", [{"background": wm.Background(2)}, {"resolution": 0.5}, {"target": "GeO2"}]
 )
-def test_real_detectors_go_to_the_likelihood_and_are_never_idealised_silently(pair, changes):
+def test_real_detectors_go_to_the_score_and_are_never_idealised_silently(pair, changes):
     experiments = [pair[0], pair[1].replace(**changes)]
-    assert (wm.fit(pair).method, wm.fit(experiments).method) == ("conditional", "likelihood")
+    assert (wm.fit(pair).method, wm.fit(experiments).method) == ("conditional", "score")
     for method in ("moments", "conditional"):
         with pytest.raises(wm.InputError, match='method="likelihood"'):
             wm.fit(experiments, method)

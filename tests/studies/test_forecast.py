@@ -47,13 +47,13 @@ def test_pairs_rank_by_how_different_their_nuclei_are():
     assert "Si28 + Ge76" in repr(result)
 
 
-def test_real_detectors_are_forecast_with_the_likelihood():
+def test_real_detectors_are_forecast_with_the_score():
     plan = paper_plan(events=300)
     noisy = plan.replace(
         methods="auto",
         experiments=[e.replace(background=wm.Background(100)) for e in plan.experiments],
     )
     row = wm.forecast(noisy).rows[0]
-    assert row.method == "likelihood"
+    assert row.method == "score"
     assert row.lower < 50 < row.upper
     assert row.precision > wm.forecast(plan).rows[0].precision

@@ -73,7 +73,7 @@ def test_a_study_of_real_detectors_can_measure_the_bias_of_ignoring_them():
     silicon, germanium = plan.experiments
     plan = plan.replace(experiments=[silicon, germanium.replace(background=wm.Background(200))])
     result = wm.study(plan)
-    assert result.rows[0]["mass"][4] == wm.fit(wm.simulate(plan, toy=4)).mass
+    assert result.rows[0]["mass"][4] == wm.fit(wm.simulate(plan, toy=4), "likelihood").mass
     assert result.rows[0].summary["median_mass"] == pytest.approx(50, rel=0.3)
     assert result.rows[1].summary["coverage_2sigma"] == 0
     assert "ignores" in result.warnings[0]

@@ -13,6 +13,7 @@ from wimpmass._util.spelling import encodable
 from wimpmass._util.version import __version__
 from wimpmass.cli import (
     check_command,
+    compare_command,
     fit_commands,
     paper_command,
     reconstruct_command,
@@ -25,6 +26,7 @@ for _command in (
     check_command.check,
     fit_commands.fit,
     fit_commands.plot,
+    compare_command.compare,
     reconstruct_command.reconstruct,
     study_commands.simulate,
     study_commands.study,

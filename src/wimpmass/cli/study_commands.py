@@ -37,7 +37,12 @@ def simulate(
         plan = load_study(path)
         plan = plan.replace(mass=plan.masses[0] if mass is None else mass, **_given(seed=seed))
         what = f"toy {toy} of seed {plan.seed}, for a WIMP of {plan.masses[0]:g} GeV"
-        save_analysis(simulation.simulate(plan, toy=toy), out, header=f"Simulated: {what}.")
+        save_analysis(
+            simulation.simulate(plan, toy=toy),
+            out,
+            header=f"Simulated: {what}.",
+            interaction=plan.interaction,
+        )
     tell(f"Wrote {what}. Next: wimpmass fit {out / 'analysis.toml'}")
 
 

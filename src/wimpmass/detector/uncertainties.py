@@ -18,12 +18,12 @@ def check_uncertainty(kind: str, value: Any, largest: float) -> Uncertainty:
     what = f"{kind}_uncertainty (a fraction)"
     if not isinstance(value, Mapping):
         return _check_one(kind, what, value, largest)
-    if not all(isinstance(name, str) and name for name in value):
-        raise InputError(f"The names in {kind}_uncertainty must be text, not {list(value)}.")
+    if not value or not all(isinstance(name, str) and name for name in value):
+        raise InputError(f"{kind}_uncertainty needs names that are text, not {list(value)}.")
     checked = {name: _check_one(kind, what, one, largest) for name, one in value.items()}
     if sum(map(callable, checked.values())) > 1:
         raise InputError(f"Only one part of {kind}_uncertainty may depend on the energy.")
-    return {name: one for name, one in checked.items() if one}
+    return {name: one for name, one in checked.items() if one} or 0.0
 
 
 def _check_one(kind: str, what: str, value: Any, largest: float) -> Any:

@@ -201,3 +201,8 @@ def pull_warnings(nuisances: Nuisances, values: Mapping[str, float]) -> Iterator
     for name, pull in zip(nuisances.names, pulls, strict=True):
         if abs(pull) > 3:
             yield f"The fit moves {name} by {pull:+.1f}σ from its constraint. Check that input."
+
+
+def interaction_notes(interaction: Interaction, experiments: Sequence[Experiment]) -> list[str]:
+    notes = (note for e in experiments for note in interaction.at().notes(e.target))
+    return list(dict.fromkeys(notes))

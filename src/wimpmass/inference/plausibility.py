@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -12,7 +11,8 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.spectra import background_shares
-from wimpmass.physics.kinematics import minimum_speed
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.scattering import Scattering
 
 # In km/s. A factor of 1000 in energy is one of 32 in speed, which takes any halo out of this range.
 _ABSURDLY_SLOW, _ABSURDLY_FAST = 60.0, 1500.0
@@ -53,15 +53,17 @@ def _has_observed_events(experiment: Experiment) -> bool:
     return weights is not None and not np.ndim(weights) and weights == 1
 
 
-def speed_warnings(experiments: Sequence[Experiment], mass: float) -> Iterator[str]:
+def speed_warnings(
+    experiments: Sequence[Experiment], mass: float, interaction: Interaction
+) -> Iterator[str]:
     """Warnings where a detector's energies need speeds that no halo has, as in a wrong unit."""
     for label, experiment in zip(unique_labels(experiments), experiments, strict=True):
         energies = _typical_and_highest_energy(experiment)
         if energies is None:
             continue
-        nuclear_masses = experiment.target.stacked_nuclei.mass
-        least = minimum_speed(energies[0], math.inf, nuclear_masses).min()
-        most = minimum_speed(energies[1], mass, nuclear_masses).max()
+        scattering = Scattering(experiment.target, interaction, experiment.form_factor)
+        least = min(scattering.speeds(energies[:1], trial).min() for trial in (mass, 1e8))
+        most = scattering.speeds(energies, mass).max()
         if least > _ABSURDLY_FAST:
             yield (
                 f"{label}: half of the events need speeds above {least:.0f} km/s at any mass, "

@@ -18,13 +18,15 @@ from wimpmass._util.jsonable import jsonable
 from wimpmass._util.version import __version__
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment, unique_labels
-from wimpmass.inference.checks import input_warnings
+from wimpmass.inference.checks import input_warnings, interaction_notes
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.plausibility import speed_warnings
 from wimpmass.inference.report import results_table
 from wimpmass.inference.scanning import Segment
-from wimpmass.inference.significance import DISCOVERY, no_signal_warning
+from wimpmass.inference.significance import DISCOVERY, no_signal_warning, significance
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
 POOR_FIT = 0.01
 
@@ -220,6 +222,7 @@ def build_result(
     test: MassTest,
     experiments: Sequence[Experiment],
     *,
+    interaction: Interaction = DEFAULT_INTERACTION,
     warnings: Iterable[str] = (),
     windows: Sequence[Segment] | None = None,
     **fields: Any,
@@ -230,9 +233,17 @@ def build_result(
     """
     used = windows or [(experiment.q_min, experiment.q_max) for experiment in experiments]
     rows = zip(unique_labels(experiments), experiments, used, strict=True)
+    if "significance" not in fields:
+        shape_only = fields["settings"].get("shape_only", False)
+        fields["significance"] = significance(experiments, interaction.at(), shape_only)
     result = Result(method, mass, test, detectors=[_summary(*row) for row in rows], **fields)
-    found = [*input_warnings(experiments), *warnings, *_interval_warnings(result)]
-    found += speed_warnings(experiments, mass)
+    found = [
+        *input_warnings(experiments),
+        *interaction_notes(interaction, experiments),
+        *warnings,
+        *_interval_warnings(result, interaction),
+    ]
+    found += speed_warnings(experiments, mass, interaction.at())
     result.warnings.extend(dict.fromkeys(found))
     return result
 
@@ -263,7 +274,7 @@ def _is_at_limit(result: Result) -> bool:
     return not low * 1.001 < result.mass < high / 1.001
 
 
-def _interval_warnings(result: Result) -> Iterable[str]:
+def _interval_warnings(result: Result, interaction: Interaction) -> Iterable[str]:
     yield from no_signal_warning(result.significance)
     if _is_at_limit(result):
         yield (
@@ -272,9 +283,11 @@ def _interval_warnings(result: Result) -> Iterable[str]:
         )
     one, two = (result.accepted(sigma) for sigma in REPORTED_SIGMAS)
     if not one:
+        usual = interaction.at() == DEFAULT_INTERACTION
+        wimp = "elastic spin-independent WIMP" if usual else "WIMP with this interaction"
         yield (
-            f"No mass is accepted at {1 if two else 2}σ: at that level no WIMP with this "
-            "interaction explains these detectors together."
+            f"No mass is accepted at {1 if two else 2}σ: at that level no {wimp} explains "
+            "these detectors together."
         )
     elif one[0][0] == 0 or one[-1][1] == math.inf:
         sides = ["below"] * (one[0][0] == 0) + ["above"] * (one[-1][1] == math.inf)

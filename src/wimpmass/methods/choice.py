@@ -15,7 +15,7 @@ from wimpmass.inference.result import Result
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 # The `method.py` of each folder holds its records.
-_FOLDERS = ("moments", "conditional", "score", "likelihood")
+_FOLDERS = ("moments", "conditional", "likelihood", "score")
 
 METHODS: dict[str, Method] = {
     method.name: method

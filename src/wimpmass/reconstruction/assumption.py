@@ -12,6 +12,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.inference.significance import no_signal_warning
 from wimpmass.methods.choice import METHODS, fit
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.descriptions import stored_interaction
@@ -69,6 +70,8 @@ def _from_fit(
             "This mass was fitted with an assumed halo, so it cannot measure the halo. Use another "
             f"method. {_GIVE_A_MASS}"
         )
+    for warning in no_signal_warning(result.significance):
+        raise InputError(f"{warning} {_GIVE_A_MASS}")
     interval = result.interval(1) or result.interval(2)
     if interval is None:
         raise InputError(

@@ -14,6 +14,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
 from wimpmass.inference import checks
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
+from wimpmass.inference.significance import no_signal_warning, significance
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
@@ -65,6 +66,9 @@ def reconstruct(
     wimp = resolve_assumption(ordered, mass, mass_error, interaction)
     warnings = [w for w in checks.input_warnings(ordered) if w != checks.SHAPES_ALONE]
     warnings += [w for w in wimp.warnings if not w.endswith(tuple(warnings))]
+    if not wimp.from_same_events:  # else the fit has said it
+        warnings += no_signal_warning(significance(ordered, wimp.interaction, False))
+        warnings += checks.interaction_notes(wimp.interaction, ordered)
     labels = unique_labels(ordered)
     cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.interaction, warnings)
 

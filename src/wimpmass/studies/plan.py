@@ -16,7 +16,7 @@ from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import resolution_values
 from wimpmass.detector.response import Response
-from wimpmass.inference.checks import as_experiments
+from wimpmass.inference.checks import as_experiments, interaction_notes
 from wimpmass.inference.result import describe_experiment
 from wimpmass.inference.scanning import check_mass_range
 from wimpmass.methods.choice import METHODS, resolve_method, route_options
@@ -172,6 +172,7 @@ class StudyPlan:
     def warnings(self) -> list[str]:
         """What a study or a forecast of this plan must say."""
         found = [f"{e.name}: {note}" for e in self.experiments for note in e.notes]
+        found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:
             return [*found, "There is no WIMP, so only the significance means anything."]
         for mass in self.masses:

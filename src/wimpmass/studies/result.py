@@ -46,6 +46,11 @@ class StudyRow:
     expected_events: float
     records: Floats = field(repr=False)
 
+    def __post_init__(self) -> None:
+        if missing := len(FIELDS) - self.records.shape[1]:  # older formats lack the last fields
+            padded = np.pad(self.records, ((0, 0), (0, missing)), constant_values=np.nan)
+            object.__setattr__(self, "records", padded)
+
     def __getitem__(self, name: str) -> Floats:
         if name == "delta_m":
             return self._delta_m()
@@ -174,7 +179,7 @@ def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
                     row.get("matching") or row.get("calibration"),
                     row["true_mass"],
                     row["expected_events"],
-                    _with_all_fields(toys[f"row{index}"]),
+                    toys[f"row{index}"],
                 )
                 for index, row in enumerate(stored["rows"])
             ]
@@ -183,8 +188,3 @@ def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
         raise InputError(
             f"The study result in {folder} is damaged ({error!r}). Run the study again there."
         ) from None
-
-
-def _with_all_fields(records: Floats) -> Floats:
-    """Older formats lack the last fields."""
-    return np.pad(records, ((0, 0), (0, len(FIELDS) - records.shape[1])), constant_values=np.nan)

@@ -201,7 +201,7 @@ def test_detectors_that_agree_at_no_mass_give_an_empty_set(pair):
 
 
 def test_masses_at_which_windows_share_no_speeds_are_said_to_be_untestable(pair):
-    result = wm.fit([pair[0].replace(q_min=12), pair[1].replace(q_max=14)])
+    result = wm.fit([pair[0].replace(q_min=12), pair[1].replace(q_max=14)], "conditional")
     assert result.p_value(1e4) == 1
     assert result.interval()[1] == np.inf
     assert len(result.accepted()) > 1

@@ -15,8 +15,11 @@ from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.io.config.interaction_toml import fit_table
 from wimpmass.io.source import FilePath
 from wimpmass.physics.curves import Curve
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.nuclei import parse_target
 
 ANALYSIS_NAME = "analysis.toml"
@@ -29,17 +32,20 @@ def save_analysis(
     *,
     header: str = "",
     overwrite: bool = False,
+    interaction: Interaction = DEFAULT_INTERACTION,
 ) -> Path:
     """Write files that `load_analysis` turns into the same experiments, and return the TOML's path.
 
     `header` becomes a comment at the top. If a file exists with other content, nothing is written
-    unless `overwrite` is set.
+    unless `overwrite` is set. `interaction` is the one that a fit of the file assumes.
     """
     given = list(experiments) if isinstance(experiments, Iterable) else [experiments]
     if not given or not all(isinstance(experiment, Experiment) for experiment in given):
         raise InputError(f"save_analysis needs a list of Experiments, not {experiments!r:.60}.")
     files: dict[str, str] = {}
     blocks = [_experiment_block(experiment, files) for experiment in given]
+    if assumed := fit_table(interaction):
+        blocks.insert(0, assumed)
     if header:
         lines = [re.sub(r"[\x00-\x1f\x7f]", " ", line) for line in header.splitlines()]
         blocks.insert(0, "".join(f"# {line}".rstrip() + "\n" for line in lines))
@@ -97,7 +103,9 @@ class _ValueWriter:
             case tuple():
                 return "[\n" + "".join(f"  {self.format(one, key)},\n" for one in value) + "]"
             case dict():
-                pairs = (f"{k} = {self.format(v, key)}" for k, v in value.items() if v is not None)
+                pairs = (
+                    f"{_key(k)} = {self.format(v, key)}" for k, v in value.items() if v is not None
+                )
                 return "{ " + ", ".join(pairs) + " }"
             case Background() | ResolutionModel():
                 fields = dataclasses.fields(value)
@@ -131,3 +139,7 @@ class _ValueWriter:
 def _quote(text: str) -> str:
     # JSON's escapes are TOML's, except that TOML also forbids a bare DEL.
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quote(name)

@@ -86,6 +86,10 @@ class _SettingsParser:
                 return parse_exposure(value)
             case "efficiency" | "measured_efficiency", _:
                 return self._efficiency(value)
+            case "efficiency_uncertainty", dict() if "file" not in value:
+                return {name: self._curve(read_efficiency, one) for name, one in value.items()}
+            case "efficiency_uncertainty", _:
+                return self._curve(read_efficiency, value)
             case "resolution", _:
                 return self._resolution(value)
             case "background", _:

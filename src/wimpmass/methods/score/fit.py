@@ -69,6 +69,7 @@ def fit_score(
         test.mass,
         test,
         cost.experiments,
+        interaction=interaction,
         warnings=[
             *unexplained_events(data, counts),
             *pull_warnings(model.binned.nuisances, values),

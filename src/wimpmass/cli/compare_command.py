@@ -1,0 +1,54 @@
+"""The command that fits several interactions."""
+
+from __future__ import annotations
+
+import dataclasses
+import tomllib
+from typing import Annotated
+
+import typer
+
+from wimpmass import comparison
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import to_json
+from wimpmass.cli.console import AnalysisFile, AsJson, reporting, show
+from wimpmass.io.config.analysis import load_analysis
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.descriptions import make_interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
+
+
+def compare(
+    path: AnalysisFile,
+    interaction: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEYS",
+            help="The keys of an interaction's table, such as 'splitting = 40'. Repeat it for "
+            "each. By default the file's own, and five common ones.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Fit several interactions to the same data, and say which are rejected."""
+    with reporting():
+        analysis = load_analysis(path)
+        chosen = {text: _parse(text) for text in interaction or ()}
+        if not chosen:
+            options = analysis.options
+            own = resolve_interaction(options.get("interaction"), options.get("fn_fp", 1.0))
+            usual = comparison.USUAL_INTERACTIONS
+            chosen = usual if own in usual.values() else {str(own): own} | usual
+        shared = {k: v for k, v in analysis.options.items() if k in ("shape_only", "mass_range")}
+        found = comparison.compare(analysis.experiments, chosen, **shared)
+        found = dataclasses.replace(found, inputs=analysis.checksums)
+        show(found.table(), to_json(found.to_dict()) if as_json else None)
+
+
+def _parse(text: str) -> Interaction:
+    try:
+        return make_interaction(tomllib.loads(f"table = {{{text}}}")["table"])
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"--interaction takes TOML keys, as in 'splitting = 40, fn_fp = 0.5', not {text!r}."
+        ) from None

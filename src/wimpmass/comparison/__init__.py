@@ -1,0 +1,139 @@
+"""Several interactions fitted to the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from wimpmass._util.arrays import as_tuple
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import document
+from wimpmass._util.progress import tracked
+from wimpmass._util.tables import Table, format_interval, format_number
+from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.checks import as_experiments
+from wimpmass.inference.result import Result
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.methods.choice import fit
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_dependent import SpinDependent
+from wimpmass.physics.interactions.spin_independent import SpinIndependent, resolve_interaction
+
+REJECTED_BELOW = 0.05  # the goodness of fit's p-value
+USUAL_INTERACTIONS: dict[str, Interaction] = {
+    "spin-independent": SpinIndependent(),
+    "spin-independent × q²": SpinIndependent(momentum_power=2),
+    "mediator of 10 MeV": SpinIndependent(mediator_mass=0.01),
+    "spin-dependent, neutron": SpinDependent(proton=0, neutron=1),
+    "spin-dependent, proton": SpinDependent(proton=1, neutron=0),
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """What `compare` returns.
+
+    Attributes:
+        results: each interaction's fit, by its name.
+        not_fitted: for each of the others, why these detectors cannot test it.
+        inputs: the SHA-256 of each file that the analysis was read from.
+    """
+
+    results: dict[str, Result]
+    not_fitted: dict[str, str]
+    inputs: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def rejected(self) -> list[str]:
+        """Those that fit the data with p < 0.05 at best, whatever the halo."""
+        p_values = {name: result.goodness_of_fit for name, result in self.results.items()}
+        return [name for name, p in p_values.items() if p is not None and p < REJECTED_BELOW]
+
+    @property
+    def allowed(self) -> list[str]:
+        """The others, which these data cannot tell apart."""
+        return [name for name in self.results if name not in self.rejected]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [f"{name} is not fitted. {reason}" for name, reason in self.not_fitted.items()]
+        if not self.allowed:
+            found.append("Every interaction is rejected. Check the backgrounds and efficiencies.")
+        elif len(self.allowed) > 1:
+            found.append(
+                f"The data cannot tell apart: {'; '.join(self.allowed)}. The mass may be that of "
+                "any of them."
+            )
+        each = {name: self.results[name].warnings for name in self.allowed}
+        for name, warnings in each.items():
+            shared = [w for w in warnings if all(w in others for others in each.values())]
+            found += [w if w in shared else f"{name}: {w}" for w in warnings]
+        return list(dict.fromkeys(found))
+
+    def table(self) -> Table:
+        headers = ["interaction", "mass [GeV]", "1σ interval", "χ² / ndof", "p", "verdict"]
+        rows = [
+            [
+                name,
+                format_number(result.mass),
+                format_interval(result.interval(1)),
+                f"{result.chi2:.1f} / {result.ndof}" if result.ndof else "",
+                format_number(result.goodness_of_fit, 2),
+                "rejected" if name in self.rejected else "allowed" if result.ndof else "untested",
+            ]
+            for name, result in self.results.items()
+        ]
+        return Table(headers, rows, self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, as strict JSON. `load_results` reads the fits from it."""
+        return document(
+            results=[result.to_dict() for result in self.results.values()],
+            names=list(self.results),
+            rejected=self.rejected,
+            allowed=self.allowed,
+            not_fitted=self.not_fitted,
+            warnings=self.warnings,
+            inputs=self.inputs,
+        )
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()
+
+
+def compare(
+    experiments: Iterable[Experiment],
+    interactions: Iterable[Interaction] | Mapping[str, Interaction] | None = None,
+    *,
+    shape_only: bool = False,
+    mass_range: Segment = MASS_RANGE,
+) -> Comparison:
+    """Fit each interaction to the same data by the score method, and say which are rejected.
+
+    Args:
+        experiments: two or more, with different targets.
+        interactions: a list, or a dict by name. By default five common ones.
+        shape_only, mass_range: as for `fit_score`.
+    """
+    given = as_experiments(experiments)
+    if interactions is None:
+        interactions = USUAL_INTERACTIONS
+    if not isinstance(interactions, Mapping):
+        interactions = {str(one): one for one in as_tuple(interactions)}
+    if not interactions:
+        raise InputError("Give at least one interaction to compare.")
+    results, errors = {}, {}
+    for name, interaction in tracked(list(interactions.items()), "Interactions"):
+        options = {"shape_only": shape_only, "mass_range": mass_range}
+        checked = resolve_interaction(interaction, 1.0)
+        try:
+            results[str(name)] = fit(given, "score", interaction=checked, **options)
+        except InputError as error:
+            errors[str(name)] = error
+    if not results:  # then the fault lies with the data or the options
+        raise next(iter(errors.values()))
+    return Comparison(results, {name: str(error) for name, error in errors.items()})
