@@ -100,10 +100,12 @@ class BinnedDetectors:
         amounts = np.vstack([nuisances.expected[own], nuisances.slopes(BACKGROUND)[own].T])
         return amounts @ background_shares(self.experiments[detector], self.edges[detector])
 
-    def cell_counts(self) -> Floats:
-        """The detectors' own data, with a row for each."""
+    def cell_counts(self, experiments: Sequence[Experiment] | None = None) -> Floats:
+        """The data of these detectors, or of others like them, with a row for each."""
         counts = np.zeros((len(self.edges), self.tables.edges.shape[1] - 1))
-        for row, experiment, edges in zip(counts, self.experiments, self.edges, strict=True):
+        for row, experiment, edges in zip(
+            counts, experiments or self.experiments, self.edges, strict=True
+        ):
             row[: len(edges) - 1] = experiment.data.counts_in(edges)
         return counts
 

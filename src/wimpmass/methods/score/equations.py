@@ -50,7 +50,12 @@ def score_variance(weights: Floats, smoothed: Floats, slopes: Floats, widths: Fl
 
 
 def profile(
-    coordinates: Floats, deviates: Floats, root_informations: Floats, least: float, greatest: float, softness: float
+    coordinates: Floats,
+    deviates: Floats,
+    root_informations: Floats,
+    least: float,
+    greatest: float,
+    softness: float,
 ) -> Floats:
     """Λ = −2 ∫ z s du above its minimum, with s = −dz/du held between two multiples of √I.
 

@@ -21,6 +21,7 @@ from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.inference.significance import binned_significance
 from wimpmass.methods.score.cost import ScoreCost
 from wimpmass.methods.score.diagnostics import (
+    FallingHalo,
     fit_falling_halo,
     fitted_spectra,
     halo_panel,
@@ -55,11 +56,8 @@ def fit_score(
         experiments, interaction=interaction, shape_only=shape_only, mass_range=mass_range
     )
     model, data, profiles = cost.model, cost.data, cost.profiles
-    test, best = ScoreTest(profiles.mass, model.axis, model.mass_range), profiles.mass.best
-    counts = cost.linearised(best)
-    outward = [_outward(best, model.places)]
-    outward += [_outward(profiles.best_rank(best), model.ranks)] if model.free else []
-    halo = fit_falling_halo(data, counts, outward)
+    test = ScoreTest(profiles.mass, model.axis, model.mass_range)
+    counts, halo = best_fit(profiles)
     parameters = _nuisance_parameters(model, counts)
     values = {name: entry["value"] for name, entry in parameters.items()}
     signals = halo.signal.reshape(-1, BINS).sum(axis=1).tolist()
@@ -93,6 +91,14 @@ def fit_score(
         with reporting_progress(f"Profiling {model.free.name}"):
             _add_free_parameter(result, profiles, model.free.name)
     return result
+
+
+def best_fit(profiles: Profiles) -> tuple[Linearised, FallingHalo]:
+    model, best = profiles.model, profiles.mass.best
+    counts = profiles.data.linearised(best, profiles.best_rank(best))
+    outward = [_outward(best, model.places)]
+    outward += [_outward(profiles.best_rank(best), model.ranks)] if model.free else []
+    return counts, fit_falling_halo(profiles.data, counts, outward)
 
 
 def _outward(value: float, grid: Floats) -> int:

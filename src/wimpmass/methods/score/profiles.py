@@ -15,6 +15,7 @@ from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, accepted_segments
 from wimpmass.methods.score.kernels.profile import (
+    Profile,
     Trace,
     deviate_scan,
     fill_trace,
@@ -29,7 +30,8 @@ from wimpmass.methods.score.model import ScoredData
 
 MASS, PARAMETER = range(2)
 _BARRIER = 16.0  # of Λ, beyond which two solutions are compared by their misfits
-_TIE = 0.5  # of Λ, within which the solution nearest to the parameter's start is taken
+_MISFIT_NOISE = 8.0  # by chance, the misfits of equally good solutions differ by a few
+_TIE = 0.05  # of Λ, within which the solution nearest to the parameter's start is taken
 _SAME_VALLEY = 4.0  # in ranks, between the best values at neighbouring masses
 
 
@@ -43,7 +45,7 @@ class Line:
         fill_trace(lambda _, place: evaluate(float(places[place])), None, trace)
         self.profile = integrate(places, trace)
         if anchored:
-            _anchor(self.profile.heights, trace.misfits[~np.isnan(trace.deviates)])
+            _anchor(self.profile, trace.misfits[~np.isnan(trace.deviates)])
         self.best = float(settle(self.profile))
         self.scan = deviate_scan(self.profile, self.best)
 
@@ -72,14 +74,34 @@ class Line:
         return accepted_segments(values, sigma, locate, (-math.inf, math.inf))
 
 
-def _anchor(heights: Floats, misfits: Floats) -> None:
-    """Far from any solution z is too rough to integrate, so a high barrier hides their depths."""
+def _anchor(profile: Profile, misfits: Floats) -> None:
+    """Set the depths of solutions between which z is too far from zero to be integrated.
+
+    Each stands on its own test, and is raised only by a misfit that is clearly worse.
+    """
     from scipy.signal import find_peaks
 
+    heights, last = profile.heights, len(misfits) - 1
     barriers = find_peaks(heights, prominence=_BARRIER)[0]
-    for basin in np.split(np.arange(len(heights)), barriers):
-        bottom = basin[heights[basin].argmin()]
-        heights[basin] += misfits[bottom] - heights[bottom]
+    if not len(barriers):
+        return
+    basins, depths, tests, fits = np.split(np.arange(last + 1), barriers), [], [], []
+    for basin in basins:
+        node = basin[heights[basin].argmin()]
+        bottom = min(
+            (minimum_in(profile, c) for c in (node - 1, node) if 0 <= c < last),
+            key=lambda m: m.value,
+        )
+        at_limit = bottom.position in (profile.grid[0], profile.grid[-1])
+        depths.append(bottom.value)
+        tests.append(profile.deviates[node] ** 2 if at_limit else 0.0)
+        fits.append(misfits[node] - (heights[node] - bottom.value))
+    worse = np.array(fits) - min(fits)
+    raised = (
+        np.maximum(worse - _MISFIT_NOISE, 0.0) + np.minimum(worse / _MISFIT_NOISE, 1) * 2 * _TIE
+    )
+    for basin, depth, height in zip(basins, depths, np.maximum(tests, raised), strict=True):
+        heights[basin] += height - depth
 
 
 class Profiles:
