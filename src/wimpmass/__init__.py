@@ -5,6 +5,7 @@ Energies are in keV, masses in GeV, speeds in km/s, exposures in kg·day and cro
 
 from wimpmass._util.errors import InputError
 from wimpmass._util.version import __version__
+from wimpmass.comparison import Comparison, compare
 from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
@@ -33,6 +34,9 @@ from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.halo_tables import TabulatedEta, TabulatedHalo
 from wimpmass.physics.halos import Halo
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_dependent import SpinDependent
+from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.kinematics import error_amplification, maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
@@ -47,23 +51,28 @@ __all__ = [
     "Analysis",
     "Background",
     "Bins",
+    "Comparison",
     "ConditionalCost",
     "Experiment",
     "FixedHaloCost",
     "Forecast",
     "Halo",
     "InputError",
+    "Interaction",
     "LikelihoodCost",
     "MomentCost",
     "Reconstruction",
     "ResolutionModel",
     "Result",
     "ScoreCost",
+    "SpinDependent",
+    "SpinIndependent",
     "StudyPlan",
     "StudyResult",
     "TabulatedEta",
     "TabulatedHalo",
     "__version__",
+    "compare",
     "error_amplification",
     "fit",
     "fit_conditional",

@@ -16,7 +16,7 @@ from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import resolution_values
 from wimpmass.detector.response import Response
-from wimpmass.inference.checks import as_experiments
+from wimpmass.inference.checks import as_experiments, interaction_notes
 from wimpmass.inference.result import describe_experiment
 from wimpmass.inference.scanning import check_mass_range
 from wimpmass.methods.choice import METHODS, resolve_method, route_options
@@ -24,6 +24,7 @@ from wimpmass.physics.curves import evaluate
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.descriptions import code_digest
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp, require_fixed
 
@@ -171,6 +172,7 @@ class StudyPlan:
     def warnings(self) -> list[str]:
         """What a study or a forecast of this plan must say."""
         found = [f"{e.name}: {note}" for e in self.experiments for note in e.notes]
+        found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:
             return [*found, "There is no WIMP, so only the significance means anything."]
         for mass in self.masses:
@@ -191,8 +193,13 @@ class StudyPlan:
         options = dict(self.options)
         if "assumed_halo" in options:
             options["assumed_halo"] = repr(make_halo(options["assumed_halo"]))
+        targets = [experiment.target for experiment in self.experiments]
+        if (assumed := options.get("assumed_interaction")) is not None:
+            options["assumed_interaction"] = assumed.description()
+            options |= code_digest("assumed_interaction_sha256", assumed, targets)
         keys = ("masses", "cross_section", "toys", "seed", "methods")
         settings = {key: getattr(self, key) for key in keys} | self.interaction.settings()
+        settings |= code_digest("interaction_sha256", self.interaction, targets)
         return dict(
             jsonable(
                 settings | {"halo": repr(self.halo), "options": options, "experiments": experiments}
