@@ -154,10 +154,6 @@ class Scattering:
         """Whether the target sees nothing, for want of spin or because its couplings cancel."""
         return bool(np.abs(self.weights(_PROBES, 50.0)).max() < 1e-18)
 
-    def energies_at(self, speeds: Any, mass: float) -> tuple[Floats, Floats]:
-        """The softest and the hardest recoil that these speeds can cause; NaN if none."""
-        return self.interaction.energies_at(speeds, mass, self.nuclear_masses)
-
     def corners(self, wimp: Wimp) -> Floats:
         """The increasing energies between which each row's spectrum is smooth, padded with 0."""
         return self._corners(wimp)[0]

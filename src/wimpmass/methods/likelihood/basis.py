@@ -31,7 +31,7 @@ _LEAST_SPAN = 0.02  # of the highest coordinate
 _SOFTNESS = 0.07  # speeds within this fraction of the extreme one share in setting it
 SOFTEST = 1e-30  # keV; stands for zero, at which an inelastic recoil needs an infinite speed
 _SLOWEST = 1e-6  # km/s; stands for zero, which an exothermic recoil may need
-_PROBES, _MOST_WIDTHS = np.arange(65.0), 500  # over the energies that a detector sees
+_PROBES = np.arange(65.0)  # over the energies that a detector sees
 _WEIGHT_ERROR = 1e-3  # of the interaction's weights, between the lattice's points
 _DOWN_AND_UP = np.array([[-1.0], [1.0]])
 
@@ -106,10 +106,14 @@ class Steps(NamedTuple):
         low = min(max(position(visible[0]), high / 16), 0.9 * high)
         spacing = (high - low) / (len(_PROBES) - 1)
         recoils = energy_at(low + spacing * _PROBES)
-        coordinates = np.minimum(scattering.speeds(recoils, mass) ** POWER, 2 * self.end)
-        steepest = np.abs(coordinates[:, 1:] - coordinates[:, :-1]).max() + 1e-100
+        coordinates = scattering.speeds(recoils, mass) ** POWER
+        rises = np.minimum(coordinates, 2 * self.end)
+        # With a splitting the speed grows without bound toward zero, where the steps have ended.
+        falls = np.minimum(coordinates, self.knots[-1])
+        slopes = (rises[:, 1:] - rises[:, :-1]).max(), (falls[:, :-1] - falls[:, 1:]).max()
+        steepest = max(*slopes, 1e-100)
         widths = min(self.width / steepest, _smooth_stretch(scattering.weights(recoils, mass)))
-        return Reach(min(max(widths * spacing, high / _MOST_WIDTHS), high), farthest)
+        return Reach(min(widths * spacing, high), farthest)
 
     def pulls(self, speed: ArrayLike) -> Floats:
         return np.asarray((self.knots - np.asarray(speed, float)[..., None] ** POWER) / self.width)

@@ -28,6 +28,8 @@ from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import rate_scale
 
+_FASTEST = 1e5  # km/s
+
 
 class LikelihoodCost(ExtendedCost):
     """−2 ln L of the mass for any halo: η(v) = Σ c_k B_k(v), with every c_k ≥ 0 profiled inside.
@@ -98,8 +100,11 @@ class LikelihoodCost(ExtendedCost):
         self._span = basis.Span(
             [nominal[d] for d in extents], [(e.low, e.high) for e in extents.values()], elastic
         )
-        extremes = itertools.product(mass_grid(ordered, (1e-3, 1e8), 5), interactions)
+        masses = mass_grid(ordered, (1e-3, 1e8), 5).tolist() + ([] if elastic else [0.1, 1.0])
+        extremes = itertools.product(masses, interactions)
         every = [(self.steps_at(mass, None, at), mass, at) for mass, at in extremes]
+        if not elastic:  # inelastic kinematics end at the speed of light, and crowd the steps there
+            every = [e for e in every if e[0].knots[-1] < _FASTEST**basis.POWER] or every
         self._responses = [
             VariedResponse(
                 response,

@@ -16,7 +16,7 @@ from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps,
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.interactions.base import Interaction
 
-_POINTS_PER_WIDTH = 4
+_POINTS_PER_WIDTH, _MOST_WIDTHS = 4, 250
 _PIECES = 12
 
 
@@ -33,8 +33,9 @@ class LatticeResponse:
         self._response = response
         visible = visible_recoils(experiment.resolution, 0.0, experiment.q_max / energy_scale)
         self._hardest = min(energy_at(reach.farthest), visible[1])
-        self._spacing = reach.finest / (_POINTS_PER_WIDTH * refinement)
         softest = experiment.q_min / energy_scale if experiment.resolution is None else 0.0
+        finest = max(reach.finest, (position(self._hardest) - position(softest)) / _MOST_WIDTHS)
+        self._spacing = finest / (_POINTS_PER_WIDTH * refinement)
         # The lattice keeps its place when the energy scale moves the window over it.
         self._origin = math.floor(position(softest) / self._spacing) - 2
         size = max(math.ceil(position(self._hardest) / self._spacing) - self._origin, 0) + TAPS
