@@ -23,7 +23,7 @@ def compiled(experiments, **options):
 
 
 def twin_checked(experiments):
-    """The fit's own procedure: a scan, MIGRAD, and MINOS checked against the profile."""
+    """A scan, MIGRAD, and MINOS checked against the profile."""
     test = MinosTest(TwinCost(LikelihoodCost(experiments)), scan_points=SCAN_POINTS)
     return [end for s in (1, 2) for end in (test.accepted(s)[0][0], test.accepted(s)[-1][1])]
 

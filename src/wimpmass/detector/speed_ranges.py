@@ -34,4 +34,4 @@ def speed_ranges(
     recoils = np.stack([np.clip(turning, lows, highs), *raised], axis=1)
     rows = np.arange(len(turning))  # each has energies of its own
     speeds = scattering.speeds(recoils.ravel(), mass).reshape(-1, *recoils.shape)[rows, rows]
-    return np.array([speeds.min(axis=1), speeds.max(axis=1)])
+    return np.array([speeds.min(axis=1), speeds[:, 1:].max(axis=1)])

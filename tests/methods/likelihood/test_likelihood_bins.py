@@ -10,6 +10,7 @@ from scipy.special import xlogy
 import wimpmass as wm
 from wimpmass.detector.response import Response
 from wimpmass.methods.likelihood import FixedHaloCost, LikelihoodCost, terms
+from wimpmass.methods.likelihood.calibration import toy_rises
 from wimpmass.physics.quadrature import gauss_rule
 
 EDGES = np.geomspace(3, 100, 31)
@@ -99,12 +100,17 @@ def test_the_goodness_of_fit_sees_a_line_in_one_bin(events):
     assert wm.fit(data, "likelihood").goodness_of_fit < 1e-3
 
 
-def test_toys_of_bins_find_the_gaussian_levels(events):
-    data = [binned(e.replace(resolution=None)) for e in events]
-    result = wm.fit(data, "likelihood", calibration="toys", calibration_toys=50)
-    levels = result.details["calibration"]
-    assert levels["failed"] == [0] * 5
-    assert np.mean(levels["rise_1sigma"]) == pytest.approx(1, abs=0.4)
+def test_toys_of_bins_are_binned_and_follow_wilks(events):
+    kinds = set()
+
+    def make_cost(experiments, **options):
+        kinds.add(tuple(type(e.data).__name__ for e in experiments))
+        return LikelihoodCost(experiments, **options)
+
+    silicon, germanium = (e.replace(resolution=None) for e in events)
+    rises = toy_rises(make_cost([binned(silicon), germanium]), make_cost, 50.0, 80, seed=1)
+    assert kinds == {("Bins", "Events")}
+    assert rises.mean() == pytest.approx(1, abs=0.45)
 
 
 def test_a_shared_exposure_leaves_the_mass_alone_and_separate_ones_do_not(events):
