@@ -77,7 +77,8 @@ class ScoreModel:
             step = math.copysign(_DIFFERENCE, self.ranks[-1] / 2 - rank)  # toward the middle
             rows.append((self._recoils(mass, rank + step) - here) / step)
         found = np.array(rows)
-        if len(self._kept) * found.nbytes < _KEPT_BYTES and (rank * FINEST).is_integer():
+        on_grid = (rank * FINEST).is_integer() and coordinate in self.places
+        if on_grid and len(self._kept) * found.nbytes < _KEPT_BYTES:
             self._kept[coordinate, rank] = found
         return found
 
@@ -96,28 +97,34 @@ class ScoredData:
 
     def __init__(self, model: ScoreModel, cell_counts: Floats) -> None:
         self.model, self.sample = model, bin_sample(model.binned.tables, cell_counts)
-        middle = float(mass_at(model.axis, model.places[len(model.places) // 2]))
-        recoils = model.binned.recoils(middle, model.interaction.at(), model.exposures)
-        self._shares = node_shares(self.sample, recoils)
+        self._shares: dict[int, Floats] = {}
         self._scores: dict[tuple[float, float], Scores] = {}
 
     def linearised(self, coordinate: float, rank: float = 0.0) -> Linearised:
-        recoils = self.model.recoils(coordinate, rank)
-        shares = node_shares(self.sample, recoils[0]) if self.model.free else self._shares
-        return linearise(self.sample, self.model.effects, recoils, shares)
+        model, trial = self.model, round(rank)
+        if trial not in self._shares:  # they only place the knots, so the nearest trial's will do
+            middle = float(model.places[len(model.places) // 2])
+            self._shares[trial] = node_shares(self.sample, model.recoils(middle, float(trial))[0])
+        recoils = model.recoils(coordinate, rank)
+        return linearise(self.sample, model.effects, recoils, self._shares[trial])
+
+    def scores(self, coordinate: float, rank: float) -> Scores:
+        if (coordinate, rank) not in self._scores:
+            counts = self.linearised(coordinate, rank)
+            self._scores[coordinate, rank] = scores(self.sample, self.model.effects.widths, counts)
+        return self._scores[coordinate, rank]
 
     def point(self, coordinate: float, rank: float, along: int, *, other_fitted: bool) -> Point:
         """The test of the mass (`along` = 0) or of the free parameter (1).
 
         If the other one is fitted, the part of the score that it could imitate is taken out.
         """
-        if (found := self._scores.get((coordinate, rank))) is None:
-            found = scores(
-                self.sample, self.model.effects.widths, self.linearised(coordinate, rank)
+        values, slopes, covariance, misfit = self.scores(coordinate, rank)
+        other = 1 - along
+        if not (other_fitted and slopes[other, other] > 0):
+            return standardised(
+                values[along], slopes[along, along], covariance[along, along], misfit
             )
-            self._scores[coordinate, rank] = found
-        mix, other = np.eye(len(found.values))[along], 1 - along
-        if other_fitted and found.slopes[other, other] > 0:
-            mix[other] = -found.slopes[along, other] / found.slopes[other, other]
-        variance = mix @ found.covariance @ mix
-        return standardised(mix @ found.values, mix @ found.slopes @ mix, variance, found.misfit)
+        mix = np.ones(2)
+        mix[other] = -slopes[along, other] / slopes[other, other]
+        return standardised(mix @ values, mix @ slopes @ mix, mix @ covariance @ mix, misfit)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, accepted_segments
 from wimpmass.methods.score.kernels.profile import (
+    FINEST,
     Profile,
     Trace,
     deviate_scan,
@@ -32,6 +34,7 @@ MASS, PARAMETER = range(2)
 _BARRIER = 16.0  # of Λ, beyond which two solutions are compared by their misfits
 _MISFIT_NOISE = 8.0  # by chance, the misfits of equally good solutions differ by a few
 _TIE = 0.05  # of Λ, within which the solution nearest to the parameter's start is taken
+_HOPELESS = 30.0  # a misfit this far above the least is not looked at more closely
 _SAME_VALLEY = 4.0  # in ranks, between the best values at neighbouring masses
 
 
@@ -39,10 +42,15 @@ class Line:
     """Λ along one coordinate, with its least value 0 at `best`."""
 
     def __init__(
-        self, evaluate: Callable[[float], Point], places: Floats, *, anchored: bool
+        self,
+        evaluate: Callable[[float], Point],
+        places: Floats,
+        *,
+        anchored: bool,
+        ceiling: float = math.inf,
     ) -> None:
         trace = Trace(*np.empty((3, len(places))))
-        fill_trace(lambda _, place: evaluate(float(places[place])), None, trace)
+        fill_trace(lambda _, place: evaluate(float(places[place])), None, trace, ceiling)
         self.profile = integrate(places, trace)
         if anchored:
             _anchor(self.profile, trace.misfits[~np.isnan(trace.deviates)])
@@ -110,7 +118,18 @@ class Profiles:
     def __init__(self, data: ScoredData) -> None:
         self.data, self.model = data, data.model
         self._across: dict[float, tuple[Line, float]] = {}
-        self.mass = Line(self._mass_point, self.model.places, anchored=bool(self.model.free))
+        self._ceiling = math.inf
+        if self.model.free:
+            survey = itertools.product(
+                self.model.places[::FINEST].tolist(), self.model.ranks[::FINEST].tolist()
+            )
+            self._ceiling = _HOPELESS + min(data.scores(*point).misfit for point in survey)
+        self.mass = Line(
+            self._mass_point,
+            self.model.places,
+            anchored=bool(self.model.free),
+            ceiling=self._ceiling,
+        )
 
     def _mass_point(self, coordinate: float) -> Point:
         rank = self.best_rank(coordinate)
@@ -122,7 +141,7 @@ class Profiles:
             evaluate = functools.partial(
                 self.data.point, coordinate, along=PARAMETER, other_fitted=False
             )
-            line = Line(evaluate, self.model.ranks, anchored=True)
+            line = Line(evaluate, self.model.ranks, anchored=True, ceiling=self._ceiling)
             self._across[coordinate] = line, self.preferred(line)
         return self._across[coordinate]
 
@@ -138,10 +157,10 @@ class Profiles:
     def parameter(self) -> Line:
         def point(rank: float) -> Point:
             evaluate = functools.partial(self.data.point, rank=rank, along=MASS, other_fitted=False)
-            line = Line(evaluate, self.model.places, anchored=False)
+            line = Line(evaluate, self.model.places, anchored=False, ceiling=self._ceiling)
             return self.data.point(line.best, rank, PARAMETER, other_fitted=True)
 
-        return Line(point, self.model.ranks, anchored=True)
+        return Line(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
 
     def joint(self, coordinate: float, rank: float) -> float:
         """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.

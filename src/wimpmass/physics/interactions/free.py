@@ -18,7 +18,7 @@ MEDIATOR_LIMITS = (1e-3, 1.0)  # GeV
 RATIO_LIMITS = (-100.0, 100.0)
 
 _TRIALS = 33
-_MEDIATOR_TRIALS = 25
+_MEDIATOR_TRIALS, _SPLITTING_TRIALS = 17, 21
 _SPLITTING_SCALE = 30.0  # keV; a larger splitting needs a heavy WIMP, which feels it less
 _DIP_WIDTH = 0.01  # in arctan(ratio): about the spread of an element's isotopes
 
@@ -47,7 +47,7 @@ def is_left_free(value: object) -> bool:
 def free_splitting(limits: Limits | None) -> FreeParameter:
     limits = limits or SPLITTING_LIMITS
     low, high = np.arcsinh(np.divide(limits, _SPLITTING_SCALE))
-    trials = _SPLITTING_SCALE * np.sinh(np.linspace(low, high, _TRIALS))
+    trials = _SPLITTING_SCALE * np.sinh(np.linspace(low, high, _SPLITTING_TRIALS))
     return _with_trials("splitting", 0.0, 1.0, limits, trials)
 
 

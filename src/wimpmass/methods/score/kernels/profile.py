@@ -47,7 +47,10 @@ class Profile(NamedTuple):
 
 
 @driver
-def fill_trace(evaluate: Callable[[Any, int], Point], problem: Any, trace: Trace) -> None:
+def fill_trace(
+    evaluate: Callable[[Any, int], Point], problem: Any, trace: Trace, ceiling: float
+) -> None:
+    """Scan, then halve the steps around each solution whose misfit could lie below `ceiling`."""
     deviates = trace.deviates
     for place in range(len(deviates)):
         deviates[place] = math.nan
@@ -55,7 +58,7 @@ def fill_trace(evaluate: Callable[[Any, int], Point], problem: Any, trace: Trace
     while stride:
         for place in range(0, len(deviates), stride):
             if math.isnan(deviates[place]) and (
-                stride == FINEST or _is_coarse(deviates[place - stride], deviates[place + stride])
+                stride == FINEST or _is_coarse(trace, place - stride, place + stride, ceiling)
             ):
                 point = evaluate(problem, place)
                 deviates[place], trace.root_informations[place], trace.misfits[place] = point
@@ -63,9 +66,11 @@ def fill_trace(evaluate: Callable[[Any, int], Point], problem: Any, trace: Trace
 
 
 @inline_kernel
-def _is_coarse(left: float, right: float) -> bool:
-    """False also if either is NaN."""
-    return left - right > _LARGEST_CHANGE and left > -_NEAR and right < _NEAR
+def _is_coarse(trace: Trace, before: int, after: int, ceiling: float) -> bool:
+    left, right = trace.deviates[before], trace.deviates[after]
+    if not (left - right > _LARGEST_CHANGE and left > -_NEAR and right < _NEAR):  # or either is NaN
+        return False
+    return bool(min(trace.misfits[before] - left**2, trace.misfits[after] - right**2) < ceiling)
 
 
 @kernel

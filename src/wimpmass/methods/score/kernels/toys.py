@@ -78,7 +78,7 @@ def score_toys(
         if sample.counts.sum() == 0:
             continue
         shares = node_shares(sample, tables.recoils[size // 2, 0])
-        fill_trace(_point_at, (tables, sample, shares), trace)
+        fill_trace(_point_at, (tables, sample, shares), trace, math.inf)
         profile = integrate(tables.places, trace)
         best = settle(profile)
         scan, mass = deviate_scan(profile, best), mass_at(axis, best)
