@@ -162,10 +162,11 @@ def bins(toys=150):
 
 
 def growth():
-    """Seconds for a whole fit of Experiments that are already built."""
+    """Seconds for a whole fit, and for its scan, which leaves out the events' checksum."""
     for events in (10**3, 10**5, 10**7):
         data = wm.simulate(plan(silicon_germanium(events=events / 2)))
         entry = {"events": events, "seconds": best_time(lambda d=data: wm.fit(d).interval(2))}
+        entry["scan_seconds"] = best_time(lambda d=data: wm.ScoreCost(d))
         entry["interval"] = wm.fit(data).interval(1)
         print(entry)
         yield entry

@@ -24,7 +24,7 @@ _LEAST_OVERLAP = 1.1  # a ratio of speeds, of which the tapers at the windows' e
 
 
 def _preference(experiments: Sequence[Experiment], interaction: Interaction) -> int:
-    """The best where it applies, unless at some masses no two targets see the same speeds."""
+    """The best where it applies, unless at some masses two of the targets share no speeds."""
     if any(e.complications for e in experiments):
         return 0
     try:
@@ -41,7 +41,7 @@ def _preference(experiments: Sequence[Experiment], interaction: Interaction) -> 
         for (a, first), (b, second) in itertools.combinations(zip(windows, nuclei, strict=True), 2)
         if first != second
     ]
-    return 4 if not overlaps or np.any(overlaps, axis=0).all() else 2
+    return 4 if np.all(overlaps) else 2
 
 
 def _batch(experiments: Sequence[Experiment], reach: float, options: Options) -> Batch | None:
