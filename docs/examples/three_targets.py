@@ -36,7 +36,7 @@ detectors = [
 
 # The fit is not told of the stream in this halo.
 data = wm.simulate(detectors, mass=50, cross_section=3e-45, halo="stream", seed=1)
-result = wm.fit(data)  # the backgrounds and resolutions call for the likelihood
+result = wm.fit(data)  # the backgrounds and resolutions call for the score method
 print(result)
 result.plot("three_targets.png")
 

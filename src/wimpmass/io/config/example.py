@@ -18,7 +18,7 @@ _ANALYSIS_HEAD = f"""\
 # Fit them with:  wimpmass fit analysis.toml
 
 [fit]                        # optional: the method and its options
-# method = "conditional"     # moments, conditional, likelihood, fixed-halo, auto or all
+# method = "conditional"     # or score, likelihood, moments, fixed-halo, auto or all
 # matching = "consistent"    # how the moment method matches the windows
 """
 
@@ -33,7 +33,7 @@ form_factor = "woods-saxon"  # or "helm", the default
 # column = "energy"          # a name or a number, if the file has several columns
 # unit = "keV"               # eV, keV or MeV
 # efficiency = 0.8           # a number, or a file of energies and efficiencies
-# resolution = 0.5           # σ in keV; this and a background call for the likelihood method
+# resolution = 0.5           # σ in keV; this and a background call for the score method
 # background = {{ expected = 5, shape = "flat", uncertainty = 1 }}
 """
 
