@@ -51,6 +51,11 @@ def square_root(value: Lanes) -> Lanes:
     return spread(np.sqrt(value))
 
 
+@on_lanes(code.llvm_function("fabs"))
+def magnitude(value: Lanes) -> Lanes:
+    return spread(np.abs(value))
+
+
 @on_lanes(code.llvm_function("fmuladd"))
 def multiply_add(left: Lanes, right: Lanes, addend: Lanes) -> Lanes:
     """Compiled, this is one instruction and one rounding where the processor allows."""

@@ -7,7 +7,7 @@ from wimpmass._jit.options import hot_kernel, inline_kernel
 from wimpmass._util.arrays import Floats
 
 # A direction with less than this share of its variance left is taken to repeat the others.
-_DEPENDENT = 1e-11
+DEPENDENT = 1e-11
 
 
 @inline_kernel
@@ -30,7 +30,7 @@ def eliminate(system: Floats, size: int, columns: int, inverse_pivots: Floats) -
     direction. Returns False if C is not positive semi-definite.
     """
     for row in range(size):
-        inverse_pivots[row] = _DEPENDENT * abs(system[row, row])
+        inverse_pivots[row] = DEPENDENT * abs(system[row, row])
     definite = True
     for row in range(size):
         pivot, negligible = system[row, row], inverse_pivots[row]

@@ -12,6 +12,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from wimpmass._jit.cache import KernelCache
+from wimpmass._jit.linking import PIECE_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +31,10 @@ def _compile_lazily(function: Function, **options: Any) -> Function:
     return cast(Function, dispatcher)
 
 
+def _compile_within_callers(function: Function, **options: Any) -> Function:
+    return cast(Function, register_jitable(**_OPTIONS | PIECE_OPTIONS | options)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, cached and without the GIL. The function may allocate arrays."""
     return _compile_lazily(function, _nrt=True, forceinline=False)
@@ -45,16 +50,26 @@ def inline_kernel(function: Function) -> Function:
 
     Called from Python it stays Python, so NumPy code can share its formula without compiling.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return _compile_within_callers(function, _nrt=False, forceinline=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A larger piece that only kernels call. It is spared a `hot_kernel`'s entry from Python."""
+    return _compile_within_callers(function, _nrt=False, forceinline=False)
 
 
 def driver(function: Function) -> Function:
     """Control flow around kernels: Python in a single fit, compiled within a batch of toys.
 
-    numba optimises a kernel again with each layer above it, so this spares a first fit half of
-    its compile time. A driver may take another driver as an argument.
+    So a first fit compiles only the kernels that it reaches. A driver may take another driver as
+    an argument.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=False, **_OPTIONS)(function))
+    return _compile_within_callers(function, _nrt=False, forceinline=False)
+
+
+def allocating_driver(function: Function) -> Function:
+    """A driver that makes arrays, or gets new ones from kernels, and so has to free them."""
+    return _compile_within_callers(function, _nrt=True, forceinline=False)
 
 
 class _FirstCompilation(event.Listener):

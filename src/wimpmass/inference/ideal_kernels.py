@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wimpmass._jit.lanes import WIDTH, Lanes, get_lane, load, multiply_add, spread, with_lane
-from wimpmass._jit.options import hot_kernel, inline_kernel
+from wimpmass._jit.options import inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats
 
 TERMS = 14
@@ -50,7 +50,7 @@ def _polynomial(coefficients: Floats, x: Lanes) -> Lanes:
     return multiply_add(x, odd, even)
 
 
-@hot_kernel
+@inner_kernel
 def form_squared_at(detectors: Detectors, detector: int, energy: float) -> float:
     record = detectors.records[detector]
     place = min(max((energy - record.form_start) * record.pieces_per_kev, 0.0), record.pieces)
@@ -60,7 +60,7 @@ def form_squared_at(detectors: Detectors, detector: int, energy: float) -> float
     return float(get_lane(form * form, 0))
 
 
-@hot_kernel
+@inner_kernel
 def efficiency_at(detectors: Detectors, detector: int, energy: float) -> float:
     record, table = detectors.records[detector], detectors.efficiencies
     row, span = record.first_row, record.rows - 1
