@@ -8,7 +8,7 @@ from scipy import integrate
 import wimpmass as wm
 from wimpmass.methods.moments import equations
 from wimpmass.methods.moments.kernels.bin_slope import bin_slope
-from wimpmass.methods.moments.kernels.windows import CONSISTENT, use_windows
+from wimpmass.methods.moments.kernels.windows import CONSISTENT, fit_windows, use_windows
 from wimpmass.methods.moments.matching import start_matching
 from wimpmass.physics.curves import Curve
 
@@ -121,3 +121,13 @@ def test_the_covariance_describes_the_scatter_of_toys():
     predicted = np.mean([one["covariance"] for one in found], axis=0)
     scale = np.sqrt(np.outer(np.diag(predicted), np.diag(predicted)))
     assert np.abs((scatter - predicted) / scale).max() < 4 * np.sqrt(2 / 1500)
+
+
+@given(st.lists(st.tuples(st.sampled_from([3, 3.01, 9]), st.floats(10, 100)), max_size=6))
+def test_a_fit_does_not_depend_on_the_windows_tried_before(pair, windows):
+    cost = wm.MomentCost(pair)
+    reused = start_matching(cost, CONSISTENT)
+    for window in windows:
+        fresh = start_matching(cost, CONSISTENT)
+        reused.moments.windows[0] = fresh.moments.windows[0] = window
+        np.testing.assert_array_equal(fit_windows(reused), fit_windows(fresh))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wimpmass._jit.linear import solve
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
@@ -26,7 +27,7 @@ from wimpmass.inference.ideal_detectors import (
 from wimpmass.inference.panels import Panel, Series
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.moments import estimators, workspace
-from wimpmass.methods.moments.kernels.chi2 import fill_mass_factors, moment_chi2
+from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, fill_mass_factors, moment_chi2
 from wimpmass.methods.moments.kernels.sums import named_sums
 from wimpmass.methods.moments.kernels.windows import use_windows
 from wimpmass.physics.interactions.base import Interaction
@@ -49,6 +50,8 @@ class MomentCost(MassCost):
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p.
         log: make the parameter `log_mass` instead of `mass`.
     """
+
+    has_gradient = True
 
     def __init__(
         self,
@@ -114,14 +117,38 @@ class MomentCost(MassCost):
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         return moment_chi2(self.moments, float(mass))
 
+    def gradient(self, mass: float, nuisances: Floats) -> Floats:
+        """dχ²/dm = 2 Σ_d λ_dᵀ K_d c, where λ_d = C_d⁻¹(f_d − c) and c are the common values.
+
+        The mass only scales each function, by dln f/dm = K, and its covariance with it.
+        """
+        moments, factors = self.moments, self._mass_factors(mass)
+        values = factors * moments.functions
+        covariances = factors[:, :, None] * factors[:, None] * moments.function_covariance
+        others, size = len(values) - 1, len(self.orders)
+        # Differences from the first detector, whose covariance is regular even if some C_d is not.
+        joint = np.tile(covariances[0], (others, others))
+        for d, covariance in enumerate(covariances[1:]):
+            joint[d * size : (d + 1) * size, d * size : (d + 1) * size] += covariance
+        system = np.column_stack([joint, (values[1:] - values[0]).ravel()])
+        solve(system, np.empty(len(system)))
+        multipliers = system[:, -1].reshape(others, size)
+        common = values[0] + covariances[0] @ multipliers.sum(axis=0)
+        slopes = -moments.nuclear_masses / (mass + moments.nuclear_masses) / mass
+        powers = np.where(self.orders == CROSS_SECTION, -1, self.orders)
+        return np.array([2 * (slopes[1:] - slopes[0]) @ multipliers @ (powers * common)])
+
+    def _mass_factors(self, mass: float) -> Floats:
+        factors = np.empty_like(self.moments.functions)
+        for detector, row in enumerate(factors):
+            fill_mass_factors(self.moments, detector, float(mass), len(row), row)
+        return factors
+
     def data_points(self) -> float:
         return len(self.orders) * (len(self.experiments) - 1)
 
     def comparison(self, mass: float, nuisances: Floats) -> Panel:
-        size = len(self.orders)
-        factors = np.empty_like(self.moments.functions)
-        for detector, row in enumerate(factors):
-            fill_mass_factors(self.moments, detector, float(mass), size, row)
+        size, factors = len(self.orders), self._mass_factors(mass)
         values = factors * self.moments.functions
         variances = np.diagonal(self.moments.function_covariance, axis1=1, axis2=2)
         errors = factors * np.sqrt(np.maximum(variances, 0))

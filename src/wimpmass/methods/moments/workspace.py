@@ -13,17 +13,20 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.inference.ideal_kernels import Detectors
-from wimpmass.inference.inversion import Axis
+from wimpmass.inference.inversion import Axis, grid_point, mass_at
 from wimpmass.inference.scanning import empty_scan
 from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, MomentOptions, Moments
 from wimpmass.methods.moments.kernels.sums import (
+    CONTENTS,
     HIGHEST_ORDER,
+    LOW,
     USUAL_ORDER,
     SortedEvents,
     row_length,
 )
 from wimpmass.methods.moments.kernels.windows import (
     CONSISTENT_POINTS,
+    FIT_LANES,
     FIT_POINTS,
     KNOWN,
     MODES,
@@ -103,6 +106,8 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
         np.zeros((count, statistics, statistics)),
         np.zeros((count, functions)),
         np.zeros((count, functions, functions)),
+        np.tile(np.where(np.equal(CONTENTS, LOW), np.nan, 0.0), (count, 1)),
+        np.full(2, np.nan),
     )
 
 
@@ -120,12 +125,14 @@ def new_matching(
     detectors: Detectors, events: SortedEvents, orders: Integers, options: MomentOptions, axis: Axis
 ) -> Matching:
     """Room for one thread's matching loop. Only the energies and prefix sums are shared."""
+    grid = [grid_point(axis, point % FIT_POINTS, FIT_POINTS) for point in range(FIT_LANES)]
     return Matching(
         detectors,
         events,
         new_moments(detectors, orders, options),
         axis,
         empty_scan(FIT_POINTS),
+        np.array([mass_at(axis, coordinate) for coordinate in grid]),
         empty_scan(CONSISTENT_POINTS),
         np.zeros(TRACE_LENGTH, STEP),
     )

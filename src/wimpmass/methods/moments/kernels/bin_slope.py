@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from wimpmass._jit.options import hot_kernel, inline_kernel
+from wimpmass._jit.options import inline_kernel, inner_kernel
 
 # The slope is infinite if all events lie on an edge of the bin; it is capped near kb = 2·10⁴.
 _LARGEST_OFFSET = 1 - 1e-4
@@ -22,7 +22,7 @@ def _langevin(x: float) -> tuple[float, float]:
     return (1 + decay) * inverse - 1 / x, 1 / (x * x) - 4 * decay * inverse * inverse
 
 
-@hot_kernel
+@inner_kernel
 def bin_slope(mean_offset: float, width: float) -> tuple[float, float]:
     """The slope k, and the variance of Q under that exponential, from mean Q − the bin's centre.
 

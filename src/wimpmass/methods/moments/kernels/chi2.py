@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.lanes import stack_array
-from wimpmass._jit.linear import eliminate
-from wimpmass._jit.options import hot_kernel, inline_kernel
+from wimpmass._jit.lanes import (
+    Lanes,
+    get_lane,
+    magnitude,
+    spread,
+    stack_array,
+    stack_lanes,
+    where_at_most,
+)
+from wimpmass._jit.linear import DEPENDENT
+from wimpmass._jit.options import hot_kernel, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.ideal_kernels import Detectors, form_squared_at
 from wimpmass.methods.moments.kernels.bin_slope import bin_slope, lower_edge_rate
@@ -33,7 +41,11 @@ class MomentOptions(NamedTuple):
 
 class Moments(NamedTuple):
     """The options, then for each detector: its window, its sums, the first bin's slope,
-    (I_0 … I_nmax, r) with their covariance, and the fit functions at α = 300 km/s with theirs."""
+    (I_0 … I_nmax, r) with their covariance, and the fit functions at α = 300 km/s with theirs.
+
+    `contents` names the events and the first bin from which these were computed, and `best` holds
+    the coordinate and χ² of the fit to them. NaN in either means that it is not known.
+    """
 
     orders: Integers
     options: MomentOptions
@@ -45,9 +57,11 @@ class Moments(NamedTuple):
     covariance: Floats
     functions: Floats
     function_covariance: Floats
+    contents: Floats
+    best: Floats
 
 
-@hot_kernel
+@inner_kernel
 def fill_statistics(
     row: Floats, low: float, width: float, options: MomentOptions, values: Floats, cov: Floats
 ) -> float:
@@ -86,7 +100,7 @@ def fill_statistics(
     return slope
 
 
-@hot_kernel
+@inner_kernel
 def fill_functions(detectors: Detectors, detector: int, moments: Moments) -> None:
     """The fit functions without their factor αⁿ, and their covariance J cov Jᵀ.
 
@@ -125,10 +139,10 @@ def fill_functions(detectors: Detectors, detector: int, moments: Moments) -> Non
 
 
 @inline_kernel
-def fill_mass_factors(moments: Moments, detector: int, mass: float, size: int, out: Floats) -> None:
+def fill_mass_factors(moments: Moments, detector: int, mass: Any, size: int, out: Any) -> None:
     """(α/300 km/s)ⁿ. The cross-section term's √m_N/(m + m_N) is 1/α up to a common factor."""
     alpha = speed_per_root_energy(mass, moments.nuclear_masses[detector]) / TYPICAL_SPEED
-    inverse = 1 / alpha
+    inverse = 1.0 / alpha
     for i in range(size):
         factor = alpha if moments.orders[i] > 0 else inverse
         for _ in range(1, moments.orders[i]):
@@ -137,41 +151,57 @@ def fill_mass_factors(moments: Moments, detector: int, mass: float, size: int, o
 
 
 @inline_kernel
-def _least_squares(moments: Moments, mass: float, size: int, count: int) -> float:
-    factors = stack_array(_VECTOR_SIZE, (size,))
-    common = stack_array(_VECTOR_SIZE, (size,))
-    inverse_pivots = stack_array(_VECTOR_SIZE, (size,))
-    common_cov = stack_array(_MATRIX_SIZE, (size, size))
-    system = stack_array(_MATRIX_SIZE, (size, 2 * size + 1))
-    fill_mass_factors(moments, 0, mass, size, factors)
+def _eliminate(system: Any, size: int, columns: int, inverse_pivots: Any) -> Lanes:
+    """`linear.eliminate` in every lane, on rows of 2 size + 1. Gives NaN if it fails, else 0."""
+    width, failure = 2 * size + 1, spread(0.0)
+    for row in range(size):
+        inverse_pivots[row] = DEPENDENT * magnitude(system[row * width + row])
+    for row in range(size):
+        pivot, negligible = system[row * width + row], inverse_pivots[row]
+        failure = where_at_most(-1e4 * negligible, pivot, failure, math.nan)
+        inverse_pivots[row] = where_at_most(pivot, negligible, 0.0, 1.0 / pivot)
+        for below in range(row + 1, size):
+            factor = system[row * width + below] * inverse_pivots[row]
+            for column in range(below, columns):
+                system[below * width + column] -= factor * system[row * width + column]
+    return failure
+
+
+@inline_kernel
+def _least_squares(moments: Moments, masses: Lanes, size: int, count: int) -> Lanes:
+    factors, common = stack_lanes(_VECTOR_SIZE), stack_lanes(_VECTOR_SIZE)
+    common_cov, system = stack_lanes(_MATRIX_SIZE), stack_lanes(_MATRIX_SIZE)
+    inverse_pivots, width = stack_lanes(_VECTOR_SIZE), 2 * size + 1
+    covariances = moments.function_covariance
+    fill_mass_factors(moments, 0, masses, size, factors)
     for i in range(size):
         common[i] = factors[i] * moments.functions[0, i]
         for j in range(size):
-            common_cov[i, j] = factors[i] * factors[j] * moments.function_covariance[0, i, j]
-    chi2 = 0.0
+            common_cov[i * size + j] = factors[i] * factors[j] * covariances[0, i, j]
+    chi2 = spread(0.0)
     for detector in range(1, count):
         is_last = detector == count - 1
-        fill_mass_factors(moments, detector, mass, size, factors)
+        fill_mass_factors(moments, detector, masses, size, factors)
         for i in range(size):
-            system[i, size] = factors[i] * moments.functions[detector, i] - common[i]
+            system[i * width + size] = factors[i] * moments.functions[detector, i] - common[i]
             for j in range(size):
-                own = factors[i] * factors[j] * moments.function_covariance[detector, i, j]
-                system[i, j] = common_cov[i, j] + own
-                system[i, size + 1 + j] = common_cov[i, j]
-        if not eliminate(system, size, size + 1 if is_last else 2 * size + 1, inverse_pivots):
-            return math.nan
+                own = factors[i] * factors[j] * covariances[detector, i, j]
+                system[i * width + j] = common_cov[i * size + j] + own
+                system[i * width + size + 1 + j] = common_cov[i * size + j]
+        chi2 += _eliminate(system, size, size + 1 if is_last else width, inverse_pivots)
         for k in range(size):
-            chi2 += system[k, size] ** 2 * inverse_pivots[k]
+            at = k * width + size
+            chi2 += system[at] * system[at] * inverse_pivots[k]
             for i in range(0 if is_last else size):
-                gain = system[k, size + 1 + i] * inverse_pivots[k]
-                common[i] += gain * system[k, size]
+                gain = system[at + 1 + i] * inverse_pivots[k]
+                common[i] += gain * system[at]
                 for j in range(size):
-                    common_cov[i, j] -= gain * system[k, size + 1 + j]
+                    common_cov[i * size + j] -= gain * system[at + 1 + j]
     return chi2
 
 
-@hot_kernel
-def moment_chi2(moments: Moments, mass: float) -> float:
+@inner_kernel
+def chi2_in_lanes(moments: Moments, masses: Lanes) -> Lanes:
     """The generalised least-squares χ² of all detectors' fit functions about common values.
 
     Detectors are merged one at a time, so only sums of covariances are inverted, and for two it
@@ -179,5 +209,10 @@ def moment_chi2(moments: Moments, mass: float) -> float:
     """
     size, count = len(moments.orders), len(moments.nuclear_masses)
     if size == 4 and count == 2:  # the paper's case, unrolled
-        return _least_squares(moments, mass, 4, 2)
-    return _least_squares(moments, mass, size, count)
+        return _least_squares(moments, masses, 4, 2)
+    return _least_squares(moments, masses, size, count)
+
+
+@hot_kernel
+def moment_chi2(moments: Moments, mass: float) -> float:
+    return get_lane(chi2_in_lanes(moments, spread(mass)), 0)

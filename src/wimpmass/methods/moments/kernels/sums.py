@@ -21,7 +21,7 @@ from wimpmass._jit.lanes import (
     where_at_most,
 )
 from wimpmass._jit.linear import search_sorted
-from wimpmass._jit.options import hot_kernel, inline_kernel
+from wimpmass._jit.options import hot_kernel, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.ideal_kernels import (
     Detectors,
@@ -186,6 +186,8 @@ class SortedEvents(NamedTuple):
     rounding: Floats
 
 
+CONTENTS = FIRST, LAST, BIN_LAST, LOW, BIN_END = range(5)
+
 _EVERYTHING = (0.0, math.inf, math.inf)
 
 
@@ -206,7 +208,7 @@ def build_prefix(detectors: Detectors, events: SortedEvents, n_max: int) -> None
                 rounding[k + 1, entry] = rounding[k, entry] + lost
 
 
-@hot_kernel
+@inner_kernel
 def _range_sums(
     detectors: Detectors,
     detector: int,
@@ -234,7 +236,7 @@ def _range_sums(
                 row[entry] += loose[entry]
 
 
-@hot_kernel
+@inner_kernel
 def window_sums(
     detectors: Detectors,
     detector: int,
@@ -242,16 +244,34 @@ def window_sums(
     cuts: tuple[float, float, float],
     n_max: int,
     row: Floats,
-) -> None:
-    """The same as `event_sums`, in a time that does not grow with the events in the window."""
+    contents: Floats,
+) -> bool:
+    """The same as `event_sums`, in a time that does not grow with the events in the window.
+
+    `contents` says what `row` holds: its first event, the ends of its window and first bin as
+    events, and that bin in keV. Only what changed is summed again, and False means nothing did.
+    """
     energies = events.energies[events.starts[detector] : events.starts[detector + 1]]
     if events.block == 0:
         event_sums(detectors, detector, energies, cuts, n_max, row)
-        return
+        return True
     low, bin_end, high = cuts
-    first, in_bin = search_sorted(energies, low, False), stack_array(_LONGEST_ROW, row.shape)
-    last, bin_last = search_sorted(energies, high, True), search_sorted(energies, bin_end, True)
-    _range_sums(detectors, detector, events, first, last, n_max, row)
-    _range_sums(detectors, detector, events, first, bin_last, n_max, in_bin)
-    for entry in range(_bin_start(n_max), len(row)):
-        row[entry] = in_bin[entry]
+    first, bin_last = int(contents[FIRST]), int(contents[BIN_LAST])
+    new_bin = low != contents[LOW] or bin_end != contents[BIN_END]
+    if new_bin:
+        first = search_sorted(energies, low, False)
+        bin_last = search_sorted(energies, bin_end, True)
+    last, found = search_sorted(energies, high, True), stack_array(_LONGEST_ROW, row.shape)
+    new_first = first != contents[FIRST] or math.isnan(contents[LOW])
+    if new_first or bin_last != contents[BIN_LAST]:
+        _range_sums(detectors, detector, events, first, bin_last, n_max, found)
+        for entry in range(_bin_start(n_max), len(row)):
+            row[entry] = found[entry]
+    new_events = new_first or last != contents[LAST]
+    if new_events:
+        _range_sums(detectors, detector, events, first, last, n_max, found)
+        for entry in range(_bin_start(n_max)):
+            row[entry] = found[entry]
+    contents[FIRST], contents[BIN_LAST], contents[LAST] = first, bin_last, last
+    contents[LOW], contents[BIN_END] = low, bin_end
+    return bool(new_bin or new_events)

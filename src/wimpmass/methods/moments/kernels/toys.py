@@ -9,7 +9,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import mass_at
 from wimpmass.inference.toy_batch import Toys, draw_toy, record_fit
 from wimpmass.methods.moments.kernels.chi2 import moment_chi2
-from wimpmass.methods.moments.kernels.sums import build_prefix
+from wimpmass.methods.moments.kernels.sums import LOW, build_prefix
 from wimpmass.methods.moments.kernels.windows import (
     FAILED,
     Matching,
@@ -27,6 +27,8 @@ def _draw(toys: Toys, index: int, matching: Matching) -> None:
     events = matching.events
     draw_toy(toys, index, events.block > 0, events.energies, events.starts)
     if events.block > 0:
+        for contents in matching.moments.contents:
+            contents[LOW] = math.nan
         build_prefix(matching.detectors, events, matching.moments.options.n_max)
 
 

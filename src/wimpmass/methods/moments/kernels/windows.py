@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wimpmass._jit.lanes import WIDTH, load, stack_array, store
 from wimpmass._jit.options import driver, hot_kernel, inline_kernel
 from wimpmass._jit.roots import Minimum, find_crossing, find_minimum
 from wimpmass._util.arrays import Floats
@@ -22,6 +23,7 @@ from wimpmass.inference.inversion import (
 )
 from wimpmass.methods.moments.kernels.chi2 import (
     Moments,
+    chi2_in_lanes,
     fill_functions,
     fill_statistics,
     moment_chi2,
@@ -42,17 +44,23 @@ SCAN_CUTS = 32
 MOST_ITERATIONS = 30
 TRACE_LENGTH = max(CONSISTENT_POINTS, MOST_ITERATIONS + SCAN_CUTS + 1)
 
+FIT_LANES = -(-FIT_POINTS // WIDTH) * WIDTH
+
 _COORDINATE_TOLERANCE = 1e-6
 
 
 class Matching(NamedTuple):
-    """One data set and the room to fit it: `fit` scans fixed windows, `outer` trial masses."""
+    """One data set and the room to fit it: `fit` scans fixed windows, `outer` trial masses.
+
+    `fit_masses` are those of the grid of `fit`, padded to whole lanes.
+    """
 
     detectors: Detectors
     events: SortedEvents
     moments: Moments
     axis: Axis
     fit: Scan
+    fit_masses: Floats
     outer: Scan
     trace: Any
 
@@ -66,10 +74,12 @@ def use_windows(detectors: Detectors, events: SortedEvents, moments: Moments) ->
         if not low < high:
             return False
         width, sums = min(options.first_bin, high - low), moments.sums[d]
-        window_sums(detectors, d, events, (low, min(low + width, high), high), options.n_max, sums)
-        values, covariance = moments.statistics[d], moments.covariance[d]
-        moments.slopes[d] = fill_statistics(sums, low, width, options, values, covariance)
-        fill_functions(detectors, d, moments)
+        cuts, covariance = (low, min(low + width, high), high), moments.covariance[d]
+        if window_sums(detectors, d, events, cuts, options.n_max, sums, moments.contents[d]):
+            values = moments.statistics[d]
+            moments.slopes[d] = fill_statistics(sums, low, width, options, values, covariance)
+            fill_functions(detectors, d, moments)
+            moments.best[0] = math.nan
         usable &= named_sums(sums, options.n_max).events[0] > 0.5 and math.isfinite(
             covariance[0, 0]
         )
@@ -110,11 +120,14 @@ def _chi2_at(problem: tuple[Moments, Axis], coordinate: float) -> float:
 
 
 @hot_kernel
-def _best_fit(moments: Moments, axis: Axis, scan: Scan) -> Minimum:
+def _best_fit(moments: Moments, axis: Axis, scan: Scan, masses: Floats) -> Minimum:
     grid, values, problem = scan.grid[:-1], scan.values[:-1], (moments, axis)
+    chi2 = stack_array(FIT_LANES, (FIT_LANES,))
+    for start in range(0, len(masses), WIDTH):
+        store(chi2, start, chi2_in_lanes(moments, load(masses, start)))
     for point in range(FIT_POINTS):
         grid[point] = grid_point(axis, point, FIT_POINTS)
-        values[point] = _chi2_at(problem, grid[point])
+        values[point] = chi2[point]
         if not values[point] < math.inf:
             return Minimum(math.nan, math.nan)
     return find_minimum(_chi2_at, problem, grid, values, _COORDINATE_TOLERANCE, True)
@@ -125,7 +138,12 @@ def fit_windows(matching: Matching) -> Minimum:
     """The coordinate and χ² of the best fit in the present windows; NaN if there is none."""
     if not use_windows(matching.detectors, matching.events, matching.moments):
         return Minimum(math.nan, math.nan)
-    return _best_fit(matching.moments, matching.axis, matching.fit)
+    best = matching.moments.best
+    if math.isnan(best[0]):  # neighbouring windows often hold the same events
+        best[0], best[1] = _best_fit(
+            matching.moments, matching.axis, matching.fit, matching.fit_masses
+        )
+    return Minimum(best[0], best[1])
 
 
 @inline_kernel
