@@ -81,3 +81,40 @@ class Shaped(MassCost):
 def test_every_end_lies_on_the_profile(pair, shape, log_ends):
     found = np.ravel(MinosTest(Shaped(pair, shape)).accepted(1))
     np.testing.assert_allclose(np.log(found), log_ends, atol=3e-3)
+
+
+def assert_gradient_matches_differences(cost, point):
+    assert cost.has_grad
+    steps = 1e-6 * np.diag(point)
+    differences = [(cost(*point + step) - cost(*point - step)) / (2 * step.sum()) for step in steps]
+    np.testing.assert_allclose(cost.grad(*point), differences, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("detectors", ["pair", "trio"])
+def test_gradients_against_differences(request, make_cost, detectors, log):
+    cost = make_cost(request.getfixturevalue(detectors), log=log)
+    for mass in (4.0, 30.0, 80.0, 900.0):
+        assert_gradient_matches_differences(cost, np.array([np.log(mass) if log else mass]))
+
+
+@pytest.mark.parametrize("options", [{"n_max": 4}, {"functions": "sigma"}, {"functions": [-1, 2]}])
+def test_the_moment_gradient_for_other_functions(trio, options):
+    assert_gradient_matches_differences(wm.MomentCost(trio, **options), np.array([35.0]))
+
+
+def test_the_conditional_gradient_by_nuisance_parameters(trio):
+    uncertain = {
+        "efficiency": ([0, 10, 200], [0.2, 0.9, 0.6]),
+        "exposure_uncertainty": 0.1,
+        "energy_scale_uncertainty": 0.05,
+    }
+    cost = wm.ConditionalCost([experiment.replace(**uncertain) for experiment in trio])
+    for mass in (20.0, 70.0):
+        factors = np.random.default_rng(1).normal(1, 0.04, len(cost.nuisances))
+        assert_gradient_matches_differences(cost, np.append(mass, factors))
+
+
+@pytest.mark.parametrize("options", [{"calibration": "exact"}, {"shape_only": True}])
+def test_a_cost_without_a_gradient_says_so(pair, options):
+    assert not wm.ConditionalCost(pair, **options).has_grad

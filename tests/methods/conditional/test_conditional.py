@@ -5,9 +5,10 @@ from scipy import stats
 
 import wimpmass as wm
 from wimpmass.inference.mass_test import p_value_of
-from wimpmass.methods.conditional import equations
+from wimpmass.inference.scanning import invert
+from wimpmass.methods.conditional import agreement, equations, workspace
 from wimpmass.methods.conditional.kernels import p_value as label_calibration
-from wimpmass.methods.conditional.kernels.estimate import deviate_and_route
+from wimpmass.methods.conditional.kernels.deviate import deviate_and_route
 from wimpmass.methods.conditional.kernels.resampling import DRAWS, resampled_tail, swapped_tail
 
 
@@ -17,7 +18,8 @@ def first_events(experiments, counts):
 
 def table_of(cost, mass):
     """p, h and the own labels, without the padding."""
-    test = cost.labels_at(mass, cost.nuisance_starts)
+    test = cost.test_at(cost.nuisance_starts, with_table=True)
+    deviate_and_route(test, float(mass), False)
     counts = test.pool.counts
     places = np.concatenate(
         [s + np.arange(n) for s, n in zip(test.pool.starts, counts, strict=False)]
@@ -223,3 +225,46 @@ def test_the_overlaid_halos_follow_the_true_one():
     halo = wm.make_halo("shifted-maxwellian")
     ratios = [(series.y / halo.eta(series.x))[2:15] for series in result.panels[1].series]
     np.testing.assert_allclose(ratios, np.mean(ratios), rtol=0.06)
+
+
+def test_a_nuisance_parameter_has_its_fitted_error(pair):
+    def error(**options):
+        uncertain = [pair[0].replace(exposure_uncertainty=0.5), pair[1]]
+        return wm.fit(uncertain, **options).parameters["exposure_Si28"]["error"]
+
+    # A free mass uses up the one statistic. Held at a limit, it leaves S to measure the exposure.
+    assert error() == pytest.approx(0.5, rel=0.02)
+    assert error(mass_range=(45, 1000)) < 0.25
+
+
+def scanned_in_full(result, sigma):
+    """The accepted set from the test's own value at every mass of its scan."""
+    masses = result.test.scanned_masses
+    deviates = np.array([result.test.deviate(mass) for mass in masses])
+    return invert(result.test.deviate, masses, deviates, sigma)
+
+
+@pytest.mark.parametrize(("events", "toys"), [(4, 20), (15, 10), (60, 10), (1e5, 1)])
+def test_screening_the_scan_changes_no_accepted_set(events, toys):
+    for toy in toys_of(paper_plan(100, events), toys):
+        if all(len(experiment.events) for experiment in toy):
+            result = wm.fit(toy)
+            for sigma in (0.5, 1, 1.6, 2, 3):
+                found, expected = result.accepted(sigma), scanned_in_full(result, sigma)
+                assert len(found) == len(expected)
+                if events > 50:  # a ragged p-value may cross several times within one cell
+                    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("shape_only", [False, True])
+def test_the_goodness_of_fit_does_not_depend_on_how_events_are_split(trio, shape_only, monkeypatch):
+    whole = wm.fit(trio, calibration="gaussian", shape_only=shape_only)
+    monkeypatch.setattr(agreement, "_CHUNK", 16)
+    split = wm.fit(trio, calibration="gaussian", shape_only=shape_only)
+    assert (split.chi2, split.details) == (pytest.approx(whole.chi2), whole.details)
+
+
+def test_an_exact_test_without_a_table_makes_its_own(pair, monkeypatch):
+    expected = wm.fit(pair).interval(2)
+    monkeypatch.setattr(workspace, "_MOSTLY_GAUSSIAN", 0)
+    assert wm.fit(pair).interval(2) == expected

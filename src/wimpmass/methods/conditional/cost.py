@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance
+from wimpmass.detector.nuisances import ENERGY_SCALE, EXPOSURE, Nuisance
 from wimpmass.inference.checks import require_ideal, require_two_targets
 from wimpmass.inference.cost import MassCost, in_canonical_order
 from wimpmass.inference.ideal_detectors import highest_energy, require_detectable_events
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_axis
 from wimpmass.methods.conditional import agreement, couplings, workspace
-from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at_mass
+from wimpmass.methods.conditional.kernels.deviate import LabelTest, deviate_at_mass, label_sums
+from wimpmass.methods.conditional.kernels.gradient import add_chi2_gradient
 from wimpmass.methods.conditional.kernels.labels import Pool
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
@@ -71,6 +74,7 @@ class ConditionalCost(MassCost):
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=nuisances)
         # The test's χ² grows in proportion to the events, so expected data scale it.
         self._weight = float(getattr(ordered[0].data, "weights", 1.0))
+        self.has_gradient = not (self.options.exact or self.options.shape_only)
         self.axis = mass_axis(ordered, self.mass_range)
         detectors = workspace.pack(ordered, highest_energy(ordered), self.options, margin)
         self.pool = workspace.filled_pool(detectors, [e.events for e in ordered], self.options)
@@ -107,6 +111,25 @@ class ConditionalCost(MassCost):
             )
         return chi2 + self.constraint_chi2(nuisances)
 
+    def gradient(self, mass: float, nuisances: Floats) -> Floats:
+        if not self.has_gradient:
+            return super().gradient(mass, nuisances)
+        test, rows = self.test_at(nuisances), np.zeros((4, len(self.experiments)))
+        sums = label_sums(test, float(mass), test.table)
+        if sums.variance > 0:
+            add_chi2_gradient(test.pool, float(mass), test.scales, sums, rows)
+        by_alpha, by_strength, by_slope, by_root_scale = rows * self._weight
+        nuclei = test.pool.detectors.records["nuclear_mass"]
+        slopes = -nuclei / (mass + nuclei)
+        by_mass = by_alpha @ slopes / mass - by_slope @ (slopes / (mass + nuclei))
+        rates, energy_scales = self.nuisances.conditions(nuisances)[:2]
+        by_nuisances = (
+            by_strength / rates @ self.nuisances.slopes(EXPOSURE)
+            + by_root_scale / (2 * energy_scales) @ self.nuisances.slopes(ENERGY_SCALE)
+            + 2 * self.nuisances.pulls(nuisances) / self.nuisances.widths
+        )
+        return np.append(by_mass, by_nuisances)
+
     def constraint_chi2(self, nuisances: Floats) -> float:
         pulls = self.nuisances.pulls(nuisances) if self._factor_count else nuisances[:0]
         return float(pulls @ pulls)
@@ -116,14 +139,15 @@ class ConditionalCost(MassCost):
         return 1 + counts + self._factor_count
 
     def labels_at(self, mass: float, nuisances: Floats) -> LabelTest:
-        """A workspace whose table holds every event's p_d and h_d at these parameters."""
-        test = self.test_at(nuisances, with_table=True)
-        deviate_at_mass(test, float(mass), False)
+        """A workspace at these parameters, with the scales and the table of a shape-only test."""
+        test = self.test_at(nuisances)
+        if test.shape_only:
+            deviate_at_mass(test, float(mass), False)
         return test
 
     def shared_events(self, mass: float, nuisances: Floats) -> int:
         """How many events lie at speeds that more than one detector could have seen."""
-        return len(agreement.shared_events(self.labels_at(mass, nuisances)))
+        return agreement.shared_speeds(self.labels_at(mass, nuisances), float(mass))[0]
 
     def comparison(self, mass: float, nuisances: Floats) -> Panel:
         return agreement.eta_panel(self.labels_at(mass, nuisances), mass, self.labels)

@@ -14,8 +14,9 @@ from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import chi2_survival
 from wimpmass.inference.scanning import accepted_segments
-from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at_mass
-from wimpmass.methods.conditional.kernels.labels import PROBABILITY, count_covariance
+from wimpmass.methods.conditional.kernels.deviate import LabelTest, deviate_at_mass
+from wimpmass.methods.conditional.kernels.labels import PROBABILITY
+from wimpmass.methods.conditional.kernels.shapes import count_covariance
 from wimpmass.physics.interactions.base import Interaction
 
 # Even in the angle whose tangent is the ratio, which covers all ratios of either sign.

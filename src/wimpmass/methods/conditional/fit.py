@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import no_events_error
@@ -62,8 +63,8 @@ def fit_conditional(
         )
     nuisances = cost.profile(test.mass)[1] if cost.nuisances else cost.nuisance_starts
     labelled = cost.labels_at(test.mass, nuisances)
-    chi2, ndof = agreement.label_chi2(labelled, test.mass)
-    shared = len(agreement.shared_events(labelled))
+    shared, ladder = agreement.shared_speeds(labelled, test.mass)
+    chi2, ndof = agreement.label_chi2(labelled, test.mass, shared, ladder)
     result = build_result(
         "conditional",
         test.mass,
@@ -78,15 +79,26 @@ def fit_conditional(
         chi2=chi2 if ndof else None,
         ndof=ndof or None,
         goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof else None,
-        parameters={
-            nuisance.name: {"value": float(value), "error": nuisance.step}
-            for nuisance, value in zip(cost.nuisances, nuisances, strict=True)
-        },
+        parameters=_parameters(cost, test.mass, nuisances),
         details={"events_in_overlap": shared, "calibration_routes": sorted(test.routes)},
     )
     if interaction.is_free:
         _add_coupling(result, cost, interaction)
     return result
+
+
+def _parameters(cost: ConditionalCost, mass: float, values: Floats) -> dict[str, dict[str, Any]]:
+    """Each nuisance parameter's value and HESSE error, which is None if that fails."""
+    if not cost.nuisances:
+        return {}
+    minuit = cost.minuit(mass, values)
+    low, high = cost.mass_range
+    minuit.fixed[0] = not low * 1.001 < mass < high / 1.001  # at a limit it has no curvature
+    minuit.hesse()
+    return {
+        name: {"value": float(value), "error": minuit.errors[name] if minuit.accurate else None}
+        for name, value in zip(cost.nuisances.names, values, strict=True)
+    }
 
 
 def _require_events(experiments: Sequence[Experiment]) -> None:

@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from wimpmass.inference.inversion import mass_at
+from wimpmass.inference.inversion import Scan, mass_at
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, invert, invert_scan, pair_up
 from wimpmass.methods.conditional import workspace
 from wimpmass.methods.conditional.cost import ConditionalCost
-from wimpmass.methods.conditional.kernels.estimate import deviate_at, estimate_mass
+from wimpmass.methods.conditional.kernels.deviate import deviate_at
+from wimpmass.methods.conditional.kernels.estimate import ScreenedScan, estimate_mass, settle
 from wimpmass.methods.conditional.kernels.p_value import ROUTES
 
 
@@ -47,7 +48,10 @@ class ConditionalTest(MassTest):
     def accepted(self, sigma: float) -> list[Segment]:
         # The kernel writes into its workspace, and threads may share a result.
         test = self.cost.test_at(self.cost.nuisance_starts)
-        return invert_scan(deviate_at, (test, test.exact), test.axis, self._scan, sigma)
+        screened = ScreenedScan(*map(np.copy, self._scan))
+        settle(test, screened, sigma)
+        scan = Scan(screened.grid, screened.values)
+        return invert_scan(deviate_at, (test, test.exact), test.axis, scan, sigma)
 
 
 class ProfiledTest(ConditionalTest):

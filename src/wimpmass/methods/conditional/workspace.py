@@ -17,15 +17,18 @@ from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance, Nuisances
 from wimpmass.inference.checks import check_interaction
 from wimpmass.inference.ideal_detectors import pack_detectors
 from wimpmass.inference.ideal_kernels import Detectors
-from wimpmass.inference.inversion import Axis, Scan
+from wimpmass.inference.inversion import Axis
 from wimpmass.inference.scanning import empty_scan
-from wimpmass.methods.conditional.kernels.estimate import LabelTest
+from wimpmass.methods.conditional.kernels.deviate import LabelTest
+from wimpmass.methods.conditional.kernels.estimate import ScreenedScan
 from wimpmass.methods.conditional.kernels.labels import MOST_DETECTORS, Pool, add_detector
 from wimpmass.physics.interactions.base import Interaction
 
 # A narrower taper wastes fewer events, and makes χ² rougher. MIGRAD and fast toys need it smooth,
 # while exact p-values are ragged and finely scanned anyway.
 TAPERS = {"gaussian": 0.1, "exact": 0.05}
+# From this many events on, exact tests seldom need a table of labels.
+_MOSTLY_GAUSSIAN = 300_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ def new_pool(detectors: Detectors, most_events: int, options: LabelOptions) -> P
         inverse_edges = 1 / np.sqrt(np.column_stack([records["q_min"], records["q_max"]]))
     return Pool(
         detectors,
-        np.empty((4, most_events + WIDTH * len(records))),
+        np.empty((2, most_events + WIDTH * len(records))),
         np.zeros(len(records) + 1, np.int64),
         np.zeros(len(records), np.int64),
         inverse_edges,
@@ -96,7 +99,9 @@ def new_pool(detectors: Detectors, most_events: int, options: LabelOptions) -> P
 def filled_pool(detectors: Detectors, energies: Sequence[Floats], options: LabelOptions) -> Pool:
     pool = new_pool(detectors, sum(map(len, energies)), options)
     for detector, events in enumerate(energies):
-        add_detector(pool, detector, np.require(events, requirements="W"))
+        view = events.view()
+        view.flags.writeable = False  # one type for the kernel, and no copy
+        add_detector(pool, detector, view)
     return pool
 
 
@@ -105,7 +110,9 @@ def new_test(
 ) -> LabelTest:
     """Room for one thread to test the pool, which itself is only read."""
     labels = len(pool.counts)
-    columns = pool.columns.shape[1] if with_table or options.exact or options.shape_only else 0
+    room = pool.columns.shape[1]
+    wanted = with_table or options.shape_only or (options.exact and room < _MOSTLY_GAUSSIAN)
+    columns = room if wanted else 0
     return LabelTest(
         pool,
         axis,
@@ -117,7 +124,8 @@ def new_test(
     )
 
 
-def new_scan(axis: Axis, options: LabelOptions) -> Scan:
+def new_scan(axis: Axis, options: LabelOptions) -> ScreenedScan:
     """A grid that resolves the taper; finer for exact p-values, which are ragged at few events."""
     spacing = min(options.taper, 0.05) / 3 if options.exact else min(options.taper, 0.1) / 2
-    return empty_scan(max(9, 1 + math.ceil((axis.high - axis.low) / spacing)))
+    grid, values = empty_scan(max(9, 1 + math.ceil((axis.high - axis.low) / spacing)))
+    return ScreenedScan(grid, values, np.empty_like(values))

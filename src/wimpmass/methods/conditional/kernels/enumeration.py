@@ -11,7 +11,8 @@ from wimpmass._util.arrays import Floats, Integers
 
 SUM, CHANCE = range(2)  # the columns of a list of labellings
 
-_MOST_LABELLINGS = 2.0**22
+MOST_EVENTS = 22  # that have a choice of label
+_MOST_LABELLINGS = 2.0**MOST_EVENTS
 _MOST_COUNT_CODES = 1e4
 
 

@@ -1,4 +1,8 @@
-"""The conditional test over all masses: its estimate and its accepted set."""
+"""The conditional test over all masses: its estimate and its accepted set.
+
+All masses get the cheap Gaussian deviate, with a *doubt*: how far from it the test's own may lie.
+The test itself is made only where that doubt could change what is accepted.
+"""
 
 from __future__ import annotations
 
@@ -10,34 +14,40 @@ from wimpmass._jit.roots import find_crossing
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import (
     NO_CELL,
-    Axis,
     Scan,
     best_cell,
     closest_approach,
     grid_point,
     insert_point,
     mass_at,
+    side_of,
 )
-from wimpmass.methods.conditional.kernels.labels import Pool, label_statistic, shape_statistic
-from wimpmass.methods.conditional.kernels.p_value import GAUSSIAN_LIMIT, exact_deviate
+from wimpmass.methods.conditional.kernels.deviate import (
+    LabelTest,
+    deviate_and_route,
+    deviate_at,
+    label_sums,
+)
+from wimpmass.methods.conditional.kernels.labels import label_statistic
+from wimpmass.methods.conditional.kernels.p_value import GAUSSIAN_LIMIT, is_gaussian, lyapunov_ratio
+
+# Up to this level, and this Lyapunov ratio, the doubt is that ratio times a factor. These are
+# measured, and not proven: see `benchmarks/screening.py`.
+_HIGHEST_LEVEL, _HIGHEST_RATIO, _DOUBT_PER_RATIO = 2.0, 0.7, 0.6
+
+# In a large pool one event in 16 shows that a mass is far off. Its noise is at most √16 σ.
+_LARGE_POOL, _STRIDE, _FAR_OFF = 50_000, 16, 30.0
 
 
-class LabelTest(NamedTuple):
-    """A pool of events, how to test it, and one thread's room to do so.
+class ScreenedScan(NamedTuple):
+    """A scan and the doubt of each value, which is 0 for those of the test itself."""
 
-    `table` may be empty unless `shape_only` or `exact`.
-    """
-
-    pool: Pool
-    axis: Axis
-    shape_only: bool
-    exact: bool
-    seed: int
-    scales: Floats
-    table: Floats
+    grid: Floats
+    values: Floats
+    doubts: Floats
 
 
-class Estimate(NamedTuple):
+class LabelEstimate(NamedTuple):
     """Bit r of `routes` is set if the scan took the route `ROUTES[r]` to an exact p-value."""
 
     mass: float
@@ -46,56 +56,92 @@ class Estimate(NamedTuple):
 
 
 @driver
-def deviate_and_route(test: LabelTest, mass: float, exact: bool) -> tuple[float, int]:
-    """The deviate in σ; NaN if no event could have been seen by another nucleus."""
-    if test.shape_only:
-        statistic, variance = shape_statistic(test.pool, mass, test.scales, test.table)
-    else:
-        statistic, variance = label_statistic(test.pool, mass, test.scales, test.table)
-    if not variance > 0:
-        return math.nan, GAUSSIAN_LIMIT
-    if not exact:
-        return statistic / math.sqrt(variance), GAUSSIAN_LIMIT
-    return exact_deviate(
-        test.table, test.pool.starts, statistic, variance, test.shape_only, test.seed
-    )
+def _screen(test: LabelTest, mass: float, glance: bool) -> tuple[float, float]:
+    """The Gaussian deviate and its doubt."""
+    no_table = test.table[:0]
+    if glance:
+        sums = label_statistic(test.pool, mass, test.scales, no_table, _STRIDE)
+        if sums.variance > 0 and lyapunov_ratio(sums) < 0.05:
+            deviate = sums.statistic / math.sqrt(sums.variance)
+            if abs(deviate) > _FAR_OFF:
+                return deviate, abs(deviate) / 2
+    sums = label_sums(test, mass, test.table if test.shape_only else no_table)
+    if not sums.variance > 0:
+        return math.nan, 0.0
+    deviate, ratio = sums.statistic / math.sqrt(sums.variance), lyapunov_ratio(sums)
+    if not test.exact or is_gaussian(sums):
+        return deviate, 0.0
+    return deviate, _DOUBT_PER_RATIO * ratio if ratio < _HIGHEST_RATIO else math.inf
+
+
+@driver
+def _resolve(test: LabelTest, scan: ScreenedScan, point: int) -> int:
+    """Make the test at one point, and return the bit of its route."""
+    deviate, route = deviate_and_route(test, mass_at(test.axis, scan.grid[point]), test.exact)
+    scan.values[point], scan.doubts[point] = deviate, 0.0
+    return 1 << route if test.exact and not math.isnan(deviate) else 0
+
+
+@driver
+def settle(test: LabelTest, scan: ScreenedScan, sigma: float) -> int:
+    """Ready the scan for its inversion at `sigma`. Returns the bits of the routes taken.
+
+    Both ends of every cell in which an interval ends are then the test's own values.
+    """
+    values, doubts, routes = scan.values, scan.doubts, 0
+    for point in range(len(values)):
+        is_near = sigma > _HIGHEST_LEVEL or abs(abs(values[point]) - sigma) < doubts[point]
+        if doubts[point] > 0 and is_near:
+            routes |= _resolve(test, scan, point)
+    cell = 0
+    while cell < len(values) - 1:
+        point = cell if doubts[cell] > 0 else cell + 1
+        if doubts[point] > 0 and side_of(values[cell], sigma) != side_of(values[cell + 1], sigma):
+            routes |= _resolve(test, scan, point)
+            cell = max(cell - 1, 0)  # the end may have moved
+        else:
+            cell += 1
+    return routes
 
 
 @inline_kernel
-def deviate_at_mass(test: LabelTest, mass: float, exact: bool) -> float:
-    return deviate_and_route(test, mass, exact)[0]
+def _insert_estimate(scan: ScreenedScan, coordinate: float, deviate: float) -> None:
+    slot = len(scan.grid) - 1
+    while slot > 0 and scan.grid[slot - 1] > coordinate:
+        scan.doubts[slot] = scan.doubts[slot - 1]
+        slot -= 1
+    scan.doubts[slot] = 0.0
+    insert_point(Scan(scan.grid, scan.values), coordinate, deviate)
 
 
 @driver
-def deviate_at(problem: tuple[LabelTest, bool], coordinate: float) -> float:
-    test, exact = problem
-    return deviate_at_mass(test, mass_at(test.axis, coordinate), exact)
-
-
-@driver
-def estimate_mass(test: LabelTest, scan: Scan) -> Estimate:
+def estimate_mass(test: LabelTest, scan: ScreenedScan) -> LabelEstimate:
     """Scan the masses for the one with S = 0, or the closest. It is NaN if none can be tested.
 
-    Afterwards the scan can be inverted, with `deviate_at` and (test, test.exact).
+    Afterwards the scan can be inverted at 1σ and 2σ, with `deviate_at` and (test, test.exact).
     """
-    grid, values = scan.grid[:-1], scan.values[:-1]
-    gaussian = (test, False)
-    for point in range(len(grid)):
-        grid[point] = grid_point(test.axis, point, len(grid))
-        values[point] = deviate_at(gaussian, grid[point])
-    cell = best_cell(grid, values)
+    grid, values, routes = scan.grid[:-1], scan.values[:-1], 0
+    glance = test.pool.starts[-1] > _LARGE_POOL and not test.shape_only
+    while True:
+        for point in range(len(grid)):
+            grid[point] = grid_point(test.axis, point, len(grid))
+            mass = mass_at(test.axis, grid[point])
+            values[point], scan.doubts[point] = _screen(test, mass, glance)
+            if test.exact and scan.doubts[point] == 0 and not math.isnan(values[point]):
+                routes |= 1 << GAUSSIAN_LIMIT
+        cell = best_cell(grid, values)
+        if cell != NO_CELL or not glance:
+            break
+        glance = False  # the closest approach needs true values
     if cell != NO_CELL:
-        estimate = find_crossing(deviate_at, gaussian, grid, values, cell, 0.0)
+        estimate = find_crossing(deviate_at, (test, False), grid, values, cell, 0.0)
     else:
         estimate = closest_approach(grid, values)
         if math.isnan(estimate):
-            return Estimate(math.nan, math.nan, 0)
-    mass, routes = mass_at(test.axis, estimate), 0
+            return LabelEstimate(math.nan, math.nan, 0)
     scan.grid[-1] = estimate
-    for point in range(0 if test.exact else len(grid), len(scan.grid)):
-        deviate, route = deviate_and_route(test, mass_at(test.axis, scan.grid[point]), test.exact)
-        scan.values[point] = deviate
-        if test.exact and not math.isnan(deviate):
-            routes |= 1 << route
-    insert_point(scan, estimate, deviate)
-    return Estimate(mass, deviate, routes)
+    routes |= _resolve(test, scan, len(grid))
+    deviate = scan.values[-1]
+    _insert_estimate(scan, estimate, deviate)
+    routes |= settle(test, scan, 1.0) | settle(test, scan, 2.0)
+    return LabelEstimate(mass_at(test.axis, estimate), deviate, routes)

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
-from wimpmass._jit.lanes import WIDTH, clip, get_lane, load, spread, total, where_at_most
-from wimpmass._jit.options import inline_kernel, kernel
+from wimpmass._jit.lanes import WIDTH, clip, get_lane, load, magnitude, spread, total, where_at_most
+from wimpmass._jit.options import allocating_driver, hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.methods.conditional.kernels.convolution import convolved_tail
-from wimpmass.methods.conditional.kernels.enumeration import enumerated_tail
-from wimpmass.methods.conditional.kernels.labels import PROBABILITY, WEIGHT
+from wimpmass.methods.conditional.kernels.convolution import convolved_tail, count_phases
+from wimpmass.methods.conditional.kernels.enumeration import MOST_EVENTS, enumerated_tail
+from wimpmass.methods.conditional.kernels.labels import PROBABILITY, WEIGHT, LabelSums
 from wimpmass.methods.conditional.kernels.resampling import resampled_tail, swapped_tail
 
 ROUTES = ("enumeration", "convolution", "resampling", "gaussian limit", "tail bound")
@@ -28,36 +28,53 @@ def _deviate_of(p_value: float) -> float:
     """The z with erfc(z/√2) = p, by Newton's method on the logarithm."""
     if p_value >= 1:
         return 0.0
-    z = math.sqrt(-2 * math.log(p_value))
+    # Abramowitz and Stegun, 26.2.22, is within 0.003, which leaves two steps.
+    t = math.sqrt(-2 * math.log(p_value / 2))
+    z = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
     for _ in range(30):
         tail = math.erfc(z / math.sqrt(2))
         step = math.log(tail / p_value) * tail * math.sqrt(math.pi / 2) * math.exp(z * z / 2)
         z += step
-        if abs(step) < 1e-12:
+        if abs(step) < 1e-6:
             break
-    return z
+    return abs(z)
 
 
 @inline_kernel
-def _third_moment_and_largest(table: Floats, length: int) -> tuple[float, float]:
-    third, largest = spread(0.0), spread(0.0)
-    for d in range(table.shape[1]):
-        for column in range(0, length, WIDTH):
+def lyapunov_ratio(sums: LabelSums) -> float:
+    """Σ p |h|³ / V^(3/2): about one over the root of the number of events that carry S."""
+    return sums.third_moment / sums.variance / math.sqrt(sums.variance)
+
+
+@inline_kernel
+def is_gaussian(sums: LabelSums) -> bool:
+    return 2 * _BERRY_ESSEEN * lyapunov_ratio(sums) <= GAUSSIAN_ERROR
+
+
+@hot_kernel
+def _survey(table: Floats, length: int, fixed_counts: bool) -> tuple[float, float]:
+    """The largest |h| of any possible label, and the number of events whose label matters."""
+    largest, undecided = spread(0.0), spread(0.0)
+    for column in range(0, length, WIDTH):
+        options, weight = spread(0.0), spread(1.0 if fixed_counts else 0.0)
+        for d in range(table.shape[1]):
             p, h = load(table[PROBABILITY, d], column), load(table[WEIGHT, d], column)
-            size = where_at_most(p, 0.0, 0.0, where_at_most(h, 0.0, 0.0 - h, h))
-            third += p * size * size * size
+            size = where_at_most(p, 0.0, 0.0, magnitude(h))
+            options += where_at_most(p, 0.0, 0.0, 1.0)
+            weight += size
             largest = clip(size, largest, math.inf)
+        undecided += where_at_most(options, 1.0, 0.0, where_at_most(weight, 0.0, 0.0, 1.0))
     overall = 0.0
     for lane in range(WIDTH):
         overall = max(overall, get_lane(largest, lane))
-    return total(third), overall
+    return overall, total(undecided)
 
 
 @kernel
 def _undecided_events(
     table: Floats, starts: Integers, fixed_counts: bool
-) -> tuple[Floats, Floats, Integers, Integers]:
-    """p, h (both padded to whole lanes), label and place of the events whose label matters."""
+) -> tuple[Floats, Floats, Integers, Integers, float]:
+    """p, h, label and place of the events whose label matters, and their S."""
     labels = table.shape[1]
     own, places, found = np.empty(starts[-1], np.int64), np.empty(starts[-1], np.int64), 0
     for detector in range(labels):
@@ -70,49 +87,43 @@ def _undecided_events(
             if options > 1 and weighted:
                 own[found], places[found] = detector, place
                 found += 1
-    padded = -(-found // WIDTH) * WIDTH
-    p, h = np.zeros((labels, padded)), np.zeros((labels, padded))
-    for event in range(found, padded):
-        p[0, event] = 1.0
-    for d in range(labels):
-        for event in range(found):
+    p, h, observed = np.empty((labels, found)), np.empty((labels, found)), 0.0
+    for event in range(found):
+        for d in range(labels):
             p[d, event] = table[PROBABILITY, d, places[event]]
             h[d, event] = table[WEIGHT, d, places[event]]
-    return p, h, own[:found], places[:found]
+        observed += h[own[event], event]
+    return p, h, own[:found], places[:found], observed
 
 
-@kernel
+@allocating_driver
 def exact_deviate(
-    table: Floats,
-    starts: Integers,
-    statistic: float,
-    variance: float,
-    fixed_counts: bool,
-    seed: int,
+    table: Floats, starts: Integers, sums: LabelSums, fixed_counts: bool, seed: int
 ) -> tuple[float, int]:
-    """The Gaussian equivalent of P(|S| ≥ |observed|), with S's sign, and the route taken."""
-    third, largest = _third_moment_and_largest(table, starts[-1])
-    if 2 * _BERRY_ESSEEN * third <= GAUSSIAN_ERROR * variance**1.5:
-        return statistic / math.sqrt(variance), GAUSSIAN_LIMIT
+    """The Gaussian equivalent of P(|S| ≥ |observed|), and the route taken, unless `is_gaussian`."""
+    size, variance, labels, length = abs(sums.statistic), sums.variance, table.shape[1], starts[-1]
+    largest, undecided = _survey(table, length, fixed_counts)
     # Bernstein's inequality. Fixing the counts raises a chance by at most 1/P(counts).
-    prefactor = math.log(2) + fixed_counts * (table.shape[1] - 1) * math.log(starts[-1] + 1)
-    exponent = statistic**2 / (2 * (variance + largest * abs(statistic) / 3)) - prefactor
+    prefactor = math.log(2) + ((labels - 1) * math.log(length + 1) if fixed_counts else 0.0)
+    exponent = size * size / (2 * (variance + largest * size / 3)) - prefactor
     if exponent > _FAR_TAIL:
         z = _deviate_of(math.exp(-exponent)) if exponent < 500 else math.sqrt(2 * exponent - 8)
-        return math.copysign(z, statistic), TAIL_BOUND
-    p, h, own, places = _undecided_events(table, starts, fixed_counts)
-    observed = 0.0
-    for event in range(len(own)):
-        observed += h[own[event], event]
-    tail, route = enumerated_tail(p, h, own, abs(observed), fixed_counts), ENUMERATION
-    if math.isnan(tail):
-        skew = (_FAR_TAIL + prefactor) * largest / 3
-        reach = skew + math.sqrt(skew**2 + 2 * (_FAR_TAIL + prefactor) * variance)
-        tail, route = convolved_tail(p, h, own, abs(observed), reach, fixed_counts), CONVOLUTION
-    if math.isnan(tail):
-        route = RESAMPLING
-        if fixed_counts:
-            tail = swapped_tail(p, h, own, observed, seed)
-        else:
-            tail = resampled_tail(p, h, places, abs(observed), seed)
-    return math.copysign(_deviate_of(tail), statistic), route
+        return z, TAIL_BOUND
+    if undecided <= MOST_EVENTS:
+        p, h, own, places, observed = _undecided_events(table, starts, fixed_counts)
+        tail = enumerated_tail(p, h, own, abs(observed), fixed_counts)
+        if not math.isnan(tail):
+            return _deviate_of(tail), ENUMERATION
+    skew = (_FAR_TAIL + prefactor) * largest / 3
+    reach = skew + math.sqrt(skew * skew + 2 * (_FAR_TAIL + prefactor) * variance)
+    if fixed_counts:
+        phases = count_phases(table[PROBABILITY], starts)
+    else:
+        phases = np.ones((1, labels), np.complex128)
+    tail = convolved_tail(table, length, phases, size, reach)
+    if not math.isnan(tail):
+        return _deviate_of(tail), CONVOLUTION
+    p, h, own, places, observed = _undecided_events(table, starts, fixed_counts)
+    if fixed_counts:
+        return _deviate_of(swapped_tail(p, h, own, observed, seed)), RESAMPLING
+    return _deviate_of(resampled_tail(p, h, places, abs(observed), seed)), RESAMPLING

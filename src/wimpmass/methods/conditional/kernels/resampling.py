@@ -42,18 +42,23 @@ def swapped_tail(p: Floats, h: Floats, own: Integers, observed: float, seed: int
     stream, events = substream(seed, 0), len(own)
     backward = int(uniform(stream, 0) * (DRAWS + 1))
     extreme, position = 0, 1
+    firsts, seconds = np.empty(events, np.uint64), np.empty(events, np.uint64)
+    chances = np.empty(events)
     for length in (backward, DRAWS - backward):
-        labels, value = own.copy(), observed
+        labels, value = own.astype(np.uint64), observed
         for _ in range(length):
-            for _ in range(events):
-                a, b = (
-                    int(uniform(stream, position) * events),
-                    int(uniform(stream, position + 1) * events),
-                )
+            for step in range(events):  # on their own, the draws are vectorised
+                firsts[step] = uniform(stream, position + 3 * step) * events
+                seconds[step] = uniform(stream, position + 3 * step + 1) * events
+                chances[step] = uniform(stream, position + 3 * step + 2)
+            position += 3 * events
+            for step in range(events):
+                a, b = firsts[step], seconds[step]
                 x, y = labels[a], labels[b]
-                if uniform(stream, position + 2) * p[x, a] * p[y, b] < p[y, a] * p[x, b]:
-                    value += (h[y, a] - h[x, a]) + (h[x, b] - h[y, b])
-                    labels[a], labels[b] = y, x
-                position += 3
+                # Arithmetic instead of a branch, which no processor could predict.
+                taken = chances[step] * p[x, a] * p[y, b] < p[y, a] * p[x, b]
+                value += taken * ((h[y, a] - h[x, a]) + (h[x, b] - h[y, b]))
+                change = (x ^ y) * np.uint64(taken)
+                labels[a], labels[b] = x ^ change, y ^ change
             extreme += abs(value) >= abs(observed) * (1 - 1e-9)
     return (1 + extreme) / (1 + DRAWS)

@@ -8,7 +8,8 @@ from wimpmass._jit.options import hot_kernel, inline_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.inversion import Scan
 from wimpmass.inference.toy_batch import Toys, draw_toy, record_fit
-from wimpmass.methods.conditional.kernels.estimate import LabelTest, deviate_at, estimate_mass
+from wimpmass.methods.conditional.kernels.deviate import LabelTest, deviate_at
+from wimpmass.methods.conditional.kernels.estimate import ScreenedScan, estimate_mass
 from wimpmass.methods.conditional.kernels.labels import Pool, add_detector
 
 
@@ -25,8 +26,14 @@ def _two_targets_have_events(pool: Pool) -> bool:
 
 @hot_kernel
 def conditional_toys(
-    toys: Toys, test: LabelTest, scan: Scan, energies: Floats, starts: Integers, records: Floats
+    toys: Toys,
+    test: LabelTest,
+    screened: ScreenedScan,
+    energies: Floats,
+    starts: Integers,
+    records: Floats,
 ) -> None:
+    scan = Scan(screened.grid, screened.values)
     for index in range(len(records)):
         # Resampling ties its random numbers to the events' order, which a single fit sorts.
         draw_toy(toys, index, test.exact, energies, starts)
@@ -34,7 +41,7 @@ def conditional_toys(
             add_detector(test.pool, detector, energies[starts[detector] : starts[detector + 1]])
         if not _two_targets_have_events(test.pool):
             continue
-        best, problem = estimate_mass(test, scan), (test, test.exact)
+        best, problem = estimate_mass(test, screened), (test, test.exact)
         if not math.isnan(best.mass):
             chi2, truth = best.deviate**2, toys.true_mass
             record_fit(records[index], deviate_at, problem, test.axis, scan, best.mass, chi2, truth)
