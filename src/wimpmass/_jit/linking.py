@@ -18,6 +18,8 @@ _LAST_CHECKED_NUMBA = (0, 68)
 
 
 class _Piece(codegen.JITCodeLibrary):
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 

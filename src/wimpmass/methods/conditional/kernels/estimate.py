@@ -35,8 +35,9 @@ from wimpmass.methods.conditional.kernels.p_value import GAUSSIAN_LIMIT, is_gaus
 # measured, and not proven: see `benchmarks/screening.py`.
 _HIGHEST_LEVEL, _HIGHEST_RATIO, _DOUBT_PER_RATIO = 2.0, 0.7, 0.6
 
-# In a large pool one event in 16 shows that a mass is far off. Its noise is at most √16 σ.
-_LARGE_POOL, _STRIDE, _FAR_OFF = 50_000, 16, 30.0
+# In a large pool, a glance at one event in n shows that a mass is far off. Its noise is at most
+# √n σ, and it is trusted beyond `_FAR_OFF` times that.
+_LARGE_POOL, _FAR_OFF = 40_000, 7.0
 
 
 class ScreenedScan(NamedTuple):
@@ -60,10 +61,11 @@ def _screen(test: LabelTest, mass: float, glance: bool) -> tuple[float, float]:
     """The Gaussian deviate and its doubt."""
     no_table = test.table[:0]
     if glance:
-        sums = label_statistic(test.pool, mass, test.scales, no_table, _STRIDE)
-        if sums.variance > 0 and lyapunov_ratio(sums) < 0.05:
+        stride = 16 + test.pool.starts[-1] // _LARGE_POOL
+        sums = label_statistic(test.pool, mass, test.scales, no_table, stride)
+        if sums.variance > 0 and lyapunov_ratio(sums) * math.sqrt(stride) < 0.3:
             deviate = sums.statistic / math.sqrt(sums.variance)
-            if abs(deviate) > _FAR_OFF:
+            if abs(deviate) > _FAR_OFF * math.sqrt(stride):
                 return deviate, abs(deviate) / 2
     sums = label_sums(test, mass, test.table if test.shape_only else no_table)
     if not sums.variance > 0:

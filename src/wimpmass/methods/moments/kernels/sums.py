@@ -154,7 +154,7 @@ def _accumulate(
         row[entry] = total(lanes[entry])
 
 
-@hot_kernel
+@inner_kernel
 def event_sums(
     detectors: Detectors,
     detector: int,
