@@ -58,4 +58,4 @@ def toys(detectors, *, mass=50, halo="shm", seed=1, count=1):
     scenario = Scenario(plan, mass)
     source = scenario.source()
     for toy in range(count):
-        yield scenario.toy(scenario.source(toy) if scenario.is_uncertain else source, toy)
+        yield scenario.toy(source, toy)

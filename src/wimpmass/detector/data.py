@@ -58,7 +58,7 @@ class Bins:
     """
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
-        self.edges = check_array("The bins' edges", edges)
+        self.edges = check_array("The bins' edges", edges, unit="keV")
         self.counts = check_array("The bins' counts", counts)
         if self.counts.ndim != 1 or self.edges.shape != (len(self.counts) + 1,):
             raise InputError(
@@ -114,7 +114,7 @@ class Bins:
 
 
 def as_bins(given: Any) -> Bins | None:
-    """Bins from Bins, NumPy's (counts, edges) or a Scikit-HEP histogram; None from anything else."""
+    """Bins from Bins, NumPy's (counts, edges) or a Scikit-HEP histogram, and else None."""
     if isinstance(given, Bins):
         return given
     if isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given)):

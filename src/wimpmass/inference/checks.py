@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from wimpmass._util.errors import InputError
+from wimpmass.detector.data import Bins
 from wimpmass.detector.efficiency import efficiency_tables
 from wimpmass.detector.experiment import Experiment, has_exposures, unique_labels
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response
+from wimpmass.inference.plausibility import repeated_detector_warnings, stray_event_warnings
 from wimpmass.physics.interactions.base import Interaction
 
 SHAPES_ALONE = (
@@ -41,7 +43,15 @@ def canonical_order(experiments: Sequence[Experiment]) -> list[int]:
         e = experiments[index]
         heaviest = max(nucleus.mass for nucleus in e.target.nuclei)
         mass = heaviest if e.target.is_compound else e.target.nucleus.mass
-        return mass, e.name, e.q_min, e.q_max, e.exposure or 0.0, e.events[:8].tolist()
+        return (
+            mass,
+            e.name,
+            e.q_min,
+            e.q_max,
+            e.exposure or 0.0,
+            e.data.energies[:8].tolist(),
+            e.data.digest if isinstance(e.data, Bins) else "",
+        )
 
     return sorted(range(len(experiments)), key=key)
 
@@ -65,7 +75,7 @@ def require_ideal(experiments: Sequence[Experiment], method: str) -> None:
         if experiment.complications:
             raise InputError(
                 f"{experiment.name} has {' and '.join(experiment.complications)}, which the "
-                f'{method} method cannot describe. Use method="likelihood".'
+                f'{method} method cannot describe. Use method="score".'
             )
 
 
@@ -76,7 +86,7 @@ def no_events_error(experiment: Experiment) -> InputError:
         f"Its energies run from {energies.min():g} to {energies.max():g} keV: check the window "
         "and the unit."
         if len(energies)
-        else 'If it really saw none, use method="likelihood".'
+        else 'If it really saw none, use method="score".'
     )
     return InputError(f"{experiment.name} has no events in the window of {window}. {remedy}")
 
@@ -88,6 +98,7 @@ def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
         for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
         for warning in _detector_warnings(experiment)
     ]
+    warnings += repeated_detector_warnings(experiments)
     return warnings if has_exposures(experiments) else [*warnings, SHAPES_ALONE]
 
 
@@ -99,8 +110,13 @@ def _detector_warnings(experiment: Experiment) -> Iterator[str]:
             f"Of {len(experiment.energies)} events, {experiment.events_below} lie below "
             f"{q_min:g} keV and {experiment.events_above} above {q_max:g} keV; they are not used."
         )
-    if len(events) < FEW_EVENTS:
-        yield f"Few events in the window: only {len(events)}."
+    if isinstance(given := experiment.observed, Bins) and (
+        cut := given.total - experiment.data.total
+    ):
+        yield f"Of {given.total:g} events, {cut:g} lie outside the window; they are not used."
+    if experiment.data.total < FEW_EVENTS:
+        yield f"Few events in the window: only {experiment.data.total:g}."
+    yield from stray_event_warnings(experiment)
     if len(events) > 1 and events[0] == events[-1]:
         yield f"All events have the same energy, {events[0]:g} keV. Check the column."
     elif _has_gap_above_threshold(experiment):

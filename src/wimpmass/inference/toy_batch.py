@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._jit.roots import Objective
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.detector.draws import Spectra, draw_events
+from wimpmass.detector.draws import Draws, draw_events, vary_spectra
 from wimpmass.inference.inversion import Axis, Scan, coordinates_at, outer_ends
 
 
@@ -23,8 +23,8 @@ class Outcome(NamedTuple):
     true_deviate: float
 
 
-FIELDS = Outcome._fields
-MASS = FIELDS.index("mass")
+FIELDS = (*Outcome._fields, "significance")
+MASS, SIGNIFICANCE = FIELDS.index("mass"), FIELDS.index("significance")
 
 
 @inline_kernel
@@ -48,21 +48,22 @@ def record_fit(
 
 
 class Toys(NamedTuple):
-    """Toys from number `first` on. The fit's detector d draws from spectrum `sources[d]`."""
+    """The fit's detector d draws from spectrum `sources[d]`."""
 
-    spectra: Spectra
+    draws: Draws
     sources: Integers
-    seed: int
-    first: int
     true_mass: float
 
 
 @kernel
 def draw_toy(toys: Toys, index: int, ordered: bool, energies: Floats, starts: Integers) -> None:
     """Draw every detector's events into `energies`, detector d's from `starts[d]`."""
+    spectra, components, conditions, seed, first, _ = toys.draws
+    if len(components.points):
+        vary_spectra(components, conditions, index, spectra)
     for detector, source in enumerate(toys.sources):
         start = starts[detector]
-        count = draw_events(toys.spectra, source, toys.seed, toys.first + index, energies[start:])
+        count = draw_events(spectra, source, seed, first + index, energies[start:])
         starts[detector + 1] = start + count
         if ordered:
             energies[start : start + count].sort()

@@ -12,9 +12,10 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.method import Method
 from wimpmass.inference.result import Result
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 # The `method.py` of each folder holds its records.
-_FOLDERS = ("moments", "conditional", "likelihood")
+_FOLDERS = ("moments", "conditional", "score", "likelihood")
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -27,21 +28,31 @@ def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any)
     """Measure the WIMP mass from two or more detectors with different targets.
 
     Args:
-        method: "conditional" (exact, for ideal detectors), "likelihood" (for backgrounds,
-            resolution and compounds), "auto" (the first of these that applies), "moments" (the
-            paper's), or "fixed-halo" (which assumes a halo, for comparison).
-        options: the keyword arguments of `fit_conditional`, `fit_likelihood`, `fit_moments` or
-            `fit_fixed_halo`.
+        method: "conditional" (exact, for ideal detectors), "score" (for real ones: backgrounds,
+            resolution, compounds, bins), "likelihood" (a plain likelihood for those), "moments"
+            (the paper's), or "fixed-halo" (which assumes a halo, for comparison). "auto" chooses
+            between the first two from the detectors' description, never from their events, unless
+            an option belongs to another.
+        options: the keyword arguments of `fit_conditional`, `fit_score`, `fit_likelihood`,
+            `fit_moments` or `fit_fixed_halo`.
     """
     given = as_experiments(experiments)
-    name = resolve_method(method, given)
+    name = resolve_method(method, given, options)
     return METHODS[name].fit(given, **route_options([name], options)[name])
 
 
-def resolve_method(method: str, experiments: Sequence[Experiment]) -> str:
+def resolve_method(
+    method: str, experiments: Sequence[Experiment], options: Mapping[str, Any]
+) -> str:
+    """The method that "auto" stands for: the best for these detectors that takes the options."""
     if check_choice("method", method, ["auto", *METHODS]) != "auto":
         return method
-    return max(METHODS, key=lambda name: METHODS[name].preference(experiments))
+    interaction = resolve_interaction(options.get("interaction"), options.get("fn_fp", 1.0))
+    ranks = {m.name: m.preference(experiments, interaction) for m in METHODS.values()}
+    suited = [METHODS[name] for name, rank in ranks.items() if rank]
+    return max(
+        suited, key=lambda m: (sum(m.takes(*o) for o in options.items()), ranks[m.name])
+    ).name
 
 
 def route_options(methods: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -71,5 +82,5 @@ def _unknown_option(key: str, methods: Sequence[str]) -> InputError:
 
 def most_trusted(results: Sequence[Result]) -> Result | None:
     """Of fits of the same detectors, the one to quote, if any is of a method to quote."""
-    best = max(results, key=lambda result: METHODS[result.method].trust)
+    best = max(results, key=lambda r: (r.details.get("is_default", False), METHODS[r.method].trust))
     return best if METHODS[best.method].trust else None

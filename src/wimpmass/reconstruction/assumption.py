@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -95,7 +94,7 @@ def _from_fit(
 
 
 def _is_from(result: Result, experiments: Sequence[Experiment]) -> bool:
-    here = {hashlib.sha256(experiment.events.data).hexdigest() for experiment in experiments}
+    here = {experiment.data.digest for experiment in experiments}
     used = [detector for detector in result.detectors if detector["events_used"]]
     missing = [detector["name"] for detector in used if detector["events_sha256"] not in here]
     if 0 < len(missing) < len(used):

@@ -6,13 +6,14 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from wimpmass._util.arguments import check_number
 from wimpmass._util.jsonable import document
+from wimpmass._util.progress import tracked
 from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.inference.checks import require_two_targets
@@ -29,6 +30,8 @@ _LARGEST_FACTOR = 1e6
 @dataclass(frozen=True)
 class Expectation:
     """The median intervals of some detectors at one true mass. An open end is 0.0 or inf.
+
+    Where a wrong assumption leaves no mass accepted, both ends are NaN.
 
     `precision` is √(upper/lower) − 1 at 1σ, about the relative error. `exposure_factor` is how
     many times every exposure (and background) must grow for the wanted precision, if one was given;
@@ -55,16 +58,21 @@ class Forecast:
     settings: dict[str, Any]
     rows: list[Expectation]
     pairs: list[Expectation]
+    warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
-        return document(settings=self.settings, rows=self.rows, pairs=self.pairs)
+        return document(
+            settings=self.settings, rows=self.rows, pairs=self.pairs, warnings=self.warnings
+        )
 
     def table(self) -> Table:
         headers = ["true\nmass", "detectors", "method", "events", "1σ interval", "2σ interval"]
         headers += ["precision", f"exposure needed\nfor {self.settings['precision'] or 0:.1%}"]
         entries = sorted([*self.rows, *self.pairs], key=lambda entry: entry.true_mass)
         columns = len(headers) - (self.settings["precision"] is None)
-        return Table(headers[:columns], [_table_row(entry)[:columns] for entry in entries])
+        return Table(
+            headers[:columns], [_table_row(entry)[:columns] for entry in entries], self.warnings
+        )
 
     def __repr__(self) -> str:
         return self.table().text()
@@ -79,8 +87,10 @@ def _table_row(entry: Expectation) -> list[str]:
         " + ".join(entry.detectors),
         entry.method,
         format_number(sum(entry.expected_events)),
-        format_interval((entry.lower, entry.upper)),
-        format_interval((entry.lower_2sigma, entry.upper_2sigma)),
+        *(
+            format_interval(None if math.isnan(ends[0]) else ends)
+            for ends in ((entry.lower, entry.upper), (entry.lower_2sigma, entry.upper_2sigma))
+        ),
         f"{entry.precision:.1%}" if entry.precision < math.inf else "none",
         "" if entry.exposure_factor is None else f"× {format_number(entry.exposure_factor)}",
     ]
@@ -91,9 +101,9 @@ def forecast(
 ) -> Forecast:
     """The median intervals to expect, from the expected spectra and without toys.
 
-    Give a StudyPlan, or the experiments and then its arguments. The method is the likelihood if the
-    detectors need it or the plan asks for it alone, and else the conditional one. With `precision`
-    (0.1 for ±10%) each row also tells the exposure needed.
+    Give a StudyPlan, or the experiments and then its arguments. The method is the plan's if it has
+    only one, and one that can forecast these detectors; else the one that `fit` would choose.
+    With `precision` (0.1 for ±10%) each row also tells the exposure needed.
     """
     planned = as_plan(plan, settings)
     require_two_targets(planned.experiments)
@@ -106,14 +116,16 @@ def forecast(
         if count > 2 and len({planned.experiments[index].target.nuclei for index in pair}) == 2
     ]
     rows, ranking = [], []
-    for mass in planned.masses:
+    for mass in tracked(planned.masses, "Forecast"):
         whole = _narrowed(planned, mass, range(count))
         rows.append(_expect(whole))
         if precision is not None:
             rows[-1] = dataclasses.replace(rows[-1], exposure_factor=_factor_for(whole, precision))
         of_pairs = (_expect(_narrowed(planned, mass, pair)) for pair in pairs)
         ranking += sorted(of_pairs, key=lambda entry: (entry.precision, -entry.lower, entry.upper))
-    return Forecast(planned.describe() | {"precision": precision}, rows, ranking)
+    return Forecast(
+        planned.describe() | {"precision": precision}, rows, ranking, planned.warnings()
+    )
 
 
 def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan:
@@ -123,8 +135,9 @@ def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan
     chosen = [detectors[index] for index in indices]
     # The plan's only method is kept if it can describe these detectors.
     method = METHODS[plan.methods[0]]
-    if len(plan.methods) > 1 or method.forecast is None or not method.preference(chosen):
-        method = METHODS[resolve_method("auto", chosen)]
+    unfit = method.forecast is None or (method.ideal and any(e.complications for e in chosen))
+    if len(plan.methods) > 1 or unfit or "auto" in plan.asked_methods:
+        method = METHODS[resolve_method("auto", chosen, plan.fit_options())]
     options = {
         key: value
         for key, value in plan.options.items()
@@ -145,11 +158,11 @@ def _intervals(plan: StudyPlan, sigmas: Sequence[int]) -> list[Segment]:
     scenario, expect = Scenario(plan, mass), METHODS[fit.method].forecast
     assert expect is not None
     deviate = expect(scenario.detectors, scenario.wimp, fit.options)
-    grid = mass_grid(plan.experiments, check_mass_range(fit.options["mass_range"]), _SCAN_POINTS)
-    masses = np.union1d(grid, [mass])
-    values = np.array([0.0 if trial == mass else deviate(trial) for trial in masses])
+    limits = check_mass_range(fit.options["mass_range"])
+    masses = np.union1d(mass_grid(plan.experiments, limits, _SCAN_POINTS), np.clip(mass, *limits))
+    values = np.array([deviate(trial) for trial in masses])
     accepted = (invert(deviate, masses, values, sigma) for sigma in sigmas)
-    return [(segments[0][0], segments[-1][1]) for segments in accepted]
+    return [(found[0][0], found[-1][1]) if found else (math.nan, math.nan) for found in accepted]
 
 
 def _precision(interval: Segment) -> float:

@@ -18,7 +18,9 @@ from wimpmass.detector.resolution import resolution_values
 from wimpmass.detector.response import Response
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.result import describe_experiment
+from wimpmass.inference.scanning import check_mass_range
 from wimpmass.methods.choice import METHODS, resolve_method, route_options
+from wimpmass.physics.curves import evaluate
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.interactions.base import Interaction
@@ -46,6 +48,7 @@ class StudyPlan:
         expected_events: recoils before any cut or efficiency: one number for every detector that
             has no exposure, or a list with None for those that have. It sets their exposures.
         cross_section: WIMP–proton, in cm². It is needed if any detector gives its exposure.
+            With 0 the toys hold the backgrounds alone.
         interaction, fn_fp: how the WIMP truly scatters, or as a shorthand its f_n/f_p. Fits assume
             it too, unless `assumed_interaction` or `assumed_fn_fp` is given.
         methods: one or more names, all fitted to the same toys.
@@ -75,14 +78,20 @@ class StudyPlan:
         if cross_section is None and None in self.expected_events:
             raise InputError("A detector gives its exposure, so the WIMP needs a cross_section.")
         given = DEFAULT_CROSS_SECTION if cross_section is None else cross_section
-        self.cross_section = check_number("cross_section", given, above=0)
+        self.cross_section = check_number("cross_section", given, at_least=0)
+        if self.cross_section == 0 and any(self.expected_events):
+            raise InputError(
+                "With cross_section = 0 there are no WIMP events to expect. Give each detector's "
+                "exposure instead of expected_events."
+            )
         self.interaction = require_fixed(resolve_interaction(interaction, fn_fp), "The true WIMP")
         self.fn_fp = getattr(self.interaction, "fn_fp", 1.0)
         self.toys = check_integer("toys", toys, at_least=1, at_most=MAX_TOY_FITS)
         self.seed = check_seed(seed)
-        names = (resolve_method(name, self.experiments) for name in as_tuple(methods))
+        self.options, self.asked_methods = options, as_tuple(methods)
+        assumed = self.fit_options()
+        names = (resolve_method(name, self.experiments, assumed) for name in self.asked_methods)
         self.methods = tuple(dict.fromkeys(names))
-        self.options = options
         if not self.masses or not self.methods:
             raise InputError("A study needs at least one mass and one method.")
         if (fits := self.toys * len(self.masses) * len(self.fits(self.masses[0]))) > MAX_TOY_FITS:
@@ -119,10 +128,10 @@ class StudyPlan:
             "cross_section",
             "toys",
             "seed",
-            "methods",
         )
         arguments = {key: getattr(self, key) for key in keys}
         arguments |= {
+            "methods": self.asked_methods,
             "mass": self.masses,
             "interaction": None if "fn_fp" in changes else self.interaction,
         }
@@ -143,19 +152,35 @@ class StudyPlan:
             found.append(experiment)
         return found
 
+    def fit_options(self) -> dict[str, Any]:
+        """The fits' options, with the interaction that they assume."""
+        options = {ASSUMPTIONS.get(key, key): value for key, value in self.options.items()}
+        if "fn_fp" not in options and "interaction" not in options:
+            return options | {"interaction": self.interaction}
+        assumed = resolve_interaction(options.get("interaction"), options.pop("fn_fp", 1.0))
+        return options | {"interaction": assumed}
+
     def fits(self, mass: float) -> list[PlannedFit]:
         """Each method with all its options, for toys of this true mass."""
-        options = {ASSUMPTIONS.get(key, key): value for key, value in self.options.items()}
-        if "fn_fp" in options or "interaction" in options:
-            assumed = resolve_interaction(options.get("interaction"), options.pop("fn_fp", 1.0))
-        else:
-            assumed = self.interaction
-        routed = route_options(self.methods, options | {"interaction": assumed})
         return [
             PlannedFit(name, complete)
-            for name, given in routed.items()
+            for name, given in route_options(self.methods, self.fit_options()).items()
             for complete in METHODS[name].expand(METHODS[name].defaults | given, mass)
         ]
+
+    def warnings(self) -> list[str]:
+        """What a study or a forecast of this plan must say."""
+        found = [f"{e.name}: {note}" for e in self.experiments for note in e.notes]
+        if self.cross_section == 0:
+            return [*found, "There is no WIMP, so only the significance means anything."]
+        for mass in self.masses:
+            low, high = check_mass_range(self.fits(mass)[0].options["mass_range"])
+            if not low <= mass <= high:
+                found.append(
+                    f"The true mass of {mass:g} GeV lies outside mass_range, {low:g} to {high:g} "
+                    "GeV, so no fit can find it. Widen mass_range."
+                )
+        return found
 
     def describe(self) -> dict[str, Any]:
         """The settings as JSON. Equal descriptions give equal toys."""
@@ -180,10 +205,11 @@ def _response_digest(experiment: Experiment) -> str | None:
     low, high = experiment.q_min, min(experiment.q_max, experiment.q_min + 200)
     energies = low + (high - low) * np.linspace(0, 1, 257)[1:] ** 2
     samples = [resolution_values(experiment.resolution, energies)]
-    if callable(experiment.form_factor):
-        samples.append(
-            form_amplitude(experiment.form_factor, experiment.target.nuclei[0], energies)
-        )
+    if not isinstance(experiment.form_factor, str):
+        nuclei = experiment.target.nuclei[: None if experiment.target.is_compound else 1]
+        samples += [form_amplitude(experiment.form_factor, n, energies) for n in nuclei]
+    if experiment.efficiency_band is not None:
+        samples.append(evaluate(experiment.efficiency_band, energies, "efficiency_uncertainty"))
     for efficiency in (experiment.efficiency, experiment.measured_efficiency):
         samples += [efficiency_values(efficiency, e, energies) for e in experiment.target.elements]
     samples += [

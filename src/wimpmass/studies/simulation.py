@@ -12,7 +12,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response
-from wimpmass.detector.sampling import EventSource
+from wimpmass.detector.sampling import EventSource, VaryingSource
 from wimpmass.detector.spectra import Spectrum, expected_spectrum
 from wimpmass.inference.checks import canonical_order
 from wimpmass.physics.interactions.base import Interaction
@@ -27,32 +27,17 @@ class Scenario:
         self.order = canonical_order(given)
         self.detectors = [given[index] for index in self.order]
         self.mass, self.seed = mass, plan.seed
-        self.wimp, self.nuisances = plan.wimp(mass), Nuisances(self.detectors)
-
-    @property
-    def is_uncertain(self) -> bool:
-        """Whether each toy has its own true exposures, energy scales or background counts."""
-        return bool(np.isfinite(self.nuisances.widths).any())
+        self.wimp = plan.wimp(mass)
 
     def spectra(self) -> list[Spectrum]:
         """Each detector's expected events per keV of measured energy, signal and background."""
         return [expected_spectrum(detector, self.wimp) for detector in self.detectors]
 
-    def source(self, toy: int = 0) -> EventSource:
-        """The source of a toy's events. It is the same for all toys unless `is_uncertain`."""
-        rates, scales, backgrounds, shifts = self.nuisances.draw(self.seed, toy)
-        spectra = [
-            expected_spectrum(
-                detector,
-                self.wimp,
-                exposure=(detector.exposure or 0.0) * rates[d],
-                energy_scale=scales[d],
-                efficiency_shift=shifts[d],
-                backgrounds=backgrounds[self.nuisances.owners == d],
-            )
-            for d, detector in enumerate(self.detectors)
-        ]
-        return EventSource(spectra)
+    def source(self) -> EventSource:
+        """Declared uncertainties are real: each toy has its own true conditions."""
+        if np.isfinite(Nuisances(self.detectors).widths).any():
+            return VaryingSource(self.detectors, self.wimp)
+        return EventSource(self.spectra())
 
     def toy(self, source: EventSource, index: int) -> list[Experiment]:
         drawn = zip(self.detectors, source.draw(self.seed, index), strict=True)
@@ -72,7 +57,7 @@ def simulate(
         raise InputError(f"The plan has {len(planned.masses)} masses. Choose one with `mass`.")
     index = check_integer("toy", toy, at_least=0, at_most=MAX_TOY_FITS)
     scenario = Scenario(planned, planned.masses[0])
-    experiments = scenario.toy(scenario.source(index), index)
+    experiments = scenario.toy(scenario.source(), index)
     return [experiments[place] for place in np.argsort(scenario.order)]
 
 
@@ -83,6 +68,8 @@ def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
     """
     target = experiment.target
     changes: dict[str, Any] = {"background": None, "resolution": None}
+    if experiment.efficiency_band is not None:
+        changes["efficiency_uncertainty"] = 0.0
     if target.is_compound:
         shares = dict.fromkeys(target.elements, 0.0)
         for nucleus, fraction in zip(target.nuclei, target.mass_fractions, strict=True):
