@@ -1,13 +1,14 @@
-"""Compiling the pieces of a kernel only as far as its callers need them.
+"""Compiling each part of a kernel only as far as it needs.
 
 numba optimises every function and turns it into machine code, and does both again within each
-caller. A piece that only compiled code calls needs neither, and the two are nearly half of the
-time to compile. Skipping them takes private parts of numba's code library, so versions that have
-not been checked keep numba's own way, which gives the same results.
+caller. A piece that only compiled code calls needs neither, and a kernel's entry from Python gains
+nothing from being optimised. Skipping that work takes private parts of numba's code library, so
+versions that have not been checked keep numba's own way, which gives the same results.
 """
 
 from __future__ import annotations
 
+import gc
 from typing import Any
 
 import numba
@@ -17,11 +18,21 @@ from numba.core import codegen, compiler
 _LAST_CHECKED_NUMBA = (0, 68)
 
 
-class _Piece(codegen.JITCodeLibrary):
-    _final_module: Any
+class _Kernel(codegen.JITCodeLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # it only unpacks the arguments
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
+        """Left to the passes over the whole kernel."""
         module.data_layout = self._codegen._data_layout
+
+
+class _Piece(_Kernel):
+    _final_module: Any
 
     def _optimize_final_module(self) -> None:
         """Left to the kernel that takes this piece in."""
@@ -38,12 +49,26 @@ class _Piece(codegen.JITCodeLibrary):
         super()._finalize_final_module()
 
 
-class _PieceCompiler(compiler.Compiler):
+class _KernelCompiler(compiler.Compiler):
+    library_class = _Kernel
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Piece(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+        library = self.library_class(self.state.targetctx.codegen(), function.__qualname__)
+        library.enable_object_caching()
+        self.state.library, was_collecting = library, gc.isenabled()
+        gc.disable()  # it would spend a tenth of the time searching numba's graphs
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
-PIECE_OPTIONS = (
-    {"pipeline_class": _PieceCompiler} if numba.version_info.short <= _LAST_CHECKED_NUMBA else {}
+class _PieceCompiler(_KernelCompiler):
+    library_class = _Piece
+
+
+KERNEL_OPTIONS, PIECE_OPTIONS = (
+    {"pipeline_class": pipeline} if numba.version_info.short <= _LAST_CHECKED_NUMBA else {}
+    for pipeline in (_KernelCompiler, _PieceCompiler)
 )

@@ -12,21 +12,21 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from wimpmass._jit.cache import KernelCache
-from wimpmass._jit.linking import PIECE_OPTIONS
+from wimpmass._jit.linking import KERNEL_OPTIONS, PIECE_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath, not even contraction: numba optimises a kernel anew within each caller, and which
 # copy runs depends on what was loaded first. Only strict arithmetic makes all copies agree.
 # Threads come from a pool around nogil kernels: parallel=True aborts after a fork.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
 def _compile_lazily(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # compiled code makes NaN and infinity without a warning
         return np.errstate(all="ignore")(function)
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS | options)
+    dispatcher = numba.njit(function, **_OPTIONS | KERNEL_OPTIONS | options)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 

@@ -44,7 +44,7 @@ def _in_parts(test: LabelTest, mass: float) -> Iterator[tuple[int, Floats, Float
             else:
                 starts = np.where(np.arange(len(pool.starts)) > own, length, 0)
                 part = pool._replace(columns=pool.columns[:, span].copy(), starts=starts)
-                label_statistic(part, mass, test.scales, room, 1)
+                label_statistic(part, mass, test.scales, room, 1, False)
                 table = room[:, :, :length]
             yield own, pool.columns[ROOT, span], table
 

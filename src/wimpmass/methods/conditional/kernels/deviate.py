@@ -30,11 +30,11 @@ class LabelTest(NamedTuple):
     table: Floats
 
 
-@driver
+@inline_kernel
 def label_sums(test: LabelTest, mass: float, table: Floats) -> LabelSums:
     if test.shape_only:
         return shape_statistic(test.pool, mass, test.scales, table)
-    return label_statistic(test.pool, mass, test.scales, table, 1)
+    return label_statistic(test.pool, mass, test.scales, table, 1, not (test.exact or table.size))
 
 
 @allocating_driver

@@ -56,13 +56,13 @@ class LabelEstimate(NamedTuple):
     routes: int
 
 
-@driver
+@inline_kernel
 def _screen(test: LabelTest, mass: float, glance: bool) -> tuple[float, float]:
     """The Gaussian deviate and its doubt."""
     no_table = test.table[:0]
     if glance:
         stride = 16 + test.pool.starts[-1] // _LARGE_POOL
-        sums = label_statistic(test.pool, mass, test.scales, no_table, stride)
+        sums = label_statistic(test.pool, mass, test.scales, no_table, stride, False)
         if sums.variance > 0 and lyapunov_ratio(sums) * math.sqrt(stride) < 0.3:
             deviate = sums.statistic / math.sqrt(sums.variance)
             if abs(deviate) > _FAR_OFF * math.sqrt(stride):
@@ -70,9 +70,10 @@ def _screen(test: LabelTest, mass: float, glance: bool) -> tuple[float, float]:
     sums = label_sums(test, mass, test.table if test.shape_only else no_table)
     if not sums.variance > 0:
         return math.nan, 0.0
-    deviate, ratio = sums.statistic / math.sqrt(sums.variance), lyapunov_ratio(sums)
+    deviate = sums.statistic / math.sqrt(sums.variance)
     if not test.exact or is_gaussian(sums):
         return deviate, 0.0
+    ratio = lyapunov_ratio(sums)
     return deviate, _DOUBT_PER_RATIO * ratio if ratio < _HIGHEST_RATIO else math.inf
 
 
@@ -145,5 +146,6 @@ def estimate_mass(test: LabelTest, scan: ScreenedScan) -> LabelEstimate:
     routes |= _resolve(test, scan, len(grid))
     deviate = scan.values[-1]
     _insert_estimate(scan, estimate, deviate)
-    routes |= settle(test, scan, 1.0) | settle(test, scan, 2.0)
+    if test.exact or glance:
+        routes |= settle(test, scan, 1.0) | settle(test, scan, 2.0)
     return LabelEstimate(mass_at(test.axis, estimate), deviate, routes)

@@ -98,9 +98,9 @@ def _smoothstep(x: Lanes) -> Lanes:
 def edge_taper(pool: Pool, detector: int, root: Lanes) -> Lanes:
     steepness = 1 / pool.taper
     inverse_low, inverse_high = pool.inverse_edges[detector, 0], pool.inverse_edges[detector, 1]
-    taper = _smoothstep(steepness - root * (steepness * inverse_high))
+    taper = _smoothstep(multiply_add(root, -steepness * inverse_high, steepness))
     if inverse_low < math.inf:
-        taper *= _smoothstep(root * (steepness * inverse_low) - steepness)
+        taper *= _smoothstep(multiply_add(root, steepness * inverse_low, -steepness))
     return taper
 
 
@@ -131,16 +131,24 @@ def add_detector(pool: Pool, detector: int, energies: Floats) -> None:
 
 @inline_kernel
 def _own_events(
-    pool: Pool, own: int, count: int, plain: bool, at_mass: AtMass, table: Floats, stride: int
+    pool: Pool,
+    own: int,
+    count: int,
+    plain: bool,
+    at_mass: AtMass,
+    table: Floats,
+    lean: bool,
+    stride: int,
 ) -> tuple[Lanes, Lanes, Lanes]:
     alphas, inverse_alphas, strengths, slopes = at_mass
     intensities, tapers = stack_lanes(MOST_DETECTORS), stack_lanes(MOST_DETECTORS)
     statistic, variance, third_moment = spread(0.0), spread(0.0), spread(0.0)
-    column, keep = pool.starts[own] + stride // 2 * WIDTH, table.size > 0
+    column = pool.starts[own] + stride // 2 * WIDTH
     while column < pool.starts[own + 1]:
         root = load(pool.columns[ROOT], column)
-        energy = root * clip(root, 1e-50, math.inf)  # padding stays just below every window
-        rate, tapered, slope_sum = spread(0.0), spread(TINY), spread(0.0)
+        energy = root * magnitude(root)  # padding stays below every window
+        # Adding to −0.0 costs nothing, where 0.0 could change a sign.
+        rate, tapered, slope_sum = spread(-0.0), spread(TINY), spread(-0.0)
         for d in range(count):
             if d == own:
                 intensity = load(pool.columns[OWN_RESPONSE], column) * strengths[d]
@@ -155,43 +163,54 @@ def _own_events(
                 # Slopes count from the own detector's, so h is exactly 0 where it is alone.
                 slope_sum += intensity * taper * (slopes[d] - slopes[own])
             rate += intensity
-            tapered += intensity * taper
+            tapered = multiply_add(intensity, taper, tapered)
             intensities[d], tapers[d] = intensity, taper
         mean_slope, inverse_rate = slope_sum / tapered, 1.0 / rate
         speed_squared = energy * (alphas[own] * alphas[own])
         for d in range(count):
             probability = intensities[d] * inverse_rate
             h = tapers[d] * speed_squared * ((slopes[d] - slopes[own]) - mean_slope)
-            square = probability * h * h
-            variance += square
-            third_moment = multiply_add(square, magnitude(h), third_moment)
+            variance = multiply_add(probability * h, h, variance)
+            if not lean:
+                third_moment = multiply_add(probability * h * h, magnitude(h), third_moment)
             if d == own:
                 statistic += h
-            if keep:
+            if not lean and table.size:
                 store(table[PROBABILITY, d], column, probability)
                 store(table[WEIGHT, d], column, h)
         column += stride * WIDTH
     return statistic, variance, third_moment
 
 
+@inline_kernel
+def _plain_pair(
+    pool: Pool, at_mass: AtMass, table: Floats, lean: bool, stride: int
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The usual case, with constants from which the compiler makes branch-free loops."""
+    s, v, t = _own_events(pool, 0, 2, True, at_mass, table, lean, stride)
+    more = _own_events(pool, 1, 2, True, at_mass, table, lean, stride)
+    return s + more[0], v + more[1], t + more[2]
+
+
 @hot_kernel
 def label_statistic(
-    pool: Pool, mass: float, scales: Floats, table: Floats, stride: int
+    pool: Pool, mass: float, scales: Floats, table: Floats, stride: int, lean: bool
 ) -> LabelSums:
     """The sums, with each detector's strength times its scale. Fills `table` unless it is empty.
 
-    A `stride` above 1 estimates them from that fraction of the events.
+    A `stride` above 1 estimates them from that fraction of the events. With `lean`, only S and
+    V are asked for.
     """
     count = len(pool.counts)
     at_mass = fill_at_mass(pool, mass, scales, stack_array(AT_MASS_SIZE, (4, count)))
     if count == 2 and is_plain(pool.detectors, 0) and is_plain(pool.detectors, 1):
-        # The usual case, with constants from which the compiler makes branch-free loops.
-        s, v, t = _own_events(pool, 0, 2, True, at_mass, table, stride)
-        more = _own_events(pool, 1, 2, True, at_mass, table, stride)
-        s, v, t = s + more[0], v + more[1], t + more[2]
+        if lean:
+            s, v, t = _plain_pair(pool, at_mass, table, True, stride)
+        else:
+            s, v, t = _plain_pair(pool, at_mass, table, False, stride)
     else:
         s, v, t = spread(0.0), spread(0.0), spread(0.0)
         for own in range(count):
-            more = _own_events(pool, own, count, False, at_mass, table, stride)
+            more = _own_events(pool, own, count, False, at_mass, table, False, stride)
             s, v, t = s + more[0], v + more[1], t + more[2]
     return LabelSums(stride * total(s), stride * total(v), stride * total(t))

@@ -53,7 +53,7 @@ def _match_counts(pool: Pool, mass: float, scales: Floats, table: Floats, system
     for d, record in enumerate(pool.detectors.records):
         scales[d] = (pool.counts[d] + 0.5) / record.strength
     for attempt in range(40):
-        label_statistic(pool, mass, scales, table, 1)
+        label_statistic(pool, mass, scales, table, 1, False)
         count_covariance(table[PROBABILITY], length, system)
         largest = 0.0
         for d in range(size):
