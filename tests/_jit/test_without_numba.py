@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import wimpmass as wm
+from wimpmass.inference.toy_batch import SIGNIFICANCE
 from wimpmass.methods.choice import METHODS
 
 PLAIN = [wm.Experiment(target, q_min=0, q_max=100) for target in ("Si28", "Ge76")]
@@ -30,7 +31,7 @@ def fit(method, planned=PLAIN, events=8, **options):
 
 def study():
     plan = wm.StudyPlan(PLAIN, mass=50, expected_events=12, calibration="gaussian", **STUDY)
-    return np.ravel([row.records for row in wm.study(plan).rows]).tolist()
+    return np.ravel([row.records[:, :SIGNIFICANCE] for row in wm.study(plan).rows]).tolist()
 
 
 def p_value(events, **options):

@@ -110,7 +110,7 @@ def test_a_study_is_run_once_for_each_setting(studies):
 
 def _row(true_mass, fitted):
     """Toys with these estimates, errors of 10 GeV, and a failed fit for each NaN."""
-    records = np.add.outer(fitted, [0, -10, 10, -20, 20, 0, 0])
+    records = np.add.outer(fitted, [0, -10, 10, -20, 20, 0, 0, np.nan])
     return StudyRow("moments", "none", true_mass, 100, records)
 
 

@@ -199,17 +199,17 @@ def test_detectors_that_agree_at_no_mass_give_an_empty_set(pair):
         "upper": None,
         "accepted": [],
     }
-    assert any("no elastic spin-independent WIMP" in warning for warning in result.warnings)
+    assert any("No mass is accepted" in warning for warning in result.warnings)
 
 
 def test_masses_at_which_windows_share_no_speeds_are_said_to_be_untestable(pair):
-    result = wm.fit([pair[0].replace(q_min=12), pair[1].replace(q_max=14)])
+    result = wm.fit([pair[0].replace(q_min=12), pair[1].replace(q_max=14)], "conditional")
     assert result.p_value(1e4) == 1
     assert result.interval()[1] == np.inf
     assert len(result.accepted()) > 1
     assert any("cannot test masses" in warning for warning in result.warnings)
     with pytest.raises(wm.InputError, match="cannot test any mass"):
-        wm.fit([pair[0].replace(q_min=20), pair[1].replace(q_max=5)])
+        wm.fit([pair[0].replace(q_min=20), pair[1].replace(q_max=5)], "conditional")
 
 
 def test_the_goodness_of_fit_is_uniform_for_a_signal_and_sees_a_line(pair):

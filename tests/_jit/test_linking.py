@@ -1,0 +1,31 @@
+import gc
+
+import numba
+import numpy as np
+import pytest
+
+from wimpmass._jit.linking import KERNEL_OPTIONS
+from wimpmass._jit.options import inner_kernel
+
+pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+
+
+@inner_kernel
+def checked_root(value):
+    if value < 0:
+        raise ValueError("negative")
+    return np.sqrt(value)
+
+
+@pytest.mark.parametrize("options", [KERNEL_OPTIONS, {}])
+def test_a_piece_returns_and_raises_within_any_caller(options):
+    twice = numba.njit(lambda value: 2 * checked_root(value), **options)
+    assert twice(9.0) == 6
+    with pytest.raises(ValueError, match="negative"):
+        twice(-1.0)
+
+
+def test_garbage_is_collected_again_after_a_failure_to_compile():
+    with pytest.raises(numba.TypingError):
+        numba.njit(lambda value: value.no_such_field, **KERNEL_OPTIONS)(1.0)
+    assert gc.isenabled()
