@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -106,7 +107,7 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
         np.zeros((count, statistics, statistics)),
         np.zeros((count, functions)),
         np.zeros((count, functions, functions)),
-        np.tile(np.where(np.equal(CONTENTS, LOW), np.nan, 0.0), (count, 1)),
+        np.array([[np.nan if entry == LOW else 0.0 for entry in CONTENTS]] * count),
         np.full(2, np.nan),
     )
 
@@ -121,18 +122,23 @@ def new_events(
     return SortedEvents(energies, np.cumsum([0, *counts]), block, prefix, rounding)
 
 
+@functools.lru_cache(maxsize=16)
+def _fit_masses(axis: Axis) -> tuple[float, ...]:
+    grid = (grid_point(axis, point % FIT_POINTS, FIT_POINTS) for point in range(FIT_LANES))
+    return tuple(mass_at(axis, coordinate) for coordinate in grid)
+
+
 def new_matching(
     detectors: Detectors, events: SortedEvents, orders: Integers, options: MomentOptions, axis: Axis
 ) -> Matching:
     """Room for one thread's matching loop. Only the energies and prefix sums are shared."""
-    grid = [grid_point(axis, point % FIT_POINTS, FIT_POINTS) for point in range(FIT_LANES)]
     return Matching(
         detectors,
         events,
         new_moments(detectors, orders, options),
         axis,
         empty_scan(FIT_POINTS),
-        np.array([mass_at(axis, coordinate) for coordinate in grid]),
+        np.array(_fit_masses(axis)),
         empty_scan(CONSISTENT_POINTS),
         np.zeros(TRACE_LENGTH, STEP),
     )
