@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,8 @@ from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.scanning import Segment, accepted_segments
 from wimpmass.methods.score.kernels.profile import (
+    FINEST,
+    Profile,
     Trace,
     deviate_scan,
     fill_trace,
@@ -29,7 +32,9 @@ from wimpmass.methods.score.model import ScoredData
 
 MASS, PARAMETER = range(2)
 _BARRIER = 16.0  # of Λ, beyond which two solutions are compared by their misfits
-_TIE = 0.5  # of Λ, within which the solution nearest to the parameter's start is taken
+_MISFIT_NOISE = 8.0  # by chance, the misfits of equally good solutions differ by a few
+_TIE = 0.05  # of Λ, within which the solution nearest to the parameter's start is taken
+_HOPELESS = 30.0  # a misfit this far above the least is not looked at more closely
 _SAME_VALLEY = 4.0  # in ranks, between the best values at neighbouring masses
 
 
@@ -37,13 +42,18 @@ class Line:
     """Λ along one coordinate, with its least value 0 at `best`."""
 
     def __init__(
-        self, evaluate: Callable[[float], Point], places: Floats, *, anchored: bool
+        self,
+        evaluate: Callable[[float], Point],
+        places: Floats,
+        *,
+        anchored: bool,
+        ceiling: float = math.inf,
     ) -> None:
         trace = Trace(*np.empty((3, len(places))))
-        fill_trace(lambda _, place: evaluate(float(places[place])), None, trace)
+        fill_trace(lambda _, place: evaluate(float(places[place])), None, trace, ceiling)
         self.profile = integrate(places, trace)
         if anchored:
-            _anchor(self.profile.heights, trace.misfits[~np.isnan(trace.deviates)])
+            _anchor(self.profile, trace.misfits[~np.isnan(trace.deviates)])
         self.best = float(settle(self.profile))
         self.scan = deviate_scan(self.profile, self.best)
 
@@ -72,14 +82,34 @@ class Line:
         return accepted_segments(values, sigma, locate, (-math.inf, math.inf))
 
 
-def _anchor(heights: Floats, misfits: Floats) -> None:
-    """Far from any solution z is too rough to integrate, so a high barrier hides their depths."""
+def _anchor(profile: Profile, misfits: Floats) -> None:
+    """Set the depths of solutions between which z is too far from zero to be integrated.
+
+    Each stands on its own test, and is raised only by a misfit that is clearly worse.
+    """
     from scipy.signal import find_peaks
 
+    heights, last = profile.heights, len(misfits) - 1
     barriers = find_peaks(heights, prominence=_BARRIER)[0]
-    for basin in np.split(np.arange(len(heights)), barriers):
-        bottom = basin[heights[basin].argmin()]
-        heights[basin] += misfits[bottom] - heights[bottom]
+    if not len(barriers):
+        return
+    basins, depths, tests, fits = np.split(np.arange(last + 1), barriers), [], [], []
+    for basin in basins:
+        node = basin[heights[basin].argmin()]
+        bottom = min(
+            (minimum_in(profile, c) for c in (node - 1, node) if 0 <= c < last),
+            key=lambda m: m.value,
+        )
+        at_limit = bottom.position in (profile.grid[0], profile.grid[-1])
+        depths.append(bottom.value)
+        tests.append(profile.deviates[node] ** 2 if at_limit else 0.0)
+        fits.append(misfits[node] - (heights[node] - bottom.value))
+    worse = np.array(fits) - min(fits)
+    raised = (
+        np.maximum(worse - _MISFIT_NOISE, 0.0) + np.minimum(worse / _MISFIT_NOISE, 1) * 2 * _TIE
+    )
+    for basin, depth, height in zip(basins, depths, np.maximum(tests, raised), strict=True):
+        heights[basin] += height - depth
 
 
 class Profiles:
@@ -88,7 +118,18 @@ class Profiles:
     def __init__(self, data: ScoredData) -> None:
         self.data, self.model = data, data.model
         self._across: dict[float, tuple[Line, float]] = {}
-        self.mass = Line(self._mass_point, self.model.places, anchored=bool(self.model.free))
+        self._ceiling = math.inf
+        if self.model.free:
+            survey = itertools.product(
+                self.model.places[::FINEST].tolist(), self.model.ranks[::FINEST].tolist()
+            )
+            self._ceiling = _HOPELESS + min(data.scores(*point).misfit for point in survey)
+        self.mass = Line(
+            self._mass_point,
+            self.model.places,
+            anchored=bool(self.model.free),
+            ceiling=self._ceiling,
+        )
 
     def _mass_point(self, coordinate: float) -> Point:
         rank = self.best_rank(coordinate)
@@ -100,7 +141,7 @@ class Profiles:
             evaluate = functools.partial(
                 self.data.point, coordinate, along=PARAMETER, other_fitted=False
             )
-            line = Line(evaluate, self.model.ranks, anchored=True)
+            line = Line(evaluate, self.model.ranks, anchored=True, ceiling=self._ceiling)
             self._across[coordinate] = line, self.preferred(line)
         return self._across[coordinate]
 
@@ -116,10 +157,10 @@ class Profiles:
     def parameter(self) -> Line:
         def point(rank: float) -> Point:
             evaluate = functools.partial(self.data.point, rank=rank, along=MASS, other_fitted=False)
-            line = Line(evaluate, self.model.places, anchored=False)
+            line = Line(evaluate, self.model.places, anchored=False, ceiling=self._ceiling)
             return self.data.point(line.best, rank, PARAMETER, other_fitted=True)
 
-        return Line(point, self.model.ranks, anchored=True)
+        return Line(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
 
     def joint(self, coordinate: float, rank: float) -> float:
         """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.
