@@ -12,22 +12,27 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from wimpmass._jit.cache import KernelCache
+from wimpmass._jit.linking import KERNEL_OPTIONS, PIECE_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No fastmath, not even contraction: numba optimises a kernel anew within each caller, and which
 # copy runs depends on what was loaded first. Only strict arithmetic makes all copies agree.
 # Threads come from a pool around nogil kernels: parallel=True aborts after a fork.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
 def _compile_lazily(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # compiled code makes NaN and infinity without a warning
         return np.errstate(all="ignore")(function)
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS | options)
+    dispatcher = numba.njit(function, **_OPTIONS | KERNEL_OPTIONS | options)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
+
+
+def _compile_within_callers(function: Function, **options: Any) -> Function:
+    return cast(Function, register_jitable(**_OPTIONS | PIECE_OPTIONS | options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -45,16 +50,26 @@ def inline_kernel(function: Function) -> Function:
 
     Called from Python it stays Python, so NumPy code can share its formula without compiling.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return _compile_within_callers(function, _nrt=False, forceinline=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A larger piece that only kernels call. It is spared a `hot_kernel`'s entry from Python."""
+    return _compile_within_callers(function, _nrt=False, forceinline=False)
 
 
 def driver(function: Function) -> Function:
     """Control flow around kernels: Python in a single fit, compiled within a batch of toys.
 
-    numba optimises a kernel again with each layer above it, so this spares a first fit half of
-    its compile time. A driver may take another driver as an argument.
+    So a first fit compiles only the kernels that it reaches. A driver may take another driver as
+    an argument.
     """
-    return cast(Function, register_jitable(_nrt=False, forceinline=False, **_OPTIONS)(function))
+    return _compile_within_callers(function, _nrt=False, forceinline=False)
+
+
+def allocating_driver(function: Function) -> Function:
+    """A driver that makes arrays, or gets new ones from kernels, and so has to free them."""
+    return _compile_within_callers(function, _nrt=True, forceinline=False)
 
 
 class _FirstCompilation(event.Listener):
