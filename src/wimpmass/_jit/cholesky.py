@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from wimpmass._jit.linear import dot
-from wimpmass._jit.options import hot_kernel, kernel
+from wimpmass._jit.options import allocating_driver, inner_kernel
 from wimpmass._util.arrays import Floats
 
 
-@hot_kernel
+@inner_kernel
 def cholesky(matrix: Floats, least_pivots: Floats) -> None:
     """Replace the lower half by L, where matrix = L Lᵀ. Rounding cannot lower a pivot too far."""
     for i in range(len(matrix)):
@@ -21,7 +21,7 @@ def cholesky(matrix: Floats, least_pivots: Floats) -> None:
         row[i] = math.sqrt(max(row[i] - dot(row[:i], row), least_pivots[i]))
 
 
-@kernel
+@allocating_driver
 def cholesky_solve(factor: Floats, vector: Floats) -> Floats:
     solution = np.empty(len(vector))
     for i in range(len(vector)):

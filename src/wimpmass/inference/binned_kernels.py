@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 
 # The rows of `BinnedDetectors.recoils`.
@@ -66,7 +66,7 @@ class Sample(NamedTuple):
     backgrounds: Floats
 
 
-@hot_kernel
+@inner_kernel
 def _choose_cuts(edges: Floats, counts: Floats, cuts: Integers) -> None:
     cells, total, last = len(counts), 0.0, len(counts)
     for cell in range(cells):

@@ -93,4 +93,6 @@ def _chunk_size(toys: int, points: list[MassPoint], workers: int) -> int:
     if not points[0].is_compiled:
         return int(np.clip(toys // max(64, 16 * workers), 1, 50))
     events = max(point.source.expected.sum() for point in points)
-    return int(np.clip(toys // 32, 100, 10_000).clip(1, max(1, 2e6 // (events + 1))))
+    return int(
+        np.clip(toys // (4 * max(workers, 2)), 100, 10_000).clip(1, max(1, 2e6 // (events + 1)))
+    )

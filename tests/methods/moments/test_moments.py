@@ -210,3 +210,11 @@ def test_warnings_in_plain_words(pair, changes, options, phrase):
 def test_bad_options_are_named(pair, options, message):
     with pytest.raises(wm.InputError, match=message):
         wm.fit(pair, "moments", **options)
+
+
+def test_an_efficiency_that_is_zero_inside_the_window_is_named(pair):
+    step = [[0, 0], [10, 0], [10, 0.8], [100, 0.8]]
+    cut = [e.replace(energies=e.events[e.events > 10.1], efficiency=step) for e in pair]
+    for experiments, named in ((cut, True), ([e.replace(q_min=10) for e in cut], False)):
+        warnings = wm.fit(experiments, "moments").warnings
+        assert any("this mass is wrong" in warning for warning in warnings) == named

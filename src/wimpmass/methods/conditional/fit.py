@@ -70,6 +70,7 @@ def fit_conditional(
         test.mass,
         test,
         ordered,
+        interaction=interaction,
         warnings=[*_warnings(test, shared), *natural_element_warnings(ordered)],
         settings=settings | interaction.settings() | {"taper": cost.options.taper},
         panels=(

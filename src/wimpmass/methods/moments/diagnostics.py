@@ -60,3 +60,14 @@ def data_warnings(cost: MomentCost) -> Iterator[str]:
             )
         if experiment.exposure_uncertainty or experiment.energy_scale_uncertainty:
             yield f"{label}: The moment method ignores uncertainties on exposure and energy scale."
+        if experiment.efficiency_uncertainty:
+            yield f"{label}: The moment method ignores the efficiency's uncertainty."
+        energies = np.linspace(
+            experiment.q_min, min(experiment.q_max, 1.2 * experiment.events[-1]), 202
+        )[1:-1]
+        if len(blind := energies[experiment.acceptance(energies) == 0]):
+            yield (
+                f"{label}: The efficiency is zero at {blind[0]:.3g} keV, inside the window. The "
+                "sums miss those speeds, so this mass is wrong. Narrow the window, or use "
+                'method="conditional".'
+            )

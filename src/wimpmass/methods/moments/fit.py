@@ -84,6 +84,7 @@ def fit_moments(
         found.mass,
         found.test,
         cost.experiments,
+        interaction=cost.interaction,
         windows=cost.moments.windows.tolist(),
         warnings=[
             *diagnostics.matching_warnings(matching),

@@ -127,4 +127,6 @@ class ScoredData:
             )
         mix = np.ones(2)
         mix[other] = -slopes[along, other] / slopes[other, other]
-        return standardised(mix @ values, mix @ slopes @ mix, mix @ covariance @ mix, misfit)
+        return standardised(
+            float(mix @ values), float(mix @ slopes @ mix), float(mix @ covariance @ mix), misfit
+        )

@@ -12,7 +12,7 @@ import numpy as np
 
 from wimpmass._jit.lanes import stack_array
 from wimpmass._jit.linear import dot, solve
-from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.binned_kernels import BINS, ParameterEffects, Sample
 from wimpmass.methods.score.kernels.speeds import SPEEDS
@@ -45,7 +45,7 @@ class Pilot(NamedTuple):
     deviance: float
 
 
-@kernel
+@allocating_driver
 def _halo_basis(x: Floats, events: float) -> Floats:
     """Steps span the speeds from 1.5σ below the mean to 2.5σ above. Few events get none.
 
@@ -61,7 +61,7 @@ def _halo_basis(x: Floats, events: float) -> Floats:
     return basis
 
 
-@hot_kernel
+@inner_kernel
 def _expect(
     sample: Sample, effects: ParameterEffects, response: Floats, basis: Floats, pilot: Pilot
 ) -> float:
@@ -88,7 +88,7 @@ def _expect(
     return deviance
 
 
-@hot_kernel
+@inner_kernel
 def _differentiate(
     sample: Sample, effects: ParameterEffects, response: Floats, basis: Floats, pilot: Pilot
 ) -> None:
@@ -109,7 +109,7 @@ def _differentiate(
                 )
 
 
-@hot_kernel
+@inner_kernel
 def _start(
     sample: Sample, effects: ParameterEffects, response: Floats, basis: Floats, pilot: Pilot
 ) -> None:
@@ -144,7 +144,7 @@ def _penalty(parameters: Floats, centres: Floats, precisions: Floats) -> float:
     return total
 
 
-@kernel
+@allocating_driver
 def fit_pilot(
     sample: Sample, effects: ParameterEffects, response: Floats, standardised: Floats
 ) -> Pilot:

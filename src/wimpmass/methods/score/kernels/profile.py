@@ -13,7 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import search_sorted
-from wimpmass._jit.options import driver, hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import (
+    allocating_driver,
+    driver,
+    hot_kernel,
+    inline_kernel,
+    inner_kernel,
+    kernel,
+)
 from wimpmass._jit.roots import Minimum
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import Scan, insert_point
@@ -73,7 +80,7 @@ def _is_coarse(trace: Trace, before: int, after: int, ceiling: float) -> bool:
     return bool(min(trace.misfits[before] - left**2, trace.misfits[after] - right**2) < ceiling)
 
 
-@kernel
+@allocating_driver
 def _slopes(grid: Floats, values: Floats) -> Floats:
     """At each point, of the parabola through it and its neighbours."""
     slopes = np.empty(len(grid))
@@ -99,7 +106,7 @@ def _cubic(
     return value, slopes[cell] + t * (2 * second + 3 * t * third)
 
 
-@hot_kernel
+@inner_kernel
 def _slope_in(profile: Profile, cell: int, at: float) -> float:
     """dΛ/du, with the limits on s rounded off so that it is smooth."""
     grid = profile.grid
@@ -117,7 +124,7 @@ def _cell_of(profile: Profile, at: float) -> int:
     return min(max(search_sorted(profile.grid, at, True) - 1, 0), len(profile.grid) - 2)
 
 
-@hot_kernel
+@inner_kernel
 def _height_in(profile: Profile, cell: int, at: float) -> float:
     start, rise = profile.grid[cell], 0.0
     for k in range(len(_GAUSS_NODES)):

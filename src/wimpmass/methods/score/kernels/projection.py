@@ -10,7 +10,7 @@ import numpy as np
 from wimpmass._jit.cholesky import cholesky
 from wimpmass._jit.lanes import stack_array
 from wimpmass._jit.linear import dot
-from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, SPEED, ParameterEffects, Sample
 from wimpmass.methods.score.kernels.pilot import PARABOLA, Pilot, fit_pilot
@@ -54,7 +54,7 @@ class Linearised(NamedTuple):
     spreads: Floats
 
 
-@kernel
+@allocating_driver
 def _fold_pilot(
     sample: Sample, grid: SpeedGrid, pilot: Pilot, recoils: Floats, shares: Floats
 ) -> Floats:
@@ -112,7 +112,7 @@ def _fill_move(slope: Floats, spread: float, moves: Floats, column: int) -> None
         moves[i, column] = slope[i] * spread
 
 
-@hot_kernel
+@inner_kernel
 def _fill_steps(speeds: Floats, response: Floats, pilot: Pilot, moves: Floats) -> None:
     """The counts from a step of η just above each knot, of the height that C allows."""
     heights = stack_array(SPEEDS, (SPEEDS,))

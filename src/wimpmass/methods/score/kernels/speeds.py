@@ -9,7 +9,7 @@ import numpy as np
 
 from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, stack_lanes, store
 from wimpmass._jit.linear import dot, search_sorted
-from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
@@ -59,7 +59,7 @@ def node_shares(sample: Sample, recoils: Floats) -> Floats:
     return shares
 
 
-@kernel
+@allocating_driver
 def speed_grid(node_speeds: Floats, shares: Floats) -> SpeedGrid:
     """Knots even in √v/(√v + √mean), from the slowest node to the fastest."""
     nodes, mean, variance = len(shares), dot(shares, node_speeds), 0.0
@@ -82,7 +82,7 @@ def speed_grid(node_speeds: Floats, shares: Floats) -> SpeedGrid:
     return SpeedGrid(speeds, standardised, cells, places)
 
 
-@hot_kernel
+@inner_kernel
 def _deposit(sample: Sample, grid: SpeedGrid, weights: Floats, by_knot: Floats) -> None:
     for node in range(len(weights)):
         signal, first = sample.signal[0, node], sample.owners[node] * BINS
@@ -103,7 +103,7 @@ def h_weights(speeds: Floats, j: int) -> tuple[float, float]:
     return third * (2 * low + high), third * (low + 2 * high)
 
 
-@kernel
+@allocating_driver
 def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats) -> Floats:
     """The matrix from η at the knots (columns) to the signal in the bins (rows)."""
     bins = len(sample.counts)
@@ -124,7 +124,7 @@ def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats)
     return response
 
 
-@hot_kernel
+@inner_kernel
 def fold_nodes(signal: Floats, owners: Integers, values: Floats, bins: Floats) -> None:
     """Write the counts that a spectrum with these values at the nodes leaves in the bins."""
     sums, first = stack_lanes(_LANES), 0

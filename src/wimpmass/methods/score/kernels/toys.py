@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import search_sorted
-from wimpmass._jit.options import driver, kernel
+from wimpmass._jit.options import allocating_driver, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.binned_kernels import CellTables, ParameterEffects, Sample, bin_sample
 from wimpmass.inference.inversion import Axis, mass_at
@@ -37,17 +37,12 @@ class MassTables(NamedTuple):
     recoils: Floats
 
 
-@kernel
-def _point(sample: Sample, effects: ParameterEffects, recoils: Floats, shares: Floats) -> Point:
-    """Not part of the driver below, which would never free the arrays that kernels return."""
-    found = scores(sample, effects.widths, linearise(sample, effects, recoils, shares))
-    return standardised(found.values[0], found.slopes[0, 0], found.covariance[0, 0], found.misfit)
-
-
-@driver
+@allocating_driver
 def _point_at(problem: tuple[MassTables, Sample, Floats], place: int) -> Point:
     tables, sample, shares = problem
-    return _point(sample, tables.effects, tables.recoils[place], shares)
+    counts = linearise(sample, tables.effects, tables.recoils[place], shares)
+    found = scores(sample, tables.effects.widths, counts)
+    return standardised(found.values[0], found.slopes[0, 0], found.covariance[0, 0], found.misfit)
 
 
 @kernel
