@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,17 +14,20 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.inference.ideal_kernels import Detectors
-from wimpmass.inference.inversion import Axis
+from wimpmass.inference.inversion import Axis, grid_point, mass_at
 from wimpmass.inference.scanning import empty_scan
 from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, MomentOptions, Moments
 from wimpmass.methods.moments.kernels.sums import (
+    CONTENTS,
     HIGHEST_ORDER,
+    LOW,
     USUAL_ORDER,
     SortedEvents,
     row_length,
 )
 from wimpmass.methods.moments.kernels.windows import (
     CONSISTENT_POINTS,
+    FIT_LANES,
     FIT_POINTS,
     KNOWN,
     MODES,
@@ -103,6 +107,8 @@ def new_moments(detectors: Detectors, orders: Integers, options: MomentOptions) 
         np.zeros((count, statistics, statistics)),
         np.zeros((count, functions)),
         np.zeros((count, functions, functions)),
+        np.array([[np.nan if entry == LOW else 0.0 for entry in CONTENTS]] * count),
+        np.full(2, np.nan),
     )
 
 
@@ -116,6 +122,12 @@ def new_events(
     return SortedEvents(energies, np.cumsum([0, *counts]), block, prefix, rounding)
 
 
+@functools.lru_cache(maxsize=16)
+def _fit_masses(axis: Axis) -> tuple[float, ...]:
+    grid = (grid_point(axis, point % FIT_POINTS, FIT_POINTS) for point in range(FIT_LANES))
+    return tuple(mass_at(axis, coordinate) for coordinate in grid)
+
+
 def new_matching(
     detectors: Detectors, events: SortedEvents, orders: Integers, options: MomentOptions, axis: Axis
 ) -> Matching:
@@ -126,6 +138,7 @@ def new_matching(
         new_moments(detectors, orders, options),
         axis,
         empty_scan(FIT_POINTS),
+        np.array(_fit_masses(axis)),
         empty_scan(CONSISTENT_POINTS),
         np.zeros(TRACE_LENGTH, STEP),
     )
