@@ -82,11 +82,13 @@ def form_amplitude(model: FormFactor, nucleus: Nucleus, energies: ArrayLike) -> 
     radius_squared, skin = _squared_radius_and_skin(model, nucleus)
     momentum_squared = 2 * nucleus.mass / (KEV_PER_GEV * HBAR_C**2) * np.asarray(energies, float)
     x2 = momentum_squared * radius_squared
-    # The closed form cancels as x → 0, where the series is exact to rounding.
-    series = 1 - x2 / 10 * (1 - x2 / 28 * (1 - x2 / 54 * (1 - x2 / 88 * (1 - x2 / 130))))
     x = np.sqrt(np.maximum(x2, 0.09))
-    sphere = np.where(x2 < 0.09, series, 3 * (np.sin(x) - x * np.cos(x)) / (x * x * x))
-    return np.asarray(sphere * np.exp(-momentum_squared * skin**2 / 2))
+    sphere = np.asarray(3 * (np.sin(x) - x * np.cos(x)) / (x * x * x))
+    # The closed form cancels as x → 0, where the series is exact to rounding.
+    if (small := np.asarray(x2 < 0.09)).any():
+        y = np.asarray(x2)[small]
+        sphere[small] = 1 - y / 10 * (1 - y / 28 * (1 - y / 54 * (1 - y / 88 * (1 - y / 130))))
+    return np.asarray(sphere * np.exp(momentum_squared * (-(skin**2) / 2)))
 
 
 def form_amplitudes(model: FormFactor, target: Target, energies: Floats) -> Floats:
@@ -94,7 +96,8 @@ def form_amplitudes(model: FormFactor, target: Target, energies: Floats) -> Floa
     if isinstance(model, dict):
         return np.array([form_amplitude(model, nucleus, energies) for nucleus in target.nuclei])
     amplitudes = form_amplitude(model, target.stacked_nuclei, energies)
-    return np.broadcast_to(amplitudes, (len(target.nuclei), len(energies)))
+    shape = len(target.nuclei), len(energies)
+    return amplitudes if amplitudes.shape == shape else np.broadcast_to(amplitudes, shape)
 
 
 def first_zero(model: FormFactor, nucleus: Nucleus, below: float) -> float | None:

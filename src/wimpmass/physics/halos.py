@@ -127,11 +127,12 @@ class Maxwellian(Halo):
 
     def _unnormalised_eta(self, speed: ArrayLike) -> Floats:
         shift, reach, top = self._shift, self._reach, self.v_max
-        low = np.clip(np.asarray(speed, float), max(0.0, shift - reach), top)
+        low = np.asarray(np.minimum(np.maximum(speed, max(0.0, shift - reach)), top), float)
         # Above this speed, WIMPs from behind are cut by the escape speed.
         turn = max(min(reach - shift, top), 0.0)
         head_wind = self._gaussian_area(low - shift, top - shift)
-        tail_wind = self._gaussian_area(np.minimum(low, turn) + shift, turn + shift)
+        tail_wind, slow = np.zeros(low.shape), low < turn
+        tail_wind[slow] = self._gaussian_area(low[slow] + shift, turn + shift)
         escaped = (top - np.maximum(low, turn)) * math.exp(-((reach / self.v0) ** 2))
         return np.asarray(np.maximum(head_wind - tail_wind - escaped, 0.0))
 

@@ -11,7 +11,8 @@ from wimpmass.detector.sampling import EventSource
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.methods.likelihood import LikelihoodCost, expected_deviance
 from wimpmass.physics.constants import SPEED_OF_LIGHT
-from wimpmass.physics.interactions.base import FreeParameter, Interaction
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.free import FreeParameter
 from wimpmass.physics.kinematics import reduced_mass
 from wimpmass.physics.scattering import Wimp
 

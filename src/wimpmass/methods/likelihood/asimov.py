@@ -6,7 +6,8 @@ It is that of data which equal their expectation: Cowan et al., arXiv:1007.1727.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from wimpmass.detector.data import Bins, Events
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.method import DeviateOfMass, Options
-from wimpmass.inference.minos import profile_minimum
+from wimpmass.inference.minos import ProfileTest
 from wimpmass.methods.likelihood.cost import LikelihoodCost
-from wimpmass.physics.interactions.base import Interaction
+from wimpmass.methods.likelihood.fit import SCAN_POINTS
 from wimpmass.physics.scattering import Wimp
 
 _POINTS_PER_BIN = 8
@@ -45,38 +46,27 @@ def _with_expected_events(experiment: Experiment, wimp: Wimp) -> Experiment:
     return experiment.replace(energies=Events(inside, binned[filled]))
 
 
-def expected_deviance(
-    detectors: Sequence[Experiment],
-    wimp: Wimp,
-    *,
-    interaction: Interaction | None = None,
-    shape_only: bool = False,
-    steps: int | None = None,
-) -> Callable[[float], float]:
-    """The typical rise of the profiled −2 ln L above its minimum, as a function of a trial mass.
+def expected_profile_deviate(
+    detectors: Sequence[Experiment], wimp: Wimp, options: Options
+) -> DeviateOfMass:
+    """The typical signed root of the profile's rise. The detectors need exposures.
 
-    The detectors need exposures. `interaction` is the fit's, if it differs from the WIMP's.
+    Of the options, `interaction` is the fit's, which may differ from the WIMP's.
     """
     if not has_exposures(detectors):
         raise InputError("An expected profile needs every detector's exposure.")
     if not any(signal_rate(detector, wimp) > 0 for detector in detectors):
-        return lambda trial_mass: 0.0  # no recoil reaches a window, so no mass can be told apart
-    cost = LikelihoodCost(
-        [_with_expected_events(detector, wimp) for detector in detectors],
-        interaction=interaction or wimp.interaction,
-        shape_only=shape_only,
-        steps=steps,
-        profile_backgrounds=True,
-    )
-    # The steps only approximate the halo, so the minimum lies near the true mass, not at it.
-    nearby = profile_minimum(cost, wimp.mass / math.e, wimp.mass * math.e)
-    least = min(nearby.value, cost.profile(wimp.mass)[0])
-    return lambda trial_mass: max(cost.profile(trial_mass)[0] - least, 0.0)
+        return lambda mass: 0.0  # no recoil reaches a window, so no mass can be told apart
+    keys = ("interaction", "shape_only", "steps", "mass_range")
+    assumed: Options = {"interaction": wimp.interaction} | {
+        k: options[k] for k in keys if k in options
+    }
+    expected = [_with_expected_events(detector, wimp) for detector in detectors]
+    cost = LikelihoodCost(expected, log=True, profile_backgrounds=True, **assumed)
+    return ProfileTest(cost, scan_points=SCAN_POINTS).deviate
 
 
-def expected_profile_deviate(
-    detectors: Sequence[Experiment], wimp: Wimp, options: Options
-) -> DeviateOfMass:
-    assumed = {key: options[key] for key in ("interaction", "shape_only", "steps")}
-    deviance = expected_deviance(detectors, wimp, **assumed)
-    return lambda mass: math.copysign(math.sqrt(deviance(mass)), mass - wimp.mass)
+def expected_deviance(detectors: Sequence[Experiment], wimp: Wimp, **options: Any) -> DeviateOfMass:
+    """The rise itself."""
+    deviate = expected_profile_deviate(detectors, wimp, options)
+    return lambda mass: deviate(mass) ** 2

@@ -173,6 +173,7 @@ def _result(
         profile.mass,
         test,
         cost.experiments,
+        interaction=cost.interaction,
         warnings=[*warnings, *diagnostics.model_warnings(cost, model)],
         settings=jsonable(settings | cost.interaction.settings() | {"shape_only": cost.shape_only}),
         panels=(model.panel(spectra), diagnostics.eta_panel(cost, model, spectra)),
