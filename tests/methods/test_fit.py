@@ -29,7 +29,7 @@ def test_real_detectors_go_to_the_score_and_are_never_idealised_silently(pair, c
     experiments = [pair[0], pair[1].replace(**changes)]
     assert (wm.fit(pair).method, wm.fit(experiments).method) == ("conditional", "score")
     for method in ("moments", "conditional"):
-        with pytest.raises(wm.InputError, match='method="likelihood"'):
+        with pytest.raises(wm.InputError, match='method="score"'):
             wm.fit(experiments, method)
 
 

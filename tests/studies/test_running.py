@@ -148,7 +148,7 @@ def test_a_cluster_is_sent_the_plan_once(client, plan, serial, monkeypatch):
 
     monkeypatch.setattr(client, "submit", measured)
     assert_same(wm.study(plan, executor=client), serial)
-    assert len(sizes) > 20
+    assert len(sizes) >= 10 * len(plan.masses)
     assert sum(size > 2000 for size in sizes) == len(plan.masses)
 
 

@@ -12,6 +12,7 @@ from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.spectra import background_shares
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.scattering import Scattering
 
 # In km/s. A factor of 1000 in energy is one of 32 in speed, which takes any halo out of this range.
@@ -54,7 +55,7 @@ def _has_observed_events(experiment: Experiment) -> bool:
 
 
 def speed_warnings(
-    experiments: Sequence[Experiment], mass: float, interaction: Interaction
+    experiments: Sequence[Experiment], mass: float, interaction: Interaction = DEFAULT_INTERACTION
 ) -> Iterator[str]:
     """Warnings where a detector's energies need speeds that no halo has, as in a wrong unit."""
     for label, experiment in zip(unique_labels(experiments), experiments, strict=True):

@@ -62,7 +62,8 @@ def test_nuisance_parameters_are_the_likelihoods(data, result):
     assert {"livetime", "neutrons", "efficiency_CF4", "efficiency_shift_Ge"} < set(names)
     assert result.parameters["neutrons"]["error"] < 12
     flat = result.parameters["background_Ge_2"]
-    assert abs(flat["value"] - 60) < 3 * flat["error"] < 100
+    assert abs(flat["value"] - 60) < 3 * flat["error"]
+    assert 60**0.5 < flat["error"] < 60
 
 
 def test_a_wrong_energy_scale_is_measured_and_named():

@@ -23,6 +23,7 @@ from wimpmass.detector.nuisances import (
     Nuisances,
     fitted_nuisances,
 )
+from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.checks import check_interaction, require_some_events
 from wimpmass.inference.cost import MassCost
 from wimpmass.inference.panels import Panel
@@ -275,6 +276,10 @@ class ExtendedCost(MassCost):
             ],
             values=dict(zip(names, [*values.tolist(), *inner.tolist()], strict=True)),
         )
+
+    def spectra(self, model: Fitted, *, every: int = 1) -> list[Spectrum]:
+        """The same as `model.spectra`."""
+        return model.spectra(every=every)
 
     def comparison(self, mass: float, nuisances: Floats) -> Panel:
         model = self.fitted(mass, nuisances)

@@ -60,8 +60,18 @@ class ScoreModel:
 
             trials = self.free.trials
             self.ranks = np.arange((len(trials) - 1) * FINEST + 1) / FINEST
-            self.value_at = PchipInterpolator(np.arange(len(trials)), trials)
-            self.rank_of = PchipInterpolator(self.value_at(self.ranks), self.ranks)
+            # Rates saturate as a parameter grows, as its arctangent does.
+            self._unit = float(np.median(np.abs(trials)))
+            self._angle_at = PchipInterpolator(
+                np.arange(len(trials)), np.arctan(trials / self._unit)
+            )
+            self._rank_at = PchipInterpolator(self._angle_at(self.ranks), self.ranks)
+
+    def value_at(self, rank: Any) -> Any:
+        return self._unit * np.tan(self._angle_at(rank))
+
+    def rank_of(self, value: float) -> float:
+        return float(self._rank_at(np.arctan(value / self._unit)))
 
     def recoils(self, coordinate: float, rank: float = 0.0) -> Floats:
         """`BinnedDetectors.recoils`, then its derivatives by the coordinate and by the rank."""

@@ -33,7 +33,6 @@ class Pilot(NamedTuple):
         factors: each detector's, on its signal.
         signal, expected: the counts in each bin, without and with the backgrounds.
         slopes: the derivatives of `expected`, a row for each parameter.
-        deviance: −2 ln L above that of a perfect fit, with the constraints.
     """
 
     parameters: Floats
@@ -42,7 +41,6 @@ class Pilot(NamedTuple):
     signal: Floats
     expected: Floats
     slopes: Floats
-    deviance: float
 
 
 @allocating_driver
@@ -154,7 +152,7 @@ def fit_pilot(
     size = terms + len(effects.widths)
     parameters, eta, factors = np.zeros(size), np.empty(SPEEDS), np.empty(bins // BINS)
     signal, expected, slopes = np.empty(bins), np.empty(bins), np.empty((size, bins))
-    pilot = Pilot(parameters, eta, factors, signal, expected, slopes, 0.0)
+    pilot = Pilot(parameters, eta, factors, signal, expected, slopes)
     _start(sample, effects, response, basis, pilot)
     centres, precisions, floors = np.zeros(size), np.empty(size), np.full(size, -math.inf)
     centres[0] = parameters[0]
@@ -203,4 +201,4 @@ def fit_pilot(
         if fall < _TOLERANCE or length == 0:
             break
     _differentiate(sample, effects, response, basis, pilot)
-    return Pilot(parameters, eta, factors, signal, expected, slopes, value)
+    return pilot

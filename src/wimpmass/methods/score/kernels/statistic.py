@@ -30,18 +30,14 @@ class Scores(NamedTuple):
 @kernel
 def scores(sample: Sample, widths: Floats, model: Linearised) -> Scores:
     count, bins = model.directions.shape
-    pulls, fitted, misfit = (
-        cholesky_solve(model.factor, model.residuals),
-        np.empty(bins),
-        model.pilot.deviance,
-    )
-    for i in range(bins):
-        fitted[i] = max(sample.counts[i] - model.variances[i] * pulls[i], 0.0)
-        left = sample.counts[i] - model.pilot.expected[i]
-        misfit += pulls[i] * model.residuals[i] - left * left / model.variances[i]
-    terms = len(model.pilot.parameters) - len(widths)
-    for q in range(len(widths)):
-        misfit -= (model.pilot.parameters[terms + q] / widths[q]) ** 2
+    pulls, fitted, misfit = cholesky_solve(model.factor, model.residuals), np.empty(bins), 0.0
+    for i, events in enumerate(sample.counts):
+        noise = model.variances[i] * pulls[i]
+        fitted[i] = max(events - noise, 0.0)
+        # The smoothed counts' deviance, and the price of the moves that lead to them.
+        misfit += 2 * (fitted[i] - events) + pulls[i] * (model.residuals[i] - noise)
+        if events > 0:
+            misfit += 2 * events * math.log(events / max(fitted[i], 1e-3))
     weights, values = np.empty((count, bins)), np.empty(count)
     slopes, covariance = np.empty((count, count)), np.zeros((count, count))
     for p in range(count):
