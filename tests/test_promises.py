@@ -64,18 +64,19 @@ def test_no_argument_member_or_flag_is_lost():
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
 def test_a_stored_analysis_and_its_results_open_and_keep_their_keys(folder, tmp_path):
-    experiments = wm.load_analysis(folder / "analysis.toml").experiments
+    analysis = wm.load_analysis(folder / "analysis.toml")
+    experiments, interaction = analysis.experiments, analysis.options.get("interaction")
     entries = json.loads((folder / "fit.json").read_text())["results"]
     for result, entry in zip(wm.load_results(folder / "fit.json"), entries, strict=True):
         assert result.to_dict() == entry
         result.plot(tmp_path / "again.png")
-        fresh = wm.fit(experiments, result.method).to_dict()
+        fresh = wm.fit(experiments, result.method, interaction=interaction).to_dict()
         assert key_paths(entry | {"inputs": {}}) <= key_paths(fresh)
         assert fresh["detectors"][0]["events_sha256"] == entry["detectors"][0]["events_sha256"]
     plan = wm.load_study(folder / "study.toml")
     for name, fresh in (
         ("forecast", wm.forecast(plan)),
-        ("reconstruct", wm.reconstruct(experiments)),
+        ("reconstruct", wm.reconstruct(experiments, interaction=interaction)),
     ):
         stored = json.loads((folder / f"{name}.json").read_text())
         assert {path for path in key_paths(stored) if "/inputs/" not in path} <= key_paths(
