@@ -2,7 +2,7 @@
 
 Run on an idle machine:  python benchmarks/cores.py [SECONDS]
 
-Each study is sized to take about SECONDS (30) on one core. Starting the workers is in the time.
+Each study is sized to take about SECONDS (15) on one core. Starting the workers is in the time.
 """
 
 import sys
@@ -14,7 +14,7 @@ import wimpmass as wm
 from wimpmass.methods.choice import METHODS
 from wimpmass.studies.chunks import MassPoint
 
-SECONDS, SMALL_SECONDS = 30, 0.3
+SECONDS, SMALL_SECONDS = 15, 0.3
 DETECTORS = {
     "clean": {},
     "real": {

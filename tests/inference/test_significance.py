@@ -61,6 +61,7 @@ def test_without_backgrounds_there_is_no_significance(pair):
 
 
 def test_the_table_says_what_can_be_quoted(pair):
+    assert wm.fit([pair[0], pair[1].replace(energies=[])], "score").advice.startswith("poor fit")
     assert wm.fit(pair, "score", mass_range=(1, 20)).advice == "quote the lower limit only"
     spoilt = [pair[0].replace(exposure=100 * pair[0].exposure), pair[1]]
     assert wm.fit(spoilt).advice == "no mass to quote"

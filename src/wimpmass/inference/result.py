@@ -28,7 +28,7 @@ from wimpmass.inference.significance import DISCOVERY, no_signal_warning, signif
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
-POOR_FIT = 0.01
+POOR_FIT, _HOPELESS_FIT = 0.01, 1e-4  # p-values: warned of, and beyond quoting
 
 
 def confidence_sigma(sigma: float | None, cl: float | None) -> float:
@@ -106,6 +106,8 @@ class Result:
             return "no clear signal: no mass to quote"
         if interval is None:
             return "quote the 2σ interval only" if self.interval(2) else "no mass to quote"
+        if self.goodness_of_fit is not None and self.goodness_of_fit < _HOPELESS_FIT:
+            return "poor fit: no mass to quote"
         if interval == (0, math.inf):
             return "unbounded: no mass to quote"
         if _is_at_limit(self):

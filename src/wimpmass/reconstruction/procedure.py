@@ -22,7 +22,7 @@ from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.reconstruction.assumption import Assumption, resolve_assumption
 from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS
 from wimpmass.reconstruction.cells import Cells
-from wimpmass.reconstruction.quantities import Quantities
+from wimpmass.reconstruction.integrals import Quantities
 from wimpmass.reconstruction.result import NOTABLE_SHARE, Reconstruction, SpeedDistribution
 from wimpmass.reconstruction.splines import Splines, fit_splines
 from wimpmass.reconstruction.uncertainty import mass_correlations, propagate

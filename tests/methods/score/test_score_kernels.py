@@ -17,7 +17,7 @@ from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, STEP_SCALE
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.kernels.statistic import Point, scores
 from wimpmass.methods.score.model import ScoredData, ScoreModel
-from wimpmass.methods.score.profiles import Line
+from wimpmass.methods.score.profiles import ProfileLine
 from wimpmass.physics.scattering import Wimp, rate_scale
 
 
@@ -89,7 +89,9 @@ def test_the_profile_equals_the_equation(zero, steepness, surprise):
         return steepness * (zero - u) * (1 + 0.3 * (u - zero))
 
     places, fine = np.linspace(0, 1, 129), np.linspace(0, 1, 20_001)
-    line = Line(lambda u: Point(deviate(u), steepness * surprise, 0.0), places, anchored=False)
+    line = ProfileLine(
+        lambda u: Point(deviate(u), steepness * surprise, 0.0), places, anchored=False
+    )
     limits = profile_kernels._LEAST_FALL, profile_kernels._GREATEST_FALL, profile_kernels._SOFTNESS
     plain = equations.profile(
         fine, deviate(fine), np.full(len(fine), steepness * surprise), *limits

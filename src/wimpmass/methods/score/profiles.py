@@ -38,7 +38,7 @@ _HOPELESS = 30.0  # a misfit this far above the least is not looked at more clos
 _SAME_VALLEY = 4.0  # in ranks, between the best values at neighbouring masses
 
 
-class Line:
+class ProfileLine:
     """Λ along one coordinate, with its least value 0 at `best`."""
 
     def __init__(
@@ -117,14 +117,14 @@ class Profiles:
 
     def __init__(self, data: ScoredData) -> None:
         self.data, self.model = data, data.model
-        self._across: dict[float, tuple[Line, float]] = {}
+        self._across: dict[float, tuple[ProfileLine, float]] = {}
         self._ceiling = math.inf
         if self.model.free:
             survey = itertools.product(
                 self.model.places[::FINEST].tolist(), self.model.ranks[::FINEST].tolist()
             )
             self._ceiling = _HOPELESS + min(data.scores(*point).misfit for point in survey)
-        self.mass = Line(
+        self.mass = ProfileLine(
             self._mass_point,
             self.model.places,
             anchored=bool(self.model.free),
@@ -135,17 +135,17 @@ class Profiles:
         rank = self.best_rank(coordinate)
         return self.data.point(coordinate, rank, MASS, other_fitted=bool(self.model.free))
 
-    def across(self, coordinate: float) -> tuple[Line, float]:
+    def across(self, coordinate: float) -> tuple[ProfileLine, float]:
         """The free parameter's profile at one mass, and its best rank there."""
         if coordinate not in self._across:
             evaluate = functools.partial(
                 self.data.point, coordinate, along=PARAMETER, other_fitted=False
             )
-            line = Line(evaluate, self.model.ranks, anchored=True, ceiling=self._ceiling)
+            line = ProfileLine(evaluate, self.model.ranks, anchored=True, ceiling=self._ceiling)
             self._across[coordinate] = line, self.preferred(line)
         return self._across[coordinate]
 
-    def preferred(self, line: Line) -> float:
+    def preferred(self, line: ProfileLine) -> float:
         assert self.model.free is not None
         start = self.model.rank_of(self.model.free.start)
         return min(line.solutions(_TIE), key=lambda rank: abs(rank - start))
@@ -154,13 +154,13 @@ class Profiles:
         return self.across(coordinate)[1] if self.model.free else 0.0
 
     @functools.cached_property
-    def parameter(self) -> Line:
+    def parameter(self) -> ProfileLine:
         def point(rank: float) -> Point:
             evaluate = functools.partial(self.data.point, rank=rank, along=MASS, other_fitted=False)
-            line = Line(evaluate, self.model.places, anchored=False, ceiling=self._ceiling)
+            line = ProfileLine(evaluate, self.model.places, anchored=False, ceiling=self._ceiling)
             return self.data.point(line.best, rank, PARAMETER, other_fitted=True)
 
-        return Line(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
+        return ProfileLine(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
 
     def joint(self, coordinate: float, rank: float) -> float:
         """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.
@@ -188,7 +188,7 @@ class Profiles:
 
 
 class ScoreTest(MassTest):
-    def __init__(self, line: Line, axis: Axis, mass_range: Segment) -> None:
+    def __init__(self, line: ProfileLine, axis: Axis, mass_range: Segment) -> None:
         self._line, self._axis, self.mass_range = line, axis, mass_range
         self.mass = float(np.clip(mass_at(axis, line.best), *mass_range))
 

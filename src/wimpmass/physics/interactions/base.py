@@ -157,7 +157,7 @@ class Interaction(abc.ABC):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
     def __add__(self, other: Interaction) -> Interaction:
-        from wimpmass.physics.interactions.sums import InteractionSum
+        from wimpmass.physics.interactions.combined import InteractionSum
 
         if not isinstance(other, Interaction):
             return NotImplemented
@@ -167,7 +167,7 @@ class Interaction(abc.ABC):
         return self if other == 0 else NotImplemented  # `sum` starts from zero
 
     def __mul__(self, factor: float) -> Interaction:
-        from wimpmass.physics.interactions.sums import scaled
+        from wimpmass.physics.interactions.combined import scaled
 
         return scaled(self, factor)
 
