@@ -6,9 +6,30 @@ import math
 
 import numpy as np
 
+from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, total
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import allocating_driver, inner_kernel
 from wimpmass._util.arrays import Floats
+
+
+@inner_kernel
+def fill_covariance(moves: Floats, variances: Floats, matrix: Floats) -> None:
+    """The lower half of diag(variances) + moves · movesᵀ, four entries at a time.
+
+    `moves` must have a multiple of four rows, and of WIDTH columns.
+    """
+    for i in range(len(moves)):
+        for first in range(0, i + 1, 4):
+            a = b = c = d = spread(0.0)
+            for column in range(0, moves.shape[1], WIDTH):
+                own = load(moves[i], column)
+                a = multiply_add(own, load(moves[first], column), a)
+                b = multiply_add(own, load(moves[first + 1], column), b)
+                c = multiply_add(own, load(moves[first + 2], column), c)
+                d = multiply_add(own, load(moves[first + 3], column), d)
+            row = matrix[i, first:]
+            row[0], row[1], row[2], row[3] = total(a), total(b), total(c), total(d)
+        matrix[i, i] += variances[i]
 
 
 @inner_kernel

@@ -90,11 +90,17 @@ class VaryingSource(EventSource):
             nuisances.widths, posinf=0
         )
         grids = [_scaled_grid(d, wimp, reach) for d, reach in zip(detectors, reaches, strict=True)]
-        super().__init__(
-            [expected_spectrum(d, wimp, grid=g) for d, g in zip(detectors, grids, strict=True)]
-        )
         parts = [_signal_parts(*each, wimp) for each in zip(detectors, grids, reaches, strict=True)]
         unscaled, signal, by_shift, accepted = zip(*parts, strict=True)
+        nominal = []
+        for detector, grid, (energies, rates, _, kept) in zip(detectors, grids, parts, strict=True):
+            seen = sum(k * np.interp(grid, energies, r) for k, r in zip(kept, rates, strict=True))
+            nominal.append(
+                Spectrum(
+                    grid, seen + expected_spectrum(detector, wimp, grid=grid, exposure=0).rates
+                )
+            )
+        super().__init__(nominal)
         shapes = [s for d, g in zip(detectors, grids, strict=True) for s in background_shapes(d, g)]
         self._components = Components(
             _stacked(grids, "edge"),

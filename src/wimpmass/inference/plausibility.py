@@ -63,8 +63,10 @@ def speed_warnings(
         if energies is None:
             continue
         scattering = Scattering(experiment.target, interaction, experiment.form_factor)
-        least = min(scattering.speeds(energies[:1], trial).min() for trial in (mass, 1e8))
-        most = scattering.speeds(energies, mass).max()
+        at_fit = scattering.speeds(energies, mass)
+        least, most = at_fit[:, 0].min(), at_fit.max()
+        if least > _ABSURDLY_FAST:
+            least = min(least, scattering.speeds(energies[:1], 1e8).min())
         if least > _ABSURDLY_FAST:
             yield (
                 f"{label}: half of the events need speeds above {least:.0f} km/s at any mass, "

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.cholesky import cholesky
-from wimpmass._jit.lanes import stack_array
+from wimpmass._jit.cholesky import cholesky, fill_covariance
+from wimpmass._jit.lanes import WIDTH, stack_array
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, SPEED, ParameterEffects, Sample
 from wimpmass.methods.score.kernels.pilot import PARABOLA, Pilot, fit_pilot
 from wimpmass.methods.score.kernels.speeds import (
@@ -54,6 +54,44 @@ class Linearised(NamedTuple):
     spreads: Floats
 
 
+@inner_kernel
+def _interpolate(
+    grid: SpeedGrid, at_knots: Floats, factors: Floats, owners: Integers, out: Floats
+) -> None:
+    """A function of the speed at the nodes, times each detector's factor."""
+    for node in range(len(out)):
+        j = np.uint64(grid.cells[node])
+        low, high = at_knots[j], at_knots[j + np.uint64(1)]
+        out[node] = factors[np.uint64(owners[node])] * (low + grid.shares[node] * (high - low))
+
+
+@inner_kernel
+def _node_values(recoils: Floats, at_nodes: Floats, common: Floats, values: Floats) -> None:
+    """Fill the rate's derivative by each parameter, by a scaling of speeds, and the rate itself."""
+    speed, of_eta, of_h = recoils[0, SPEED], recoils[0, OF_ETA], recoils[0, OF_H]
+    eta, eta_slope, h = at_nodes[0], at_nodes[1], at_nodes[2]
+    scaling, rate = values[len(common)], values[len(common) + 1]
+    by_speed = eta_slope  # overwritten in place
+    for i in range(len(speed)):
+        by_speed[i] = of_eta[i] * eta_slope[i] - of_h[i] * speed[i] * eta[i] * (
+            2 / SPEED_OF_LIGHT**2
+        )
+    for i in range(len(speed)):
+        scaling[i] = by_speed[i] * speed[i] - 2 * of_h[i] * h[i]
+    for i in range(len(speed)):
+        rate[i] = of_eta[i] * eta[i] + of_h[i] * h[i]
+    for p, shared in enumerate(common):
+        slopes, out = recoils[1 + p], values[p]
+        faster, more_eta, more_h = slopes[SPEED], slopes[OF_ETA], slopes[OF_H]
+        for i in range(len(speed)):
+            out[i] = (
+                by_speed[i] * faster[i]
+                - shared * scaling[i]
+                + more_eta[i] * eta[i]
+                + more_h[i] * h[i]
+            )
+
+
 @allocating_driver
 def _fold_pilot(
     sample: Sample, grid: SpeedGrid, pilot: Pilot, recoils: Floats, shares: Floats
@@ -74,23 +112,10 @@ def _fold_pilot(
     for p in range(count):
         common[p] = dot(shares, recoils[1 + p, SPEED]) / dot(shares, recoils[0, SPEED])
     values = np.empty((count + 2, nodes))
-    for node in range(nodes):
-        j, share, factor = grid.cells[node], grid.shares[node], pilot.factors[sample.owners[node]]
-        speed, of_eta, of_h = (
-            recoils[0, SPEED, node],
-            recoils[0, OF_ETA, node],
-            recoils[0, OF_H, node],
-        )
-        here, h_here = eta[j] + share * (eta[j + 1] - eta[j]), h[j] + share * (h[j + 1] - h[j])
-        by_speed = of_eta * (eta_slope[j] + share * (eta_slope[j + 1] - eta_slope[j]))
-        by_speed -= of_h * speed * here * (2 / SPEED_OF_LIGHT**2)
-        scaling = by_speed * speed - 2 * of_h * h_here
-        for p in range(count):
-            moved = by_speed * recoils[1 + p, SPEED, node] - common[p] * scaling
-            reweighted = recoils[1 + p, OF_ETA, node] * here + recoils[1 + p, OF_H, node] * h_here
-            values[p, node] = factor * (moved + reweighted)
-        values[count, node] = factor * scaling
-        values[count + 1, node] = factor * (of_eta * here + of_h * h_here)
+    at_nodes = np.empty((3, nodes))
+    for row, at_knots in enumerate((eta, eta_slope, h)):
+        _interpolate(grid, at_knots, pilot.factors, sample.owners, at_nodes[row])
+    _node_values(recoils, at_nodes, common, values)
     folded = np.zeros((count + len(sample.signal), len(sample.counts)))
     for row in range(len(folded)):
         table = sample.signal[max(row - count, 0)]
@@ -145,7 +170,7 @@ def linearise(
         events += sample.counts[i]
         for row, q in enumerate(effects.varied):
             slopes[q, i] = folded[count + 1 + row, i]
-    moves = np.zeros((bins, NUISANCE_MOVES + len(spreads)))
+    moves = np.zeros((bins, WIDTH * math.ceil((NUISANCE_MOVES + len(spreads)) / WIDTH)))
     _fill_steps(grid.speeds, response, pilot, moves)
     for k in range(PARABOLA + 1):
         slope = pilot.slopes[k] if k < PARABOLA else folded[count]
@@ -156,10 +181,7 @@ def linearise(
         for i in range(bins if width < math.inf else 0):
             residuals[i] += slopes[q, i] * pilot.parameters[terms + q]
     factor = np.empty((bins, bins))
-    for i in range(bins):
-        for other in range(i + 1):
-            factor[i, other] = dot(moves[i], moves[other])
-        factor[i, i] += variances[i]
+    fill_covariance(moves, variances, factor)
     cholesky(factor, variances)
     return Linearised(
         pilot,

@@ -86,7 +86,10 @@ def speed_grid(node_speeds: Floats, shares: Floats) -> SpeedGrid:
 def _deposit(sample: Sample, grid: SpeedGrid, weights: Floats, by_knot: Floats) -> None:
     for node in range(len(weights)):
         signal, first = sample.signal[0, node], sample.owners[node] * BINS
-        lower, upper = by_knot[grid.cells[node]], by_knot[grid.cells[node] + 1]
+        lower, upper = (
+            by_knot[np.uint64(grid.cells[node])],
+            by_knot[np.uint64(grid.cells[node] + 1)],
+        )
         above = weights[node] * grid.shares[node]
         below = weights[node] - above
         for b in range(0, BINS, WIDTH):
