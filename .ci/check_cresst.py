@@ -77,8 +77,11 @@ def main(folder: Path) -> None:
         wm.Background(30, uncertainty="free", name="flat"),
         wm.Background(400, "exponential", "free", scale=0.02, name="excess"),
     ]
-    result = wm.fit([cresst.replace(background=backgrounds), partner])
+    described = [cresst.replace(background=backgrounds), partner]
+    result = wm.fit(described, "likelihood")
     check_warned(result, "Without a clear signal", "with free backgrounds no signal is claimed")
+    # Two shapes do not describe the real spectrum, so the data do lie significantly above them.
+    check_warned(wm.fit(described), "no measurement", "nor does the default fit measure a mass")
 
 
 if __name__ == "__main__":

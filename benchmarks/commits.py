@@ -32,6 +32,7 @@ def _git(*arguments):
 def run_at(commit, script, *arguments, **environment):
     """What the script prints as JSON, when it imports that commit's package and has one thread."""
     settings = os.environ | {"PYTHONPATH": str(source_at(commit)), "OMP_NUM_THREADS": "1"}
+    settings.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     command = [sys.executable, str(script), *arguments]
     output = subprocess.run(command, env=settings | environment, check=True, stdout=subprocess.PIPE)
     return json.loads(output.stdout)
