@@ -35,11 +35,12 @@ def fill_covariance(moves: Floats, variances: Floats, matrix: Floats) -> None:
 @inner_kernel
 def cholesky(matrix: Floats, least_pivots: Floats) -> None:
     """Replace the lower half by L, where matrix = L Lᵀ. Rounding cannot lower a pivot too far."""
-    for i in range(len(matrix)):
-        row = matrix[i]
-        for j in range(i):
-            row[j] = (row[j] - dot(row[:j], matrix[j])) / matrix[j, j]
-        row[i] = math.sqrt(max(row[i] - dot(row[:i], row), least_pivots[i]))
+    # Column by column, so that the products within one do not wait for each other.
+    for j in range(len(matrix)):
+        done = matrix[j, :j]
+        matrix[j, j] = math.sqrt(max(matrix[j, j] - dot(done, done), least_pivots[j]))
+        for i in range(j + 1, len(matrix)):
+            matrix[i, j] = (matrix[i, j] - dot(done, matrix[i])) / matrix[j, j]
 
 
 @allocating_driver

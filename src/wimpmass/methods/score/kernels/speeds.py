@@ -42,14 +42,12 @@ def node_shares(sample: Sample, recoils: Floats) -> Floats:
     Only events beyond the expected backgrounds count, but every event does a little.
     """
     weights = np.abs(recoils[OF_ETA]) + _H_OVER_ETA * np.abs(recoils[OF_H])
-    signal, totals = sample.signal[0], np.full(len(sample.counts), 1e-300)
-    for node in range(len(signal)):
-        for b in range(BINS):
-            totals[sample.owners[node] * BINS + b] += signal[node, b] * weights[node]
+    signal, totals = sample.signal[0], np.empty(len(sample.counts))
+    fold_nodes(signal, sample.owners, weights, totals)
     for i in range(len(totals)):
         count = sample.counts[i]
         excess = max(count - sample.backgrounds[0, i], 0.0) ** 2 / max(count, 1e-9)
-        totals[i] = (excess + 0.05 * count + 1e-6) / totals[i]
+        totals[i] = (excess + 0.05 * count + 1e-6) / (totals[i] + 1e-300)
     shares, whole = np.empty(len(signal)), 1e-300
     for node in range(len(signal)):
         shares[node] = weights[node] * dot(signal[node], totals[sample.owners[node] * BINS :])
