@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,9 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.quantities import ANY_UNIT
 from wimpmass.physics.curves import Curve, as_curve, evaluate, tabulate
+
+if TYPE_CHECKING:
+    from wimpmass.detector.experiment import Experiment
 
 
 @dataclass(frozen=True)
@@ -97,3 +101,15 @@ class Background:
             return Curve([low, high], [1.0, 1.0])
         shape = functools.partial(evaluate, self.shape, what="The background", unit=ANY_UNIT)
         return tabulate(shape, low, high)
+
+
+def settle_backgrounds(given: Any, experiment: Experiment) -> tuple[Background, ...]:
+    """The backgrounds as counts in a detector that has all its other settings."""
+    if given is None:
+        return ()
+    backgrounds = tuple(given) if isinstance(given, Iterable) else (given,)
+    for background in backgrounds:
+        if not isinstance(background, Background):
+            raise InputError(f"background must be a Background or a list of them, not {given!r}.")
+        background.table(experiment.q_min, experiment.q_max)
+    return backgrounds

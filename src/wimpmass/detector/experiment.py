@@ -13,7 +13,7 @@ from wimpmass._util.arguments import check_array, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.spelling import encodable
-from wimpmass.detector.background import Background
+from wimpmass.detector.background import Background, settle_backgrounds
 from wimpmass.detector.data import Bins, Events, as_bins
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.resolution import Resolution, check_resolution
@@ -45,6 +45,10 @@ SETTINGS = (
 
 class _NoWindow(InputError, TypeError):
     """Missing arguments are a TypeError in Python, and bad input here."""
+
+
+class _Settled(tuple[Background, ...]):
+    """Backgrounds already worked out for these settings, which a toy need not do again."""
 
 
 class Experiment:
@@ -108,7 +112,7 @@ class Experiment:
         form_factor: FormFactor = "helm",
         efficiency: Any = None,
         resolution: Any = None,
-        background: Background | Iterable[Background] | None = None,
+        background: Any = None,
         name: str | None = None,
         measured_efficiency: Any = None,
         exposure_uncertainty: Any = 0.0,
@@ -147,7 +151,7 @@ class Experiment:
                 efficiency=in_true,
                 measured_efficiency=in_measured,
                 resolution=check_resolution(resolution),
-                background=_check_backgrounds(background, low, high),
+                background=tuple(background) if isinstance(background, _Settled) else (),
                 exposure_uncertainty=check_uncertainty("exposure", exposure_uncertainty, 1.0),
                 energy_scale_uncertainty=check_uncertainty(
                     "energy_scale", energy_scale_uncertainty, 0.2
@@ -156,6 +160,8 @@ class Experiment:
                 name=label,
                 notes=tuple(dict.fromkeys(map(str, all_notes + measured_notes))),
             )
+            if not isinstance(background, _Settled):
+                vars(self)["background"] = settle_backgrounds(background, self)
         except InputError as error:
             raise type(error)(f"{label}: {error}") from None
 
@@ -165,6 +171,8 @@ class Experiment:
         arguments["energies"] = self.observed
         if self.name == self.target.name:
             arguments["name"] = None
+        if changes.keys() <= {"energies", "name", "notes"}:
+            arguments["background"] = _Settled(self.background)
         return Experiment(**arguments | changes)
 
     @property
@@ -275,17 +283,6 @@ def _within(energies: Floats, low: float, high: float) -> Floats:
     events = ordered[np.searchsorted(ordered, low) : np.searchsorted(ordered, high, side="right")]
     events.flags.writeable = False
     return events
-
-
-def _check_backgrounds(given: Any, low: float, high: float) -> tuple[Background, ...]:
-    if given is None:
-        return ()
-    backgrounds = tuple(given) if isinstance(given, Iterable) else (given,)
-    for background in backgrounds:
-        if not isinstance(background, Background):
-            raise InputError(f"background must be a Background or a list of them, not {given!r}.")
-        background.table(low, high)
-    return backgrounds
 
 
 def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:

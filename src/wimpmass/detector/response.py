@@ -9,7 +9,7 @@ of the window. An energy scale multiplies every measured energy E.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ from wimpmass.physics.scattering import Scattering, Wimp, rate_scale
 _HARDEST_CUTOFF = 2000.0  # keV
 _SPEEDS_FOR_H = 400
 _FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
+
+Spectra = Callable[[Floats], Floats]  # from energies to a row of rates for each isotope
 
 
 class Block(NamedTuple):
@@ -58,11 +60,16 @@ class Response:
         self.scattering = Scattering(experiment.target, interaction, experiment.form_factor)
         self._elements = np.array([nucleus.element for nucleus in self.scattering.nuclei])
 
-    def blocks(self, measured: Floats, true_edges: Floats) -> Iterator[Block]:
-        """At increasing measured energies, for a spectrum that is smooth between `true_edges`."""
+    def blocks(
+        self, measured: Floats, true_edges: Floats, spectra: Spectra | None = None
+    ) -> Iterator[Block]:
+        """At increasing measured energies, for a spectrum that is smooth between `true_edges`.
+
+        `spectra` are by default the scattering's forms, which a fit then weights.
+        """
         experiment, scale = self.experiment, self.energy_scale
         for smearing in smear(experiment.resolution, measured, true_edges, energy_scale=scale):
-            detected = self.scattering.forms(smearing.recoils)
+            detected = (spectra or self.scattering.forms)(smearing.recoils)
             detected *= self._by_isotope(experiment.efficiency, smearing.recoils)
             if self.efficiency_shift:
                 detected *= np.maximum(1 + self.efficiency_shift * self.band(smearing.recoils), 0.0)
@@ -93,14 +100,21 @@ class Response:
 
     def densities(self, wimp: Wimp, measured: Floats) -> Floats:
         """Signal events per keV at increasing measured energies."""
-        corners = self.scattering.corners(wimp)
+        scattering = self.scattering
+        return self.fold(
+            lambda recoils: scattering.forms(recoils) * scattering.over_forms(recoils, wimp),
+            scattering.corners(wimp),
+            measured,
+        )
+
+    def fold(self, spectra: Spectra, corners: Floats, measured: Floats) -> Floats:
+        """The same of any spectra, which are smooth between the `corners` and end at the last."""
         edges = recoil_edges(self.experiment, corners.max(), self.with_cutoffs(corners))
         rates = np.zeros(len(measured))
-        for smearing, detected, accepted in self.blocks(measured, edges):
-            true_rates = detected * self.scattering.over_forms(smearing.recoils, wimp)
+        for smearing, detected, accepted in self.blocks(measured, edges, spectra):
             for element in self.experiment.target.elements:
                 own = self._elements == element
-                smeared = smearing.apply(true_rates[own].sum(axis=0))
+                smeared = smearing.apply(detected[own].sum(axis=0))
                 rates[smearing.block] += accepted[own.argmax()] * smeared
         return rates
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import measured_grid
 from wimpmass.detector.response import Response
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
+from wimpmass.physics.nuclei import Nucleus
 from wimpmass.physics.scattering import Wimp
 
 
@@ -60,6 +63,25 @@ def signal_spectrum(
 def signal_rate(experiment: Experiment, wimp: Wimp, energy_scale: float = 1.0) -> float:
     """Signal events per kg and day in the window."""
     return Response(experiment, wimp.interaction, energy_scale).total(wimp)
+
+
+def measured_spectrum(
+    experiment: Experiment, rates: Callable[[Nucleus, Floats], Floats], corners: ArrayLike
+) -> Spectrum:
+    """What the detector makes of any nuclear recoils, over its window.
+
+    Args:
+        rates: an isotope's recoils per keV of true energy and kg of that isotope.
+        corners: true energies between which all those are smooth, up to the hardest recoil.
+    """
+    response = Response(experiment, DEFAULT_INTERACTION)  # which has a row for each isotope
+    scattering, bends = response.scattering, np.sort(np.ravel(corners))
+
+    def spectra(recoils: Floats) -> Floats:
+        return np.asarray(scattering.fractions * [rates(n, recoils) for n in scattering.nuclei])
+
+    grid = measured_grid(experiment, bends)
+    return Spectrum(grid, response.fold(spectra, bends, grid))
 
 
 def background_shapes(experiment: Experiment, energies: Floats) -> Floats:

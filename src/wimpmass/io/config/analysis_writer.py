@@ -15,6 +15,7 @@ from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.io.config.background_toml import background_table
 from wimpmass.io.config.interaction_toml import fit_table
 from wimpmass.io.source import FilePath
 from wimpmass.physics.curves import Curve
@@ -107,7 +108,9 @@ class _ValueWriter:
                     f"{_key(k)} = {self.format(v, key)}" for k, v in value.items() if v is not None
                 )
                 return "{ " + ", ".join(pairs) + " }"
-            case Background() | ResolutionModel():
+            case Background():
+                return self.format(background_table(value), key)
+            case ResolutionModel():
                 fields = dataclasses.fields(value)
                 return self.format(
                     {field.name: getattr(value, field.name) for field in fields}, key

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Callable, Collection
 from typing import Any
 
 from wimpmass._util.arguments import check_array
 from wimpmass._util.errors import InputError
-from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.efficiency import efficiency_tables
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.io.bin_files import read_bins
+from wimpmass.io.config.background_toml import build_background
 from wimpmass.io.config.toml_file import FILE_KEYS, TomlFile, check_keys, check_table
-from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
+from wimpmass.io.curve_files import read_efficiency, read_resolution
 from wimpmass.io.events import read_events_or_bins
 from wimpmass.io.file_table import Column
 from wimpmass.io.source import Reading
@@ -24,7 +23,6 @@ from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
 from wimpmass.io.units import check_energy_unit, is_energy, parse_energy, parse_exposure, to_kev
 
 _DATA_OPTIONS = ("column", "unit", "sheet")
-_BACKGROUND_KEYS = [field.name for field in dataclasses.fields(Background)]
 _RESOLUTION_TERMS = [field.name for field in dataclasses.fields(ResolutionModel)]
 
 
@@ -93,7 +91,7 @@ class _SettingsParser:
             case "resolution", _:
                 return self._resolution(value)
             case "background", _:
-                return [self._background(one) for one in _as_list(value)]
+                return [build_background(self._file, one, self._curve) for one in _as_list(value)]
             case "notes", _:
                 if not all(isinstance(note, str) for note in _as_list(value)):
                     raise InputError(f"notes must be text or a list of texts, not {value!r:.60}.")
@@ -150,17 +148,6 @@ class _SettingsParser:
             check_keys(value, [*_RESOLUTION_TERMS, "file"])
             return ResolutionModel(**value)
         return self._curve(read_resolution, value)
-
-    def _background(self, value: object) -> Background:
-        table = check_table("A background, such as {expected = 5},", value)
-        check_keys(table, _BACKGROUND_KEYS, required=["expected"])
-        shape = table.get("shape", "flat")
-        if isinstance(shape, str) and shape.isalpha() and not self._names_a_file(shape):
-            return Background(**table)
-        return Background(**table | {"shape": self._curve(read_background, shape)})
-
-    def _names_a_file(self, word: str) -> bool:
-        return word not in ("flat", "exponential") and os.path.isfile(self._file.resolve(word))
 
 
 def _as_list(value: object) -> list[Any]:
