@@ -24,7 +24,7 @@ def read_bins(
     unit: str | None = None,
     sheet: str | int | None = None,
 ) -> Reading[Bins]:
-    """Observed counts in bins, with their edges in keV.
+    """Read observed counts in bins.
 
     Args:
         path: a table with columns of low and high edges, arrays of edges and of counts, a ROOT
@@ -32,6 +32,9 @@ def read_bins(
         column: the counts' name, qualifier or number, counting from 0.
         unit: that of the edges; by default the header's, or else keV.
         sheet: a workbook's sheet, by name or number.
+
+    Returns:
+        A reading, as from `read_events`, whose `value` is `Bins` with edges in keV.
     """
     table = read_table(path, max_rows=MAX_BINS, sheet=sheet)
     return bins_in(table, None if column is None else find_column(table, column), unit)

@@ -29,13 +29,23 @@ def read_events(
     unit: str | None = None,
     sheet: str | int | None = None,
 ) -> Reading[Column]:
-    """Recoil energies in keV, in the file's order.
+    """Read a list of recoil energies.
 
     Args:
+        path: a table as text, JSON, NumPy, a workbook, HDF5, Parquet, ROOT or HEPData.
         column: a name, or a number counting from 0. Without it the file must have one column, or
             a header that names just one as the energy.
         unit: that of the energies in the file; by default the header's, or else keV.
         sheet: a workbook's sheet, by name or number.
+
+    Returns:
+        A reading. Its `value` has the energies in keV, in the file's order. It also has `notes`
+        for the user, the file's `sha256`, and a `summary` of the columns, unit and rows used.
+
+    Example:
+        >>> np.savetxt("events.txt", [4250, 27500], header="energy [eV]")
+        >>> wm.read_events("events.txt").value.tolist()
+        [4.25, 27.5]
     """
     table, asked = _open(path, column, sheet)
     if _edges(table, asked):

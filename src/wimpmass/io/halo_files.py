@@ -26,13 +26,17 @@ def read_halo(
     sheet: ColumnName = None,
     quantity: str | None = None,
 ) -> Reading[TabulatedHalo | TabulatedEta]:
-    """A halo in the laboratory, in any normalisation.
+    """Read a halo in the laboratory, in any normalisation.
 
     Args:
+        path: a table of speeds and values.
         column, axis, sheet: as for `read_efficiency`.
         unit: of the speeds: "km/s" (the default), "m/s", "cm/s" or "c".
         quantity: "density" for the speed distribution f₁(v), "counts" for the WIMPs in each bin
             of speed, or "eta" for η(v) = ∫_v f₁(u)/u du.
+
+    Returns:
+        A reading, as from `read_events`, whose `value` is a `TabulatedHalo` or a `TabulatedEta`.
     """
     table = read_table(path, max_rows=MAX_CURVE_ROWS, sheet=sheet)
     x, y = roles.find_curve(table, column, axis, headers.names_speed, vocabulary.HALO_WORDS)

@@ -117,6 +117,15 @@ def first_zero(model: FormFactor, nucleus: Nucleus, below: float) -> float | Non
 def form_factor_squared(
     target: str | Target, energies: ArrayLike, *, form_factor: FormFactor = "helm"
 ) -> Floats:
-    """F²(Q) of an isotope, or of a natural element's mean nucleus, at energies in keV."""
+    """The squared nuclear form factor of spin-independent scattering.
+
+    Args:
+        target: an isotope, or a natural element, which counts as its mean nucleus.
+        energies: recoil energies Q in keV.
+        form_factor: "helm", "woods-saxon", or a function F(Q): the amplitude, not its square.
+
+    Returns:
+        F²(Q) at each energy. For the named models it is 1 at Q = 0.
+    """
     parsed, recoils = parse_target(target), in_unit("The energies", energies, "keV")
     return form_amplitude(check_form_factor(form_factor, parsed), parsed.nucleus, recoils) ** 2

@@ -77,11 +77,23 @@ HaloLike = Halo | str | Mapping[str, Any] | Sequence[Any] | ArrayFunction
 
 
 def make_halo(halo: HaloLike = "shm", /, **parameters: Any) -> Halo:
-    """A halo from a name with parameters, a mapping, a list of components, or a function f₁(v).
+    """Build a halo. Every `halo=` argument accepts the same descriptions.
 
-    A mapping holds `name` (or a ready `halo`) and the parameters. A list holds such mappings,
-    each with its `fraction`, or pairs (fraction, halo); one component may leave its fraction out
-    and take the rest.
+    Args:
+        halo: a name ("shm", "shifted-maxwellian", "dark-disk" or "stream"); a mapping with `name`
+            (or a ready `halo`) and parameters; a function f₁(v) of the speed in km/s; a `Halo`; or
+            a list of components. Each is a mapping with its `fraction` or a pair (fraction, halo),
+            and one may leave its fraction out and take the rest.
+        parameters: the model's, such as `v0`, `v_earth` and `v_escape` in km/s, and `density` in
+            GeV/cm³. A function is tabulated up to `v_max`, by default 1000 km/s.
+
+    Returns:
+        A normalised `Halo`.
+
+    Example:
+        >>> halo = wm.make_halo("shm", v0=220, v_earth=232, v_escape=544)
+        >>> halo.v_max, round(halo.moment(1))
+        (776.0, 330)
     """
     if isinstance(halo, Mapping):
         given = {**halo, **parameters}

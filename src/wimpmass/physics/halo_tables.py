@@ -52,7 +52,13 @@ def _some_speeds(speeds: Floats) -> Floats:
 
 
 class TabulatedHalo(Halo):
-    """f₁(v) in any normalisation: linear between the table's rows, and zero outside them."""
+    """A halo from a table of its speed distribution f₁(v), linear between rows and zero outside.
+
+    Args:
+        speeds: in the laboratory, in km/s.
+        values: f₁ at those speeds, with its factor v², in any normalisation.
+        density: the local density in GeV/cm³.
+    """
 
     def __init__(
         self, speeds: ArrayLike, values: ArrayLike, *, density: float = LOCAL_DENSITY
@@ -97,9 +103,12 @@ class TabulatedHalo(Halo):
 
 
 class TabulatedEta(Halo):
-    """η(v) = ∫_v f₁(u)/u du in any normalisation: linear between rows, and zero above the last.
+    """A halo from a table of η(v) = ∫_v f₁(u)/u du, linear between rows and zero above the last.
 
-    The table must start at rest, because ∫η dv = 1 is what normalises it.
+    Args:
+        speeds: in the laboratory, in km/s. They must start at rest, since ∫η dv = 1 normalises η.
+        values: η at those speeds, in any normalisation.
+        density: the local density in GeV/cm³.
     """
 
     def __init__(
@@ -126,6 +135,7 @@ class TabulatedEta(Halo):
 
     @functools.cached_property
     def breakpoints(self) -> Floats:
+        """Speeds of the table in km/s, with both sides of each step."""
         x = self.curve.x
         steps = np.flatnonzero(np.diff(x) < 1e-6 * x[1:])
         return np.union1d(_some_speeds(x), x[np.append(steps, steps + 1)])

@@ -25,13 +25,24 @@ SLOWEST_HALO, FASTEST_WIMP = 1.0, 10_000.0
 
 
 class Halo(abc.ABC):
-    """A normalised speed distribution f₁(v), and the local density in GeV/cm³."""
+    """A normalised distribution f₁(v) of the WIMPs' speeds in the laboratory; see `make_halo`.
+
+    Attributes:
+        density: the local density in GeV/cm³.
+    """
 
     density: float
 
     @abc.abstractmethod
     def eta(self, speed: ArrayLike) -> Floats:
-        """η(v) = ∫_v f₁(u)/u du in s/km, the mean inverse speed of the WIMPs faster than v."""
+        """The mean inverse speed, to which the recoil rate is proportional.
+
+        Args:
+            speed: v in km/s.
+
+        Returns:
+            η(v) = ∫ f₁(u)/u du over u > v, in s/km.
+        """
 
     @abc.abstractmethod
     def speed_density(self, speed: ArrayLike) -> Floats:
@@ -48,7 +59,15 @@ class Halo(abc.ABC):
         return float(self.breakpoints[-1])
 
     def moment(self, order: float, above: float = 0.0) -> float:
-        """∫ vⁿ f₁(v) dv from `above` upward, by parts: a^(n+1) η(a) + (n+1) ∫_a vⁿ η dv."""
+        """A moment of the speed distribution, by parts: aⁿ⁺¹ η(a) + (n + 1) ∫_a vⁿ η dv.
+
+        Args:
+            order: the power n.
+            above: the least speed a that counts, in km/s.
+
+        Returns:
+            ∫ vⁿ f₁(v) dv over v > a, in (km/s)ⁿ.
+        """
         edges = split_range(above, max(above, self.v_max), 32, self.breakpoints)
         speeds, weights = gauss_rule(edges)
         integral = (order + 1) * weights @ (speeds**order * self.eta(speeds))

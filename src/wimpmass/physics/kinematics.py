@@ -24,12 +24,28 @@ def reduced_mass(mass: Any, other_mass: Any) -> Any:
 
 
 def minimum_speed(energy: Any, mass: Any, nuclear_mass: Any) -> Any:
-    """The slowest WIMP, in km/s, that can give a nucleus `energy` keV: v = α√Q."""
+    """The speed of the slowest WIMP that can cause an elastic recoil.
+
+    Args:
+        energy: the recoil energy Q in keV.
+        mass, nuclear_mass: those of the WIMP and of the nucleus, m and m_N, in GeV.
+
+    Returns:
+        v = α√Q in km/s, with α² = m_N/(2μ²) and the reduced mass μ.
+    """
     return speed_per_root_energy(mass, nuclear_mass) * np.sqrt(energy)
 
 
 def maximum_energy(speed: Any, mass: Any, nuclear_mass: Any) -> Any:
-    """The hardest recoil, in keV, that a WIMP of `speed` km/s can cause: Q = (v/α)²."""
+    """The hardest elastic recoil that a WIMP can cause: the inverse of `minimum_speed`.
+
+    Args:
+        speed: the WIMP's, v, in km/s.
+        mass, nuclear_mass: those of the WIMP and of the nucleus, in GeV.
+
+    Returns:
+        Q = (v/α)² in keV.
+    """
     return (speed / speed_per_root_energy(mass, nuclear_mass)) ** 2
 
 
@@ -66,9 +82,14 @@ def inelastic_energies(speed: Any, mass: Any, nuclear_mass: Any, splitting: floa
 
 
 def error_amplification(mass: Any, nuclear_mass: Any, other_nuclear_mass: Any) -> Any:
-    """κ = (m + m_X)(m + m_Y)/|m_X − m_Y|: the mass error per relative error of α_Y/α_X.
+    """The error of the mass per relative error of α_Y/α_X: Drees and Shan (2008), section 3.1.
 
-    Drees and Shan (2008), section 3.1.
+    Args:
+        mass: the WIMP's, m, in GeV.
+        nuclear_mass, other_nuclear_mass: those of the two targets, m_X and m_Y, in GeV.
+
+    Returns:
+        κ = (m + m_X)(m + m_Y)/|m_X − m_Y| in GeV.
     """
     difference = np.abs(nuclear_mass - other_nuclear_mass)
     return (mass + nuclear_mass) * (mass + other_nuclear_mass) / difference

@@ -94,7 +94,20 @@ def describe_composition(shares: dict[str, float]) -> str:
 
 
 def parse_target(target: str | Target) -> Target:
-    """The target called `Ge76`, `76Ge`, `Ge-76`, `ge`, `germanium`, `CaWO4` or `Ge[76]O2`."""
+    """Look up a target's isotopes.
+
+    Args:
+        target: a name such as "Ge76", "76Ge", "Ge-76", "ge", "germanium", "CaWO4" or "Ge[76]O2".
+
+    Returns:
+        A target with its `nuclei`, their `mass_fractions`, and its `composition` by element.
+        Unless it is a compound, `nucleus` is its mean nucleus. A nucleus has `element`, `charge`,
+        `mass_number`, and `mass` in GeV.
+
+    Example:
+        >>> round(wm.parse_target("Ge76").nucleus.mass, 2)
+        70.72
+    """
     if isinstance(target, Target):
         return target
     if not isinstance(target, str) or not 0 < len(target.strip()) <= _LONGEST_NAME:

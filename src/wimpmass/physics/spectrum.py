@@ -29,9 +29,25 @@ def recoil_spectrum(
     fn_fp: float = 1.0,
     interaction: Interaction | None = None,
 ) -> Floats:
-    """Events per keV, kg and day at true recoil energies in keV, summed over the isotopes.
+    """The differential recoil rate dR/dQ, before any efficiency or resolution.
 
-    `mass` is in GeV and `cross_section` is the WIMP–proton one in cm².
+    Args:
+        target: an isotope, element or compound.
+        energies: true recoil energies in keV.
+        mass: the WIMP's, in GeV.
+        cross_section: the WIMP–proton one, in cm².
+        halo: anything that `make_halo` takes.
+        form_factor: "helm", "woods-saxon", a function F(Q), or a dict of those by element.
+        fn_fp: the ratio of the couplings to neutrons and protons.
+        interaction: in place of `fn_fp`; by default elastic and spin-independent.
+
+    Returns:
+        Events per keV, kg and day at each energy, summed over the isotopes.
+
+    Example:
+        >>> rates = wm.recoil_spectrum("Xe", [10, 30], mass=50, cross_section=1e-45)
+        >>> (365_250 * rates).round(1)  # per keV, tonne and year
+        array([14.1,  2. ])
     """
     recoils = check_array("The energies", energies, unit="keV")
     if (recoils < 0).any():
@@ -53,7 +69,15 @@ def total_rate(
     q_min: float = 0.0,
     q_max: float = np.inf,
 ) -> float:
-    """Events per kg and day with true energies between `q_min` and `q_max` keV."""
+    """The integral of `recoil_spectrum`.
+
+    Args:
+        target, mass, cross_section, halo, form_factor, fn_fp, interaction: as there.
+        q_min, q_max: the range of true recoil energies, in keV.
+
+    Returns:
+        Events per kg and day.
+    """
     wimp = _wimp(mass, halo, cross_section, resolve_interaction(interaction, fn_fp))
     low = check_number("q_min", q_min, at_least=0, unit="keV")
     high = check_number("q_max", q_max, above=low, infinite=True, unit="keV")

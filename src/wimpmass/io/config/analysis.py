@@ -30,7 +30,20 @@ class Analysis:
 
 
 def load_analysis(path: FilePath) -> Analysis:
-    """Read an analysis file, and the files that it names relative to its own folder."""
+    """Read an analysis file, and the files that it names relative to its own folder.
+
+    Args:
+        path: a TOML file with an `[[experiment]]` table for each detector.
+
+    Returns:
+        An `Analysis`, whose `experiments` are ready for `fit`.
+
+    Example:
+        >>> planned = [wm.Experiment(name, q_min=3, q_max=100) for name in ("Si", "Ge")]
+        >>> path = wm.save_analysis(wm.simulate(planned, mass=50, expected_events=100), "run")
+        >>> [experiment.name for experiment in wm.load_analysis(path).experiments]
+        ['Si', 'Ge']
+    """
     file = TomlFile(path)
     with file.at():
         check_keys(file.content, ("experiment", "fit"))

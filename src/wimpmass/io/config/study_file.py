@@ -17,7 +17,14 @@ _WIMP_KEYS = ("mass", "cross_section", *ASSUMPTIONS.values())
 
 
 def load_study(path: FilePath) -> StudyPlan:
-    """Read a study file, and the files that it names relative to its own folder."""
+    """Read a study file, and the files that it names relative to its own folder.
+
+    Args:
+        path: a TOML file with the tables `[wimp]`, `[[experiment]]` and optionally `[study]`.
+
+    Returns:
+        A `StudyPlan`, for `study`, `forecast` or `simulate`.
+    """
     file = TomlFile(path)
     with file.at():
         check_keys(file.content, ("wimp", "study", "experiment"), required=["wimp"])

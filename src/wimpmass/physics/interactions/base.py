@@ -71,10 +71,15 @@ class Interaction(abc.ABC):
 
     @abc.abstractmethod
     def weights(self, nucleus: Nucleus, energies: Floats, mass: float) -> tuple[Any, Any]:
-        """E and H, each a number or an array, at recoil energies in keV and a mass in GeV.
+        """The weights in one isotope's rate, ρσ/(2mμ_p²) · form · (E η + H h).
 
-        The isotope's rate is ρσ/(2mμ_p²) · form · (E η + H h), so that E = A² and H = 0 is
-        coherent scattering. `nucleus` has `element`, `charge`, `mass_number` and `mass`.
+        Args:
+            nucleus: has `element`, `charge`, `mass_number`, and `mass` in GeV.
+            energies: true recoil energies in keV.
+            mass: the WIMP's, in GeV.
+
+        Returns:
+            E and H, each a number or an array. Coherent scattering has E = A² and H = 0.
         """
 
     def forms(self, target: Target, energies: Floats, form_factor: FormFactor) -> Any:
@@ -125,6 +130,7 @@ class Interaction(abc.ABC):
 
     @property
     def is_free(self) -> bool:
+        """Whether a parameter is left to the fit."""
         return bool(self.free_name)
 
     @property

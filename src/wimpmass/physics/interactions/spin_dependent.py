@@ -36,10 +36,11 @@ _TRACE = 0.01
 
 @dataclass(frozen=True, repr=False)
 class SpinDependent(BuiltIn):
-    """E = (4/3) (J + 1)/J (a_p⟨S_p⟩ + a_n⟨S_n⟩)², with the thin-shell form factor, which is crude.
+    """Scattering on the nuclear spin J, with the thin-shell form factor, which is crude.
 
-    σ is the cross section on a nucleon whose coupling is 1. The detector's `form_factor` is not
-    used. Any one of `proton`, `neutron`, `mediator_mass` and `splitting` may be "free".
+    The rate goes as E = (4/3) (J + 1)/J (a_p⟨S_p⟩ + a_n⟨S_n⟩)², and the cross section is that on a
+    nucleon whose coupling is 1. The detector's `form_factor` is not used.
+    Any one of `proton`, `neutron`, `mediator_mass` and `splitting` may be "free".
 
     Args:
         proton, neutron: the relative couplings a_p and a_n. For protons alone give `neutron=0`.
@@ -49,8 +50,9 @@ class SpinDependent(BuiltIn):
             shell: E = 4π/(3(2J + 1)) · (a_p² S_proton + a_n² S_neutron + a_p a_n S_interference).
         momentum_power, mediator_mass, splitting, free_range: as for `SpinIndependent`.
 
-    >>> SpinDependent(proton=1, neutron=0, momentum_power=2)
-    SpinDependent(proton=1, neutron=0, momentum_power=2)
+    Example:
+        >>> wm.SpinDependent(proton=1, neutron=0, momentum_power=2)
+        SpinDependent(proton=1, neutron=0, momentum_power=2)
     """
 
     NAME = "spin-dependent"

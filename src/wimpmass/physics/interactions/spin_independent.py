@@ -19,8 +19,9 @@ from wimpmass.physics.nuclei import Nucleus, Target
 
 @dataclass(frozen=True, repr=False)
 class SpinIndependent(BuiltIn):
-    """E = [Z + (A − Z) f_n/f_p]² with the detector's form factor; σ is the proton's cross section.
+    """Coherent scattering on all nucleons, with the detector's form factor.
 
+    The rate goes as E = [Z + (A − Z) f_n/f_p]², and the cross section is that on a proton.
     Any one of `fn_fp`, `mediator_mass` and `splitting` may be "free", and is then fitted.
 
     Args:
@@ -30,8 +31,9 @@ class SpinIndependent(BuiltIn):
         splitting: the mass in keV that the WIMP gains. Negative is exothermic.
         free_range: the lowest and highest value of the parameter that is "free".
 
-    >>> SpinIndependent(splitting="free", free_range=(0, 100)).at(40)
-    SpinIndependent(fn_fp=1, splitting=40)
+    Example:
+        >>> wm.SpinIndependent(splitting="free", free_range=(0, 100)).at(40)
+        SpinIndependent(fn_fp=1, splitting=40)
     """
 
     NAME = "spin-independent"
