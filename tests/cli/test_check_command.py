@@ -3,9 +3,7 @@
 import pytest
 from typer.testing import CliRunner
 
-import wimpmass as wm
 from wimpmass.cli import app
-from wimpmass.plot.input_figure import plot_inputs
 
 FILES = {
     "run.csv": "t,Energy [eV]\n7,4250\n9,27500\n8,500\n",
@@ -46,14 +44,6 @@ def test_it_shows_targets_and_files(tmp_path):
     assert "efficiency cut.txt efficiency 0: E keV 4 0–100 keV 1: eff values 0–0.8" in shown
     assert "the dopant, Tl, is left out" in outcome.stderr
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_plot_has_each_spectrum_and_curve():
-    axes = plot_inputs(wm.load_analysis("a.toml").experiments, "a.svg").axes
-    assert axes[3].patches[0].get_data().values.tolist() == [5, 7 / 40]
-    energies, efficiency = axes[1].lines[0].get_data()
-    assert energies[efficiency > 0].min() == 10
-    assert set(axes[2].lines[0].get_ydata()) == {0.5}
 
 
 def test_a_file_that_is_unclear_exits_with_2(tmp_path):

@@ -14,6 +14,7 @@ from wimpmass._util.version import __version__
 from wimpmass.cli import (
     check_command,
     compare_command,
+    example_command,
     fit_commands,
     paper_command,
     reconstruct_command,
@@ -22,7 +23,7 @@ from wimpmass.cli import (
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
-    fit_commands.example,
+    example_command.example,
     check_command.check,
     fit_commands.fit,
     fit_commands.plot,

@@ -1,38 +1,90 @@
-"""Figures, their saving, and labels that stay plain text."""
+"""What all figures share: their layout and saving, colours, labels, arrows and legends.
+
+A *panel* is a function that draws on the axes that it is given. It takes every colour, width and
+size from matplotlib's settings or from here, sets its limits, and adds its legend last.
+"""
 
 from __future__ import annotations
 
 import io
+import itertools
+import math
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.atomic import write_atomically
-from wimpmass._util.tables import printable
+from wimpmass.plot.legends import GUIDE, legend, settle_legends
+from wimpmass.plot.lettering import label_axes
 
+__all__ = ["label_axes", "legend"]
+
+OPEN_END = "open end"  # the gid of every arrowhead
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+_PANEL_SHARE = (0.75, 0.85)  # of the style's figure size, for each of several panels
+_ARROWHEADS = {"left": "<", "right": ">", "up": "^", "down": "v"}
 
 PathLike = str | os.PathLike[str]
+Panels = Mapping[str, Callable[[Any], object]]
+Colour = tuple[float, float, float]
+
+_meanings: weakref.WeakKeyDictionary[Any, dict[tuple[str, str], Colour]]
+_meanings = weakref.WeakKeyDictionary()
 
 
-def new_figure(columns: int, rows: int = 1, *, to_file: bool = False) -> tuple[Any, list[Any]]:
-    """A figure and its axes. One meant for a file stays out of pyplot, and needs no display."""
-    options: dict[str, Any] = {"figsize": (4.6 * columns, 3.9 * rows), "layout": "constrained"}
+def setting(key: Any) -> Any:
+    """One of matplotlib's rcParams."""
+    import matplotlib
+
+    return matplotlib.rcParams[key]
+
+
+def new_figure(columns: float = 1, rows: float = 1, *, to_file: bool = False) -> Any:
+    """An empty figure with room for so many panels. One for a file stays out of pyplot."""
+    shares = (1, 1) if columns == rows == 1 else np.multiply(_PANEL_SHARE, (columns, rows))
+    size = tuple(np.multiply(setting("figure.figsize"), shares))
     if to_file and "matplotlib.pyplot" not in sys.modules:
         from matplotlib.figure import Figure
 
-        figure = Figure(**options)
-    else:
-        from matplotlib import pyplot
+        return Figure(figsize=size, layout="constrained")
+    from matplotlib import pyplot
 
-        figure = pyplot.figure(**options)
-        if to_file:
-            pyplot.close(figure)
-    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    if to_file:
+        pyplot.close(figure)
+    return figure
+
+
+def figure_of(panels: Panels, path: PathLike | None = None, columns: int | None = None) -> Any:
+    """A figure of these panels, row by row. "residuals:X" is a strip under "spectrum:X"."""
+    strips = {name: name.replace("spectrum:", "residuals:", 1) for name in panels}
+    strips = {name: strip for name, strip in strips.items() if strip != name and strip in panels}
+    names = [name for name in panels if name not in strips.values()]
+    columns = columns or (2 if len(names) == 4 else min(len(names), 3))
+    rows = [names[first : first + columns] for first in range(0, len(names), columns)]
+    heights = [[3, 1] if strips.keys() & set(row) else [3] for row in rows]
+    ratios = list(itertools.chain(*heights))
+    figure = new_figure(columns, sum(ratios) / 3.3 if strips else len(rows), to_file=bool(path))
+    grid, top = figure.add_gridspec(len(ratios), columns, height_ratios=ratios), 0
+    for row, parts in zip(rows, heights, strict=True):
+        for column, name in enumerate(row):
+            bottom = top + (1 if name in strips else len(parts))
+            panels[name](axes := figure.add_subplot(grid[top:bottom, column]))
+            if name in strips:
+                panels[strips[name]](strip := figure.add_subplot(grid[bottom, column], sharex=axes))
+                label_axes(strip, title="")
+                label_axes(axes, x="")
+                axes.tick_params(labelbottom=False)
+        top += len(parts)
+    return finish(figure, path)
 
 
 def current_axes(axes: Any = None) -> Any:
@@ -47,38 +99,126 @@ def plot_format(path: PathLike) -> str:
     return check_choice("plot format", Path(path).suffix.lower().lstrip(".") or "png", _FORMATS)
 
 
-def finish(figure: Any, path: PathLike | None) -> Any:
-    """Save the figure if a path is given, and return it."""
-    if path is not None:
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-            figure.savefig(image, format=plot_format(path), dpi=110)
-        write_atomically(path, image.getvalue())
+def finish(figure: Any, path: PathLike | None = None) -> Any:
+    """Move the legends off the data, save the figure if a path is given, and return it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        settle_legends(figure)
+        if path is not None:
+            figure.savefig(image := io.BytesIO(), format=plot_format(path))
+            write_atomically(path, image.getvalue())
     return figure
 
 
-def plain_legend(axes: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
-    """A legend in which dollar signs and leading underscores mean nothing."""
-    if not handles:
-        return
-    legend = axes.legend(handles, ["x"] * len(labels), fontsize="small", **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=printable(label), parse_math=False, usetex=False)
+def ink() -> Colour:
+    """The colour of text: for the whole of a model, or all detectors together."""
+    from matplotlib.colors import to_rgb
+
+    return to_rgb(setting("text.color"))
+
+
+def faded(axes: Any, full: Any = None, strength: float = 0.3) -> Colour:
+    """A colour, by default the ink, thinned toward the background: for bands and regions."""
+    from matplotlib.colors import to_rgb
+
+    *paper, opacity = axes.get_facecolor()
+    return _mixed(to_rgb(full or ink()), paper if opacity else 1 - np.round(ink()), strength)
+
+
+def _mixed(first: ArrayLike, second: ArrayLike, share: float) -> Colour:
+    red, green, blue = (share * np.array(first) + (1 - share) * np.array(second)).tolist()
+    return red, green, blue
+
+
+def colour(axes: Any, kind: str, name: str = "") -> Colour:
+    """The colour of one thing, such as ("detector", "Xe"), throughout the axes' figure.
+
+    Each new thing takes the next colour of the style's cycle, and after those a shade of one.
+    """
+    from matplotlib.colors import to_rgb
+
+    given = _meanings.setdefault(axes.figure.figure, {})
+    if (kind, name) not in given:
+        taken = [ink(), faded(axes, strength=0), *given.values()]
+
+        def distance(candidate: Colour) -> float:
+            return min(math.dist(candidate, other) for other in taken)
+
+        cycle = [to_rgb(c) for c in setting("axes.prop_cycle").by_key().get("color", [])]
+        shades = [
+            _mixed(base, toward, share)
+            for base in (*cycle, ink())
+            for toward in taken[:2]
+            for share in np.linspace(0.4, 0.9, 11)
+        ]
+        unused = (candidate for candidate in cycle if distance(candidate) > 0.02)
+        given[kind, name] = next(unused, None) or max(shades, key=distance)
+    return given[kind, name]
+
+
+def width(factor: float) -> float:
+    """A line's width, as a multiple of the style's."""
+    return float(factor * setting("lines.linewidth"))
+
+
+def marker_size(factor: float = 0.7) -> float:
+    """A marker's size, as a multiple of the style's."""
+    return float(factor * setting("lines.markersize"))
+
+
+def guide_style(axes: Any) -> dict[str, Any]:
+    """The options of a faint line that only guides the eye, and that a legend may cover."""
+    return {"color": faded(axes), "lw": width(0.55), "ls": "-", "zorder": 0.9, "gid": GUIDE}
+
+
+def log_axis(axes: Any, which: str) -> None:
+    """Make "x" or "y" logarithmic, with round ticks also over less than a decade."""
+    from wimpmass.plot.ticks import use_round_ticks
+
+    axes.set(**{f"{which}scale": "log"})
+    use_round_ticks(getattr(axes, f"{which}axis"))
 
 
 def log_mass_axis(axes: Any, label: str = "WIMP mass [GeV]") -> None:
-    """A logarithmic x axis with plain numbers, also over less than a decade."""
-    from matplotlib import ticker
+    log_axis(axes, "x")
+    label_axes(axes, x=label)
 
-    axes.set_xscale("log")
-    axes.set_xlabel(label)
-    low, high = axes.get_xlim()
-    if high / low < 8:
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    else:
-        axes.xaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,))
-        )
-    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+def arrows(axes: Any, x: ArrayLike, y: ArrayLike, direction: str, color: Any) -> None:
+    """Arrowheads that point "left", "right", "up" or "down": for open ends and limits."""
+    if np.size(x):
+        style = {"ms": marker_size(1), "mew": 0, "clip_on": False, "in_layout": False, "zorder": 3}
+        axes.plot(x, y, ls="", marker=_ARROWHEADS[direction], color=color, gid=OPEN_END, **style)
+
+
+def intervals(
+    axes: Any,
+    places: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    color: Any,
+    *,
+    along: str = "y",
+    weight: float = 1.0,
+) -> Any:
+    """Bars along "x" or "y", whose limits must be set. An end beyond them is an arrow.
+
+    A bar with an end that is NaN is left out. Returns the bars, for a legend.
+    """
+    at, low, high = np.broadcast_arrays(*map(np.atleast_1d, (places, lower, upper)))
+    known = ~np.isnan(low) & ~np.isnan(high)
+    at, low, high = at[known], low[known], high[known]
+    first, last = getattr(axes, f"get_{along}lim")()
+    scale = getattr(axes, f"{along}axis").get_transform()
+    ends = scale.transform(np.array([first, last]))
+    inner = scale.inverted().transform(ends + np.diff(ends) * [0.02, -0.02])  # room for the heads
+    below, above = (low < first) | (high < first), (high > last) | (low > last)
+    low, high = (np.select([e < first, e > last], list(inner), e) for e in (low, high))
+    style = {"color": color, "lw": width(weight), "capstyle": "butt"}
+    if along == "x":
+        arrows(axes, low[below], at[below], "left", color)
+        arrows(axes, high[above], at[above], "right", color)
+        return axes.hlines(at, low, high, **style)
+    arrows(axes, at[below], low[below], "down", color)
+    arrows(axes, at[above], high[above], "up", color)
+    return axes.vlines(at, low, high, **style)

@@ -1,90 +1,152 @@
-"""Plots of fits."""
+"""Plots of fits, and of comparisons between them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wimpmass._util.tables import format_interval, format_number
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result
-from wimpmass.plot.canvas import (
-    PathLike,
-    current_axes,
-    finish,
-    log_mass_axis,
-    new_figure,
-    plain_legend,
-)
-from wimpmass.plot.panel_drawing import draw_panel
+from wimpmass.plot import canvas
+from wimpmass.plot.lettering import lettered, wrapped
+from wimpmass.plot.panel_drawing import stored_panels
+
+if TYPE_CHECKING:
+    from wimpmass.comparison import Comparison
 
 _LABELS = {
-    "fn_fp": "$f_n/f_p$",
+    "fn_fp": "fₙ/fₚ",
     "splitting": "Mass splitting [keV]",
     "mediator_mass": "Mediator's mass [GeV]",
 }
+_HIGHEST_CHI2 = 9
+
+Fits = Mapping[str, Result]
 
 
-def draw_profiles(results: Sequence[Result], axes: Any = None) -> Any:
+def by_title(results: Sequence[Result]) -> Fits:
+    """The fits by their titles, which are numbered if they repeat."""
+    titles = [result.title for result in results]
+    return {
+        title + f" {titles[: index + 1].count(title)}" * (titles.count(title) > 1): results[index]
+        for index, title in enumerate(titles)
+    }
+
+
+def fit_panels(fits: Fits) -> canvas.Panels:
+    """The last fit's spectra, halo and regions, and the profiles of all."""
+    name, last = list(fits.items())[-1]
+    panels = {key: draw for panel in last.panels for key, draw in stored_panels(panel).items()}
+    panels["profile"] = functools.partial(draw_profiles, fits)
+    if _region(last):
+        panels["region"] = functools.partial(draw_joint_region, name, last)
+    return panels
+
+
+def comparison_panels(comparison: Comparison) -> canvas.Panels:
+    return {
+        "masses": functools.partial(draw_masses, comparison),
+        "profile": functools.partial(draw_profiles, comparison.results, with_masses=False),
+    }
+
+
+def plot_results(results: Sequence[Result], path: canvas.PathLike | None = None) -> Any:
+    return canvas.figure_of(fit_panels(by_title(results)), path)
+
+
+def _set_mass_axis(axes: Any, fits: Fits) -> None:
+    spans = np.array([result.mass_span for result in fits.values()])
+    canvas.log_mass_axis(axes)
+    axes.set_xlim(spans.min(), spans.max())
+
+
+def _draw_accepted(
+    axes: Any, result: Result, sigma: int, height: float, color: Any, weight: float
+) -> None:
+    lower, upper = np.reshape(result.accepted(sigma), (-1, 2)).T
+    canvas.intervals(axes, height, lower, upper, color, along="x", weight=weight)
+
+
+def _verdict(result: Result) -> str:
+    """The mass with its 1σ intervals, or why there is none to quote."""
+    if result.advice.endswith("no mass to quote"):
+        return result.advice.split(":")[0]
+    accepted = " and ".join(map(format_interval, result.accepted(1))) or "empty"
+    if "limit" in result.advice:
+        return f"{accepted} GeV"
+    return f"{format_number(result.mass)} ({accepted}) GeV"
+
+
+def draw_profiles(fits: Fits, axes: Any, *, with_masses: bool = True) -> None:
     """Each fit's χ² against mass, with bars over the masses accepted at 1σ and 2σ."""
-    axes = current_axes(axes)
-    span = min(r.mass_span[0] for r in results), max(r.mass_span[1] for r in results)
-    handles, labels = [], []
-    for index, result in enumerate(results):
+    _set_mass_axis(axes, fits)
+    axes.set_ylim(0, _HIGHEST_CHI2)
+    entries = {}
+    for index, (name, result) in enumerate(fits.items()):
         masses, deviates = result.profile
-        handles += axes.plot(masses, deviates**2, color=f"C{index}")
-        interval = format_interval(result.interval(1))
-        labels.append(f"{result.title}: {format_number(result.mass)} ({interval})")
+        color = canvas.colour(axes, "fit", name)
+        label = f"{name}\n{_verdict(result)}" if with_masses else name
+        (entries[label],) = axes.plot(masses, deviates**2, color=color)
         for sigma in REPORTED_SIGMAS:
-            height = sigma**2 + 0.14 * (index - (len(results) - 1) / 2)
-            for segment in result.accepted(sigma):
-                ends = np.clip(segment, *span)
-                axes.plot(ends, [height] * 2, color=f"C{index}", lw=3, solid_capstyle="butt")
+            height = sigma**2 + 0.18 * (index - (len(fits) - 1) / 2)
+            _draw_accepted(axes, result, sigma, height, color, weight=1.6)
     for sigma in REPORTED_SIGMAS:
-        axes.axhline(sigma**2, color="0.8", lw=0.8, zorder=0)
-    axes.set(xlim=span, ylim=(0, 9), ylabel="χ² (one degree of freedom)")
-    axes.set_title("Profile, with the 1σ and 2σ intervals", fontsize="medium")
-    log_mass_axis(axes)
-    plain_legend(axes, handles, labels, loc="upper center", framealpha=0.95)
-    return axes
+        axes.axhline(sigma**2, **canvas.guide_style(axes))
+    canvas.label_axes(axes, title="Profile, with 1σ and 2σ intervals", y="χ² (1 degree of freedom)")
+    canvas.legend(axes, entries, headroom=False)
 
 
-def draw_joint_region(result: Result, axes: Any = None) -> Any:
+def draw_masses(comparison: Comparison, axes: Any) -> None:
+    """A row for each interaction: its mass, its 1σ and 2σ intervals, and its goodness of fit."""
+    _set_mass_axis(axes, comparison.results)
+    names = [*comparison.results, *comparison.not_fitted]
+    axes.set(ylim=(len(names) - 0.5, -0.5), yticks=range(len(names)))
+    verdicts = dict.fromkeys(names, "not fitted")
+    for row, (name, result) in enumerate(comparison.results.items()):
+        color, p = canvas.colour(axes, "fit", name), result.goodness_of_fit
+        for sigma, weight in zip(REPORTED_SIGMAS, (2.5, 0.8), strict=True):
+            _draw_accepted(axes, result, sigma, row, color, weight)
+        is_rejected = name in comparison.rejected
+        face = canvas.faded(axes, strength=0) if is_rejected else color
+        axes.plot(result.mass, row, ls="", marker="o", color=color, mfc=face, zorder=4)
+        verdict = "rejected" if is_rejected else "allowed"
+        verdicts[name] = "untested" if p is None else f"{verdict}, p = {format_number(p, 2)}"
+    labels = [lettered(f"{wrapped(name, 26)}\n{verdict}") for name, verdict in verdicts.items()]
+    texts = axes.set_yticklabels([label.pop("text") for label in labels])
+    for text, options in zip(texts, labels, strict=True):
+        text.set(**options)
+    axes.tick_params(axis="y", which="both", left=False, right=False)
+    canvas.label_axes(axes, title="Masses, at 1σ and 2σ")
+
+
+def draw_joint_region(name: str, result: Result, axes: Any) -> None:
     """The joint 1σ and 2σ regions of the mass and the parameter that a fit left free."""
-    axes, region = current_axes(axes), _region(result)
-    name = (region.keys() - {"mass", "deviate"}).pop()
-    values, label = np.array(region[name]), _LABELS.get(name, name)
-    is_ratio = name in ("fn_fp", "proton", "neutron")
+    from matplotlib.patches import Patch
+
+    region, color = _region(result), canvas.colour(axes, "fit", name)
+    parameter = (region.keys() - {"mass", "deviate"}).pop()
+    values, deviates = np.array(region[parameter], float), np.array(region["deviate"], float)
+    is_ratio = parameter in ("fn_fp", "proton", "neutron")
     # The angle shows all ratios at once, and opens up the narrow solutions near −1.
     heights = np.arctan(values) if is_ratio else values
-    levels = [-1.0, *REPORTED_SIGMAS]
-    axes.contourf(region["mass"], heights, region["deviate"], levels, colors=["C0", "#b5d0e6"])
+    fills = [color, canvas.faded(axes, color)]
+    axes.contourf(region["mass"], heights, deviates, [-1.0, *REPORTED_SIGMAS], colors=fills)
     if is_ratio:
-        ticks = np.array([-10, -3, -1.5, -1, -0.5, 0, 0.5, 1, 1.5, 3, 10])
-        axes.set_yticks(np.arctan(ticks), [f"{tick:g}" for tick in ticks])
+        ticks = np.array([-5, -2, -1, -0.5, 0, 0.5, 1, 2, 5])
+        axes.set_yticks(np.arctan(ticks), [f"{tick:g}".replace("-", "−") for tick in ticks])
         axes.set_ylim(-np.pi / 2, np.pi / 2)
+        axes.tick_params(axis="y", which="minor", left=False, right=False)
     elif values[0] > 0 and values[-1] > 30 * values[0]:
-        axes.set_yscale("log")
-    axes.set_ylabel(label, parse_math=name in _LABELS)
-    axes.set_title("Joint 1σ and 2σ regions", fontsize="medium")
-    log_mass_axis(axes)
-    return axes
+        canvas.log_axis(axes, "y")
+    canvas.log_mass_axis(axes)
+    canvas.label_axes(axes, title="Joint regions", y=_LABELS.get(parameter, parameter))
+    entries = {f"{s}σ": Patch(color=fill) for s, fill in zip(REPORTED_SIGMAS, fills, strict=True)}
+    canvas.legend(axes, entries, headroom=False)
 
 
 def _region(result: Result) -> Any:
     return result.details.get("joint_region") or result.details.get("coupling_region")
-
-
-def plot_results(results: Sequence[Result], path: PathLike | None = None) -> Any:
-    """One figure: the last fit's spectra and agreement, and all the fits' profiles."""
-    last = results[-1]
-    has_region = _region(last) is not None
-    figure, axes = new_figure(len(last.panels) + 1 + has_region, to_file=path is not None)
-    for panel, panel_axes in zip(last.panels, axes, strict=False):
-        draw_panel(panel, panel_axes)
-    draw_profiles(results, axes[len(last.panels)])
-    if has_region:
-        draw_joint_region(last, axes[-1])
-    return finish(figure, path)

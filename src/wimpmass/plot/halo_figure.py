@@ -2,76 +2,90 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from wimpmass._util.tables import format_number
-from wimpmass.plot.canvas import PathLike, current_axes, finish, new_figure, plain_legend
+from wimpmass.plot import canvas
 from wimpmass.reconstruction.result import Reconstruction, SpeedDistribution
 
 _PER_THOUSAND = 1e3
 
 
-def _curves(reconstruction: Reconstruction) -> list[tuple[str, SpeedDistribution, float]]:
-    """The combination, then each detector with the factor that puts it on the same scale."""
-    combined = reconstruction.combined
-    curves = [("combined", combined, 1.0)]
+def reconstruction_panels(reconstruction: Reconstruction) -> canvas.Panels:
+    return {
+        "speeds": functools.partial(draw_speed_density, reconstruction),
+        "eta": functools.partial(draw_eta, reconstruction),
+    }
+
+
+def _curves(
+    reconstruction: Reconstruction,
+) -> tuple[str, list[tuple[str, SpeedDistribution, float]]]:
+    """The combination's name, and each detector with the factor that puts it on the same scale."""
+    combined, curves = reconstruction.combined, []
     for name, alone in reconstruction.detectors.items():
         if alone is combined:
-            return [(name, combined, 1.0)]
+            return name, []
         if alone.cross_section and combined.cross_section:
             factor = alone.cross_section.value / combined.cross_section.value
         else:
             shared = np.interp(alone.speeds, combined.speeds, combined.eta.value, right=0.0)
             factor = shared.sum() / alone.eta.value.sum()
         curves.append((name, alone, factor))
-    return curves
+    return "combined", curves
 
 
-def draw_speed_density(reconstruction: Reconstruction, axes: Any = None) -> Any:
+def draw_speed_density(reconstruction: Reconstruction, axes: Any) -> None:
     """f₁ in bins with 1σ errors: boxes for the combination, and points for each detector."""
-    axes, curves, handles = current_axes(axes), _curves(reconstruction), []
-    for index, (_, found, factor) in enumerate(curves):
-        scale, f1 = _PER_THOUSAND * factor, found.f1
-        value, lower, upper = scale * f1.value, scale * f1.lower, scale * f1.upper
-        if index == 0:
-            axes.stairs(upper, found.edges, baseline=lower, fill=True, color="0.85")
-            handles.append(axes.hlines(value, found.edges[:-1], found.edges[1:], color="k"))
-        else:
-            middles = (found.edges[:-1] + found.edges[1:]) / 2
-            errors = [value - lower, upper - value]
-            style = {"fmt": "o", "ms": 3, "lw": 1, "color": f"C{index - 1}"}
-            handles.append(axes.errorbar(middles, value, errors, **style))
-    axes.axhline(0, color="0.6", lw=0.8, zorder=0)
-    axes.use_sticky_edges = False
-    axes.set(xlabel="speed [km/s]", ylabel="$f_1$ [$10^{-3}$ s/km]")
-    axes.set_xlim(left=0)
-    title = f"Speed distribution at {format_number(reconstruction.mass)} GeV, with 1σ errors"
-    axes.set_title(title, fontsize="medium")
-    plain_legend(axes, handles, [name for name, _, _ in curves])
-    return axes
+    whole, curves = _curves(reconstruction)
+    edges, f1 = reconstruction.combined.edges, reconstruction.combined.f1
+    value, lower, upper = _PER_THOUSAND * np.array([f1.value, f1.lower, f1.upper])
+    ends = np.concatenate([[0.0], value, lower, upper])
+    points = [_PER_THOUSAND * factor * found.f1.value for _, found, factor in curves]
+    shown = np.concatenate([ends[np.isfinite(ends)], *points])
+    bottom, top = shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.15 * np.ptp(shown)
+    fastest = max([edges[-1], *(found.edges[-1] for _, found, _ in curves)])
+    axes.set(xlim=(0, 1.03 * fastest), ylim=(bottom, top))
+    axes.axhline(0, **canvas.guide_style(axes))
+    band = {
+        "baseline": lower.clip(bottom),
+        "fill": True,
+        "color": canvas.faded(axes, strength=0.17),
+    }
+    boxes = axes.stairs(upper.clip(None, top), edges, lw=0, zorder=0.8, **band)
+    entries = {whole: (boxes, axes.hlines(value, edges[:-1], edges[1:], color=canvas.ink()))}
+    for (name, found, factor), heights in zip(curves, points, strict=True):
+        color, scale = canvas.colour(axes, "detector", name), _PER_THOUSAND * factor
+        middles = (found.edges[:-1] + found.edges[1:]) / 2
+        low, high = scale * found.f1.lower, scale * found.f1.upper
+        canvas.intervals(axes, middles, low, high, color, weight=0.7)
+        style = {"ls": "", "marker": "o", "ms": canvas.marker_size(), "color": color}
+        (entries[name],) = axes.plot(middles, heights, **style)
+    title = f"Speed distribution at {format_number(reconstruction.mass)} GeV"
+    canvas.label_axes(axes, title=title, x="Speed [km/s]", y="f₁ [10⁻³ s/km]")
+    canvas.legend(axes, entries)
 
 
-def draw_eta(reconstruction: Reconstruction, axes: Any = None) -> Any:
+def draw_eta(reconstruction: Reconstruction, axes: Any) -> None:
     """η with the combination's 1σ band, and a line for each detector."""
-    axes, curves, handles = current_axes(axes), _curves(reconstruction), []
-    combined = reconstruction.combined
-    axes.fill_between(combined.speeds, combined.eta.lower, combined.eta.upper, color="0.85")
-    for index, (_, found, factor) in enumerate(curves):
-        style = {"color": f"C{index - 1}", "ls": "--", "lw": 1} if index else {"color": "k"}
-        handles += axes.plot(found.speeds, factor * found.eta.value, **style)
-    peak = combined.eta.value.max()
-    bottom = max(combined.eta.value.min(), 1e-6 * peak) / 3
-    axes.set(yscale="log", ylim=(bottom, 3 * peak), xlabel="speed [km/s]", ylabel="η [s/km]")
+    whole, curves = _curves(reconstruction)
+    speeds, eta = reconstruction.combined.speeds, reconstruction.combined.eta
+    peak = eta.value.max()
+    canvas.log_axis(axes, "y")
+    axes.set_ylim(bottom := max(eta.value.min(), 1e-6 * peak) / 3, 3 * peak)
+    ends = np.clip([eta.lower, eta.upper], bottom / 10, 1e6 * peak)
+    band = axes.fill_between(speeds, *ends, color=canvas.faded(axes, strength=0.17), lw=0)
+    entries = {whole: (band, *axes.plot(speeds, eta.value, color=canvas.ink(), ls="-"))}
+    for name, found, factor in curves:
+        style = {"color": canvas.colour(axes, "detector", name), "ls": "--"}
+        (entries[name],) = axes.plot(found.speeds, factor * found.eta.value, **style)
     axes.set_xlim(left=0)
-    axes.set_title("Mean inverse speed, with its 1σ band", fontsize="medium")
-    plain_legend(axes, handles, [name for name, _, _ in curves], loc="lower left")
-    return axes
+    canvas.label_axes(axes, title="Mean inverse speed", x="Minimum speed [km/s]", y="η [s/km]")
+    canvas.legend(axes, entries)
 
 
-def plot_reconstruction(reconstruction: Reconstruction, path: PathLike | None = None) -> Any:
-    figure, (left, right) = new_figure(2, to_file=path is not None)
-    draw_speed_density(reconstruction, left)
-    draw_eta(reconstruction, right)
-    return finish(figure, path)
+def plot_reconstruction(reconstruction: Reconstruction, path: canvas.PathLike | None = None) -> Any:
+    return canvas.figure_of(reconstruction_panels(reconstruction), path)

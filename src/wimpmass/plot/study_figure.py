@@ -2,24 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from wimpmass._util.arrays import Floats
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
-from wimpmass.plot.canvas import (
-    PathLike,
-    current_axes,
-    finish,
-    log_mass_axis,
-    new_figure,
-    plain_legend,
-)
+from wimpmass.plot import canvas
 from wimpmass.studies.result import StudyResult, StudyRow
 
-_TRUE_MASS = "True mass [GeV]"
+_WIDEST_RATIO = 10.0  # of a fitted to the true mass, on the axis
+
+
+def study_panels(result: StudyResult) -> canvas.Panels:
+    """The estimates, the coverage and, if the toys are at hand, δm at each true mass."""
+    panels = {
+        "estimates": functools.partial(draw_estimates, result.rows),
+        "coverage": functools.partial(draw_coverage, result.rows),
+    }
+    for mass in sorted({row.true_mass for row in result.rows if len(row.records)}):
+        rows = [row for row in result.rows if row.true_mass == mass]
+        panels[f"delta-m:{mass:g}"] = functools.partial(draw_delta_m, rows)
+    return panels
+
+
+def plot_study(result: StudyResult, path: canvas.PathLike | None = None) -> Any:
+    """One figure: the estimates, the coverage, and δm at the heaviest mass."""
+    panels = list(study_panels(result).items())
+    return canvas.figure_of(dict(panels[:2] + panels[2:][-1:]), path)
 
 
 def _by_title(rows: Sequence[StudyRow]) -> dict[str, list[StudyRow]]:
@@ -29,90 +42,85 @@ def _by_title(rows: Sequence[StudyRow]) -> dict[str, list[StudyRow]]:
     return groups
 
 
-def _column(rows: Sequence[StudyRow], key: str) -> np.ndarray:
+def _column(rows: Sequence[StudyRow], key: str) -> Floats:
     return np.array([row.summary[key] for row in rows], float)
 
 
-def _shifted_masses(rows: Sequence[StudyRow], index: int, count: int) -> np.ndarray:
+def _shifted_masses(axes: Any, rows: Sequence[StudyRow], index: int, count: int) -> Floats:
     """The true masses, moved a little so that the methods' error bars do not hide each other."""
-    return np.asarray(_column(rows, "true_mass") * 1.025 ** (index - (count - 1) / 2))
+    low, high = axes.get_xlim()
+    return _column(rows, "true_mass") * (high / low) ** (0.015 * (index - (count - 1) / 2))
 
 
 def _set_mass_axis(axes: Any, rows: Sequence[StudyRow]) -> None:
     masses = _column(rows, "true_mass")
+    canvas.log_mass_axis(axes, "True mass [GeV]")
     axes.set_xlim(masses.min() / 1.3, masses.max() * 1.3)
-    log_mass_axis(axes, _TRUE_MASS)
 
 
-def draw_estimates(rows: Sequence[StudyRow], axes: Any = None) -> Any:
-    """The median estimate and median 1σ ends over the true mass. An open end runs off the plot."""
-    axes, groups, handles = current_axes(axes), _by_title(rows), []
-    for index, group in enumerate(groups.values()):
-        truth, x = _column(group, "true_mass"), _shifted_masses(group, index, len(groups))
-        low, high = (
-            np.clip(_column(group, f"median_{end}") / truth, 0.01, 100)
-            for end in ("lower", "upper")
-        )
-        axes.vlines(x, low, high, color=f"C{index}")
-        handles += axes.plot(
-            x, _column(group, "median_mass") / truth, "o-", ms=4, lw=0.8, color=f"C{index}"
-        )
-    axes.axhline(1, color="0.7", lw=0.8, zorder=0)
-    axes.set_yscale("log")
-    low, high = axes.get_ylim()
-    ticks = (
-        [0.1, 0.2, 0.5, 1, 2, 5, 10] if high / low > 4 else np.round(np.geomspace(low, high, 7), 2)
-    )
-    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.tick_params(axis="y", which="minor", labelleft=False)
-    axes.set(ylim=(max(low, 0.1), min(high, 10)), ylabel="Fitted / true mass")
-    axes.set_title("Median estimate and 1σ ends", fontsize="medium")
+def _ratios(rows: Sequence[StudyRow]) -> Floats:
+    """The median estimate and the median 1σ ends over the true mass, in rows."""
+    medians = [_column(rows, f"median_{key}") for key in ("mass", "lower", "upper")]
+    return np.array(medians) / _column(rows, "true_mass")
+
+
+def draw_estimates(rows: Sequence[StudyRow], axes: Any) -> None:
+    """The median estimate and median 1σ ends over the true mass. An open end is an arrow."""
+    groups, entries = _by_title(rows), {}
+    ratios = _ratios(rows)
+    is_closed = (ratios > 0) & (ratios < math.inf)
+    shown = np.append(ratios[is_closed], 1.0).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    margin = max(shown.max() / shown.min(), 1.01) ** (0.1 if is_closed.all() else 0.3)
     _set_mass_axis(axes, rows)
-    plain_legend(axes, handles, list(groups))
-    return axes
+    canvas.log_axis(axes, "y")
+    axes.set_ylim(shown.min() / margin, shown.max() * margin)
+    axes.axhline(1, **canvas.guide_style(axes))
+    for index, (title, group) in enumerate(groups.items()):
+        x, color = (
+            _shifted_masses(axes, group, index, len(groups)),
+            canvas.colour(axes, "fit", title),
+        )
+        median, lower, upper = _ratios(group)
+        canvas.intervals(axes, x, lower, upper, color)
+        style = {"ms": canvas.marker_size(), "lw": canvas.width(0.5), "color": color}
+        (entries[title],) = axes.plot(x, median, "o-", **style)
+    canvas.label_axes(axes, title="Median estimate and 1σ ends", y="Fitted / true mass")
+    canvas.legend(axes, entries, headroom=bool(is_closed.all()))
 
 
-def draw_coverage(rows: Sequence[StudyRow], axes: Any = None) -> Any:
-    """How often the 1σ (full) and 2σ (open) intervals hold the true mass."""
-    axes, groups, handles = current_axes(axes), _by_title(rows), []
-    for sigma, marker, face in zip(REPORTED_SIGMAS, ("o-", "o:"), (None, "white"), strict=True):
-        axes.axhline(100 * (1 - p_value_of(sigma)), color="0.7", lw=0.8, zorder=0)
-        for index, group in enumerate(groups.values()):
+def draw_coverage(rows: Sequence[StudyRow], axes: Any) -> None:
+    """How often the 1σ (full) and 2σ (hollow) intervals hold the true mass."""
+    groups = _by_title(rows)
+    entries: dict[str, Any] = {}
+    _set_mass_axis(axes, rows)
+    faces = None, canvas.faded(axes, strength=0)
+    for sigma, dashes, face in zip(REPORTED_SIGMAS, ("-", ":"), faces, strict=True):
+        axes.axhline(100 * (1 - p_value_of(sigma)), **canvas.guide_style(axes))
+        for index, (title, group) in enumerate(groups.items()):
             key = f"coverage_{sigma}sigma"
             coverage, error = (100 * _column(group, name) for name in (key, f"{key}_error"))
-            x = _shifted_masses(group, index, len(groups))
-            handles.append(
-                axes.errorbar(x, coverage, error, fmt=marker, ms=4, mfc=face, color=f"C{index}")
+            x = _shifted_masses(axes, group, index, len(groups))
+            style = {"marker": "o", "ls": dashes, "ms": canvas.marker_size(), "mfc": face}
+            bars = axes.errorbar(
+                x, coverage, error, color=canvas.colour(axes, "fit", title), **style
             )
-    axes.set(ylim=(0, 101), ylabel="Coverage [%]")
-    axes.set_title("Coverage at 1σ (full) and 2σ (open)", fontsize="medium")
-    _set_mass_axis(axes, rows)
-    plain_legend(axes, handles[: len(groups)], list(groups), loc="lower left")
-    return axes
+            entries.setdefault(title, bars)
+    axes.set_ylim(max(0.0, min(axes.dataLim.y0 - 15, 40)), 102)
+    canvas.label_axes(axes, title="Coverage at 1σ (full) and 2σ (hollow)", y="Coverage [%]")
+    canvas.legend(axes, entries, headroom=False)
 
 
-def draw_delta_m(rows: Sequence[StudyRow], axes: Any = None) -> Any:
+def draw_delta_m(rows: Sequence[StudyRow], axes: Any) -> None:
     """Histograms of δm against a unit Gaussian. The bins at ±5 hold all that lies beyond."""
-    axes, handles = current_axes(axes), []
-    edges = np.linspace(-5.125, 5.125, 42)
-    for index, row in enumerate(rows):
+    entries, edges = {}, np.linspace(-5.125, 5.125, 42)
+    for row in rows:
         counts = np.histogram(np.clip(row["delta_m"], -5, 5), edges)[0]
-        handles.append(
-            axes.stairs(counts / len(row.records) / np.diff(edges), edges, color=f"C{index}")
-        )
+        style = {"color": canvas.colour(axes, "fit", row.title), "lw": canvas.width(0.8)}
+        entries[row.title] = axes.stairs(counts / len(row.records) / np.diff(edges), edges, **style)
     x = np.linspace(-5, 5, 201)
-    axes.plot(x, np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi), color="0.7", lw=0.8, zorder=0)
-    axes.set(xlabel="δm", ylabel="Share of toys per unit", ylim=(0, axes.get_ylim()[1] * 1.25))
-    axes.set_title(f"δm at {rows[0].true_mass:g} GeV", fontsize="medium")
-    plain_legend(axes, handles, [row.title for row in rows])
-    return axes
-
-
-def plot_study(result: StudyResult, path: PathLike | None = None) -> Any:
-    """One figure: the estimates, the coverage, and δm at the heaviest mass."""
-    figure, axes = new_figure(3, to_file=path is not None)
-    heaviest = max(row.true_mass for row in result.rows)
-    draw_estimates(result.rows, axes[0])
-    draw_coverage(result.rows, axes[1])
-    draw_delta_m([row for row in result.rows if row.true_mass == heaviest], axes[2])
-    return finish(figure, path)
+    gaussian = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
+    (entries["unit Gaussian"],) = axes.plot(x, gaussian, color=canvas.ink(), lw=canvas.width(0.5))
+    axes.set_ylim(bottom=0)
+    title = f"δm at {rows[0].true_mass:g} GeV"
+    canvas.label_axes(axes, title=title, x="δm", y="Share of toys per unit")
+    canvas.legend(axes, entries)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass.inference.panels import Panel, Series, bin_count
+from wimpmass.inference.panels import CountedSeries, Panel, bin_count
 from wimpmass.methods.conditional.kernels.deviate import LabelTest
 from wimpmass.methods.conditional.kernels.labels import (
     OWN_RESPONSE,
@@ -131,8 +131,11 @@ def eta_panel(test: LabelTest, mass: float, names: Sequence[str]) -> Panel:
         unit = np.diff((edges / alphas[d]) ** 2) * records["strength"][d] * test.scales[d]
         sums, squares = np.transpose([(w.sum(), w @ w) for w in weights])
         centres = edges[:-1] + np.diff(edges) * (0.5 + 0.06 * (d - (len(spans) - 1) / 2))
-        points.append((names[d], centres, sums / unit, np.sqrt(squares) / unit))
-    peak = max((values.max() for _, _, values, _ in points), default=0.0) or 1.0
-    series = tuple(Series(name, v, eta / peak, error / peak) for name, v, eta, error in points)
+        # A sum of weights varies as a Poisson count of (Σw)²/Σw² events, each of weight Σw²/Σw.
+        seen = sums > 0
+        weight = squares[seen] / sums[seen]
+        points.append((names[d], centres[seen], sums[seen] / weight, weight / unit[seen]))
+    peak = max(((count * each).max(initial=0.0) for *_, count, each in points), default=0.0) or 1.0
+    series = tuple(CountedSeries.of(name, v, count, each / peak) for name, v, count, each in points)
     title = f"Each detector's halo at {mass:.3g} GeV"
     return Panel(title, "Minimum speed [km/s]", "η(v), relative", series, log_y=True)

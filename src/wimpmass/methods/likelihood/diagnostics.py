@@ -14,7 +14,7 @@ from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import Spectrum, background_shapes
 from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.inference.checks import pull_warnings
-from wimpmass.inference.panels import Panel, Series, bin_count
+from wimpmass.inference.panels import CountedSeries, Panel, Series, bin_count
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.methods.likelihood.fitted import Fitted
 
@@ -80,18 +80,19 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) ->
             parts = np.diff(ends := np.interp(edges, grid, below))
             middles = ends[:-1] + parts / 2
         found = experiment.data.counts_in(edges)
-        excess = found - np.diff(np.interp(edges, grid, Spectrum(grid, noise).below))
+        others = np.diff(np.interp(edges, grid, Spectrum(grid, noise).below))
         recoils = np.interp(middles, below, grid) / model.energy_scales[d]
         scattering = Response(experiment, model.interaction).scattering
         speeds = scattering.speeds(recoils, model.mass)[scattering.fractions.argmax()]
         per_event = strength * model.halo.eta(speeds) / (signal[-1] * np.maximum(parts, 1e-12))
-        series.append(Series(cost.labels[d], speeds, per_event * excess, per_event * found**0.5))
+        series.append(CountedSeries.of(cost.labels[d], speeds, found, per_event, others))
     shown = np.concatenate([one.x for one in series])
     if len(shown):
         along = np.linspace(0.9 * shown.min(), 1.1 * shown.max(), 100)
         series.append(Series("fit", along, strength * model.halo.eta(along)))
     y_label = "η [s/km]" if cost.shape_only else "σ η [cm² s/km]"
-    return Panel("The halo, by detector", "Speed [km/s]", y_label, tuple(series), log_y=True)
+    title = f"Each detector's halo at {model.mass:.3g} GeV"
+    return Panel(title, "Minimum speed [km/s]", y_label, tuple(series), log_y=True)
 
 
 def coverage_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.data import Bins, Events
+from wimpmass.detector.data import Events
 from wimpmass.detector.experiment import Experiment, unique_labels
-from wimpmass.detector.spectra import Spectrum, expected_spectrum, spectrum_grid
-from wimpmass.inference.panels import Panel, Series, spectra_panel
+from wimpmass.detector.spectra import Spectrum, background_shapes, expected_spectrum, spectrum_grid
+from wimpmass.inference.panels import Panel, SpectraPanel, binned_spectrum, shown_edges
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Wimp
@@ -63,10 +63,16 @@ class Fitted(NamedTuple):
         return spectra
 
     def panel(self, spectra: Sequence[Spectrum]) -> Panel:
-        labels, curves = unique_labels(self.experiments), []
-        for label, experiment, (grid, rates) in zip(labels, self.experiments, spectra, strict=True):
-            data = experiment.data
-            seen = data.edges[1:][data.counts > 0] if isinstance(data, Bins) else data.energies
-            shown = grid <= 1.1 * seen.max(initial=0.0)
-            curves.append(Series(label, grid[shown], rates[shown]))
-        return spectra_panel(self.experiments, labels, curves)
+        """The data, and the signal and each background integrated over the same bins."""
+        binned = []
+        for d, label in enumerate(unique_labels(self.experiments)):
+            experiment, (grid, rates), counts = (
+                self.experiments[d],
+                spectra[d],
+                self.backgrounds_of(d),
+            )
+            signal = np.maximum(rates - counts @ background_shapes(experiment, grid), 0.0)
+            edges = shown_edges(experiment)
+            in_bins = Spectrum(grid, signal).in_bins(edges)
+            binned.append(binned_spectrum(label, experiment, edges, in_bins, counts))
+        return SpectraPanel.of(binned)

@@ -12,7 +12,14 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
 from wimpmass.detector.nuisances import BACKGROUND
 from wimpmass.inference.binned_kernels import BINS
-from wimpmass.inference.panels import Panel, Series, spectra_panel
+from wimpmass.inference.panels import (
+    CountedSeries,
+    Panel,
+    Series,
+    SpectraPanel,
+    binned_spectrum,
+    shown_edges,
+)
 from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.model import ScoredData, ScoreModel
@@ -43,6 +50,7 @@ class FallingHalo(NamedTuple):
     eta: Floats
     signal: Floats
     backgrounds: Floats
+    shifts: Floats  # of the backgrounds' parameters from their nominal values
     chi2: float
     ndof: int
 
@@ -90,10 +98,12 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
         amounts, distance = nnls(design / norms, target, maxiter=100 * len(norms))
         amounts /= norms
         expected = least + columns @ amounts
-    backgrounds = least + (shifts @ amounts[SPEEDS:][: shifts.shape[1]]) @ sample.backgrounds[1:]
+    moved = (origin + shifts @ amounts[SPEEDS:][: shifts.shape[1]]) * is_background
+    backgrounds = sample.backgrounds[0] + moved @ sample.backgrounds[1:]
     eta = np.cumsum(amounts[:SPEEDS][::-1])[::-1]
     ndof = len(target) - int(np.count_nonzero(amounts))
-    return FallingHalo(eta, np.maximum(expected - backgrounds, 0.0), backgrounds, distance**2, ndof)
+    signal = np.maximum(expected - backgrounds, 0.0)
+    return FallingHalo(eta, signal, backgrounds, moved, distance**2, ndof)
 
 
 def _groups(expected: Floats, least: float) -> Floats:
@@ -115,23 +125,22 @@ def bin_edges(data: ScoredData) -> Floats:
 
 
 def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
-    experiments, curves = data.model.experiments, []
-    labels, expected = unique_labels(experiments), (fit.signal + fit.backgrounds).reshape(-1, BINS)
-    seen = data.sample.counts.reshape(-1, BINS)
-    for label, edges, counts, events in zip(labels, bin_edges(data), expected, seen, strict=True):
-        widths = np.diff(edges)
-        shown = (widths > 0) & (np.cumsum(events[::-1])[::-1] > 0)
-        curves.append(
-            Series(label, (edges[:-1] + widths / 2)[shown], counts[shown] / widths[shown])
-        )
-    return spectra_panel(experiments, labels, curves)
+    """The data and the falling halo's components, in bins that join the method's own."""
+    experiments, nuisances, spectra = data.model.experiments, data.model.binned.nuisances, []
+    backgrounds = nuisances.expected + nuisances.slopes(BACKGROUND) @ fit.shifts
+    own_edges, signals = bin_edges(data), fit.signal.reshape(-1, BINS)
+    for d, label in enumerate(unique_labels(experiments)):
+        edges = shown_edges(experiments[d], np.unique(own_edges[d]))
+        below = np.append(0.0, signals[d].cumsum())[np.searchsorted(own_edges[d], edges)]
+        own = backgrounds[nuisances.owners == d]
+        spectra.append(binned_spectrum(label, experiments[d], edges, np.diff(below), own))
+    return SpectraPanel.of(spectra)
 
 
 def halo_panel(data: ScoredData, counts: Linearised, fit: FallingHalo, mass: float) -> Panel:
     """The pilot's η, and each detector's own: that, times signal seen over signal expected."""
-    pilot, series = counts.pilot, []
+    pilot, points = counts.pilot, []
     by_knot = counts.response * pilot.eta * np.repeat(pilot.factors, BINS)[:, None]
-    excess, points = data.sample.counts - fit.backgrounds, []
     for d, label in enumerate(unique_labels(data.model.experiments)):
         own = slice(d * BINS, (d + 1) * BINS)
         signal = pilot.signal[own]
@@ -139,11 +148,14 @@ def halo_panel(data: ScoredData, counts: Linearised, fit: FallingHalo, mass: flo
         groups = groups[groups @ signal > 0]
         speeds = groups @ by_knot[own] @ counts.speeds / (groups @ signal)
         per_event = np.interp(speeds, counts.speeds, pilot.eta) / (groups @ signal)
-        errors = np.sqrt(groups @ data.sample.counts[own])
-        points.append((label, speeds, per_event * (groups @ excess[own]), per_event * errors))
-    shown = np.concatenate([speeds for _, speeds, _, _ in points])
+        seen, noise = groups @ data.sample.counts[own], groups @ fit.backgrounds[own]
+        points.append((label, speeds, seen, per_event, noise))
+    shown = np.concatenate([speeds for _, speeds, *_ in points])
     peak = np.interp(shown, counts.speeds, pilot.eta).max(initial=1e-300)
-    series = [Series(label, v, eta / peak, error / peak) for label, v, eta, error in points]
+    series: list[Series] = [
+        CountedSeries.of(label, speeds, seen, per_event / peak, noise)
+        for label, speeds, seen, per_event, noise in points
+    ]
     if len(shown):
         along = np.linspace(0.95 * shown.min(), 1.05 * shown.max(), 60)
         series.append(

@@ -1,0 +1,124 @@
+"""Legends that cover no data: in a free corner, in room made above the data, or over the axes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from wimpmass.plot.lettering import lettered, wrapped
+
+GUIDE = "guide"  # the gid of lines and shading that are not data
+_PLACES = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
+_HEADROOM = (0.15, 0.3, 0.45, 0.6, 0.8)  # added to the y axis, in units of its height
+_LINE = 34  # characters
+
+
+def legend(axes: Any, entries: Mapping[str, Any], *, headroom: bool = True) -> None:
+    """A legend of artists by their labels, which `finish` moves off the data.
+
+    With `headroom` the y axis may grow upward to make room for it.
+    """
+    if entries:
+        _made(axes, entries).movable = entries, headroom
+
+
+def _made(axes: Any, entries: Mapping[str, Any], columns: int = 1, **options: Any) -> Any:
+    import matplotlib
+
+    preferred = matplotlib.rcParams["legend.loc"]
+    options.setdefault("loc", _PLACES[0] if preferred == "best" else preferred)
+    # matplotlib would drop a label that starts with an underscore.
+    made = axes.legend(list(entries.values()), ["x"] * len(entries), ncols=columns, **options)
+    for text, label in zip(made.get_texts(), entries, strict=True):
+        text.set(**lettered(wrapped(label, _LINE)))
+    made.set_in_layout("bbox_to_anchor" in options)
+    return made
+
+
+def settle_legends(figure: Any) -> None:
+    """Lay the figure out, and move each of our legends that then covers data."""
+    for _ in range(3):  # a legend over its axes shrinks them and their neighbours
+        waiting = [axes for axes in figure.axes if hasattr(axes.get_legend(), "movable")]
+        if waiting and (engine := figure.get_layout_engine()):
+            engine.execute(figure)
+        if all([_keep_inside(axes) for axes in waiting]):  # noqa: C419, as each must be tried
+            return
+
+
+def _keep_inside(axes: Any) -> bool:
+    """Clear the data of the legend, and tell whether it stayed within the axes."""
+    if _is_clear(axes, axes.get_legend().get_window_extent(), list(_outlines(axes))):
+        return True
+    entries, headroom = axes.get_legend().movable
+    limits, scale = axes.get_ylim(), axes.yaxis.get_transform()
+    bottom, top = scale.transform(np.array(limits))
+    shapes = {columns: _boxes(axes, entries, columns) for columns in (1, 2, 3)[: len(entries)]}
+    for extra in (0, *_HEADROOM) if headroom else (0,):
+        if extra:
+            raised = scale.inverted().transform(np.array([top + extra * (top - bottom)]))
+            axes.set_ylim(limits[0], raised[0])
+        outlines = list(_outlines(axes))
+        for columns, boxes in shapes.items():
+            for place, box in boxes.items():
+                if _is_clear(axes, box, outlines):
+                    _made(axes, entries, columns, loc=place).movable = entries, headroom
+                    return True
+    axes.set_ylim(limits)
+    _put_above(axes, entries)
+    return False
+
+
+def _boxes(axes: Any, entries: Mapping[str, Any], columns: int) -> dict[str, Any]:
+    """The pixels that a legend would take in each place."""
+    made, boxes = _made(axes, entries, columns), {}
+    for place in _PLACES:
+        made.set_loc(place)
+        boxes[place] = made.get_window_extent().frozen()
+    return boxes
+
+
+def _put_above(axes: Any, entries: Mapping[str, Any]) -> None:
+    """Between the axes and their title, in as many columns as fit."""
+    import matplotlib
+
+    options = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1}
+    for columns in range(min(len(entries), 4), 0, -1):
+        box = _made(axes, entries, columns, frameon=False, **options).get_window_extent()
+        if box.width <= axes.bbox.width:
+            break
+    title = axes.get_title(matplotlib.rcParams["axes.titlelocation"])
+    axes.set_title(title, pad=(box.y1 - axes.bbox.y1) * 72 / axes.figure.dpi + 3)
+
+
+def _outlines(axes: Any) -> Iterator[tuple[Any, bool]]:
+    """The data as paths in pixels, each with whether it is filled."""
+    from matplotlib.path import Path
+
+    for artist in (*axes.lines, *axes.patches, *axes.collections, *axes.texts, *axes.images):
+        if artist.get_gid() == GUIDE or not artist.get_visible():
+            continue
+        transform = artist.get_transform()
+        if artist in axes.lines and artist.get_linestyle() == "None":
+            points = transform.transform(artist.get_xydata())
+            yield from ((Path([point, point + 0.1]), False) for point in points)
+        elif artist in axes.lines or artist in axes.patches:
+            is_filled = artist in axes.patches and artist.get_fill()
+            yield transform.transform_path(artist.get_path()), is_filled
+        elif artist in axes.collections:
+            is_filled = len(artist.get_facecolor()) > 0
+            yield from ((transform.transform_path(path), is_filled) for path in artist.get_paths())
+        else:
+            yield Path(artist.get_window_extent().corners()[[0, 1, 3, 2, 0]]), True
+
+
+def _is_clear(axes: Any, box: Any, outlines: list[tuple[Any, bool]]) -> bool:
+    import matplotlib
+
+    if not all(axes.bbox.padded(1).contains(*corner) for corner in box.get_points()):
+        return False
+    wider = box.padded(0.6 * matplotlib.rcParams["lines.markersize"] * axes.figure.dpi / 72)
+    return not any(
+        len(path.vertices) and path.intersects_bbox(wider, filled) for path, filled in outlines
+    ) and not any(wider.count_contains(path.vertices) for path, _ in outlines)

@@ -1,0 +1,54 @@
+"""Round ticks on a logarithmic axis of any length. Importing this imports matplotlib."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+_LEADING_DIGITS = ((1, 2, 3, 4, 5, 6, 8), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,))
+
+
+class RoundLocator(ticker.LogLocator):
+    """The densest round ticks whose labels have room."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        if low <= 0 or low == high:
+            return super().tick_values(vmin, vmax)
+        axis: Any = self.axis
+        room, decades = int(np.clip(axis.get_tick_space(), 3, 10)), math.log10(high / low)
+        powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.log10(high) + 1)
+        # Labels with powers of ten are wide, and stand closer only if there would be too few.
+        choices = _LEADING_DIGITS if _is_plain(low, high) or decades < 2 else [(1,)]
+        for digits in choices:
+            if np.diff(np.log10([*digits, 10])).min() * room >= 0.8 * decades:
+                ticks = np.outer(powers, digits).ravel()
+                if np.count_nonzero((low <= ticks) & (ticks <= high)) >= min(3, len(digits) + 1):
+                    return ticks
+        if decades > 1:
+            return super().tick_values(vmin, vmax)
+        ticks = np.array(ticker.MaxNLocator(room // 2 + 1, steps=[1, 2, 5]).tick_values(low, high))
+        return ticks[ticks > 0]
+
+
+class RoundFormatter(ticker.LogFormatterSciNotation):
+    """Plain numbers where the axis allows, and else powers of ten."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        axis: Any = self.axis
+        if _is_plain(*sorted(axis.get_view_interval())):
+            return f"{x:.10g}"
+        return super().__call__(x, pos)
+
+
+def _is_plain(low: float, high: float) -> bool:
+    return low > 1e-4 and high < 1e5
+
+
+def use_round_ticks(axis: Any) -> None:
+    axis.set_major_locator(RoundLocator())
+    axis.set_major_formatter(RoundFormatter(minor_thresholds=(math.inf, math.inf)))
+    axis.set_minor_formatter(ticker.NullFormatter())
