@@ -10,12 +10,18 @@ from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.detector.response_matrix import ResponseMatrix
 from wimpmass.inference.result import Result
 from wimpmass.io.bin_files import read_bins
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.study_file import load_study
-from wimpmass.io.curve_files import read_background, read_efficiency, read_resolution
+from wimpmass.io.curve_files import (
+    read_background,
+    read_efficiency,
+    read_quenching,
+    read_resolution,
+)
 from wimpmass.io.events import read_events
 from wimpmass.io.halo_files import read_halo
 from wimpmass.io.results import load_results, save_results
@@ -39,6 +45,7 @@ from wimpmass.physics.interactions.spin_dependent import SpinDependent
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.kinematics import error_amplification, maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import parse_target
+from wimpmass.physics.quenching import Lindhard
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
 from wimpmass.reconstruction import Reconstruction, reconstruct
 from wimpmass.studies.forecasts import Forecast, forecast
@@ -60,9 +67,11 @@ __all__ = [
     "InputError",
     "Interaction",
     "LikelihoodCost",
+    "Lindhard",
     "MomentCost",
     "Reconstruction",
     "ResolutionModel",
+    "ResponseMatrix",
     "Result",
     "ScoreCost",
     "SpinDependent",
@@ -95,6 +104,7 @@ __all__ = [
     "read_efficiency",
     "read_events",
     "read_halo",
+    "read_quenching",
     "read_resolution",
     "recoil_spectrum",
     "reconstruct",

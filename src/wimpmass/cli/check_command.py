@@ -11,7 +11,7 @@ import numpy as np
 from wimpmass._util.tables import Table, format_number
 from wimpmass.cli.console import AnalysisFile, PlotFile, reporting, show, warn
 from wimpmass.detector.data import Bins
-from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.experiment import IN_RECOIL_ENERGY, Experiment, unique_labels
 from wimpmass.inference.checks import input_warnings
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.physics.curves import Curve
@@ -25,7 +25,7 @@ def check(path: AnalysisFile, plot_file: PlotFile = None) -> None:
         analysis = load_analysis(path)
         labels = unique_labels(analysis.experiments)
         detectors = list(map(_detector_row, labels, analysis.experiments))
-        headers = ["detector", "target, by mass", "window [keV]", "exposure [kg day]", "events"]
+        headers = ["detector", "target, by mass", "window", "exposure [kg day]", "events"]
         show(Table(headers, detectors), None)
         if files := list(_file_rows(analysis, labels)):
             print()
@@ -41,7 +41,7 @@ def _detector_row(label: str, experiment: Experiment) -> list[str]:
     events = f"{len(experiment.events)} of {len(experiment.energies)} in the window"
     if isinstance(data, Bins):
         events = f"{data.counts.sum():g} in {len(data.counts)} bins"
-    window = _span([experiment.q_min, experiment.q_max])
+    window = f"{_span([experiment.q_min, experiment.q_max])} {experiment.energy_unit}"
     exposure = format_number(experiment.exposure, 4) or "none"
     return [label, _composition(experiment.target), window, exposure, events]
 
@@ -67,15 +67,21 @@ def _file_rows(analysis: Analysis, labels: tuple[str, ...]) -> Iterator[list[str
             "\n".join(summary.columns),
             summary.unit,
             str(summary.rows),
-            _range(file.reading.value),
+            _range(file.reading.value, _unit(analysis.experiments[file.experiment], file.key)),
         ]
 
 
-def _range(value: Any) -> str:
+def _unit(experiment: Experiment, key: str) -> str:
+    return "keV" if key in IN_RECOIL_ENERGY else experiment.energy_unit
+
+
+def _range(value: Any, unit: str) -> str:
     if isinstance(value, Curve):
-        return f"{_span(value.x)} keV\nvalues {_span(value.y)}"
+        return f"{_span(value.x)} {unit}\nvalues {_span(value.y)}"
+    if np.ndim(value) == 2:
+        return f"rows add up to {_span(value.sum(axis=1))}"
     energies = value.edges if isinstance(value, Bins) else value
-    return f"{_span(energies)} keV" if len(energies) else ""
+    return f"{_span(energies)} {unit}" if len(energies) else ""
 
 
 def _span(values: Any) -> str:

@@ -13,6 +13,7 @@ from wimpmass._util.arguments import check_array
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 
+MAX_EVENTS = 100_000_000
 MAX_BINS = 100_000
 
 
@@ -55,6 +56,10 @@ class Bins:
     Args:
         edges: in keV, increasing; one more than there are counts.
         counts: the events in each bin. Fractions stand for expected counts.
+
+    Example:
+        >>> wm.Bins([3, 10, 30, 100], [41, 17, 2])
+        <Bins: 60 events in 3 bins, 3-100 keV>
     """
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
@@ -87,6 +92,7 @@ class Bins:
 
     @property
     def total(self) -> float:
+        """The events in all bins."""
         return float(self.counts.sum())
 
     def counts_in(self, edges: Floats) -> Floats:
@@ -95,6 +101,7 @@ class Bins:
 
     @property
     def digest(self) -> str:
+        """The SHA-256 of the edges and the counts."""
         return hashlib.sha256(self.edges.tobytes() + self.counts.tobytes()).hexdigest()
 
     def between(self, low: float, high: float) -> Bins:

@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_array, check_number
+from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.spelling import encodable
 from wimpmass.detector.background import Background, settle_backgrounds
-from wimpmass.detector.data import Bins, Events, as_bins
+from wimpmass.detector.data import Bins, Events
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
+from wimpmass.detector.quenching_factors import Quenching, check_quenching, energy_maps
 from wimpmass.detector.resolution import Resolution, check_resolution
+from wimpmass.detector.response_matrix import MatrixSmearing, Responses, check_response
 from wimpmass.detector.uncertainties import Uncertainty, check_uncertainty, sources
+from wimpmass.detector.window import check_data
 from wimpmass.physics.form_factors import FormFactor, check_form_factor
 from wimpmass.physics.nuclei import Target, parse_target
+from wimpmass.physics.quenching import EnergyMap
 
-MAX_EVENTS = 100_000_000
 _NO_EVENTS = np.empty(0)
 _NO_EVENTS.flags.writeable = False
 
@@ -33,7 +36,9 @@ SETTINGS = (
     "form_factor",
     "efficiency",
     "measured_efficiency",
+    "quenching",
     "resolution",
+    "response",
     "background",
     "exposure_uncertainty",
     "energy_scale_uncertainty",
@@ -41,10 +46,8 @@ SETTINGS = (
     "name",
     "notes",
 )
-
-
-class _NoWindow(InputError, TypeError):
-    """Missing arguments are a TypeError in Python, and bad input here."""
+# Those of them whose curves run along the true recoil energy, and not the measured one.
+IN_RECOIL_ENERGY = ("efficiency", "efficiency_uncertainty", "quenching")
 
 
 class _Settled(tuple[Background, ...]):
@@ -54,32 +57,44 @@ class _Settled(tuple[Background, ...]):
 class Experiment:
     """One detector: its target, the recoil energies that it saw, and how it responds.
 
-    It is immutable and validated once; `replace` makes a changed copy.
+    It is immutable and validated once; `replace` makes a changed copy. *Measured* energies are
+    recoil energies in keV, unless the detector has a `quenching` or a `response`.
 
     Args:
         target: an isotope, element or compound, such as "Ge76", "xenon" or "CaWO4".
-        energies: measured recoil energies in keV, as any array-like; or counts in bins: `Bins`,
+        energies: the events' measured energies, as any array-like; or counts in bins: `Bins`,
             NumPy's (counts, edges), or a Scikit-HEP histogram. A planned detector has none.
-        q_min, q_max: the window in keV, ends included; `q_max` may be infinite. Events need both.
-            For bins they must be edges, by default the outer ones.
+        q_min, q_max: the window in measured energy, ends included; `q_max` may be infinite.
+            Events need both. For bins they must be edges, by default the outer ones.
         exposure: kg·day. Without exposures a fit uses the shapes of the spectra alone.
         form_factor: "helm", "woods-saxon", or a function F(Q) (the amplitude, not its square).
             A compound takes a dict of those by element.
-        efficiency: in true energy: a number, a table, a function, or a dict of those by element.
-        measured_efficiency: the same in measured energy. Both apply if both are given.
-        resolution: Gaussian σ in keV: a number, or a table or function of the true energy.
-        background: a `Background`, or several.
+        efficiency: against the true recoil energy: a number, a table, a function, or a dict of
+            those by element.
+        measured_efficiency: the same against the measured energy. Both apply if both are given.
+        quenching: the factor from recoil to measured energy, which is then in keVee: a number,
+            "lindhard" or a `Lindhard`, a table or function of the recoil energy, or a dict of
+            those by element.
+        resolution: the Gaussian σ of the measured energy: a number, or a table or function of the
+            energy before smearing. With quenching, both are in keVee.
+        response: a `ResponseMatrix`, or a dict of them by element, in place of the last two.
+        background: a `Background`, `BackgroundRate` or `Neutrinos`, or several.
         exposure_uncertainty, energy_scale_uncertainty, efficiency_uncertainty: relative standard
             deviations. A dict gives several by name, and detectors share those of one name. The
-            efficiency's may be a table or a function of the true energy.
+            efficiency's may be a table or a function of the true recoil energy.
         name: the label in tables, plots and parameter names; by default the target's.
         notes: remarks on the inputs, which every fit repeats among its warnings.
 
     Attributes:
         observed: the data, as given.
         data: their part within the window.
-        energies: all events' energies, as given. Bins have none.
-        events: those within the window, in increasing order.
+        events: the energies within the window, in increasing order. Bins have none.
+        energy_maps: for each element, between recoil energy and the measured scale, if they differ.
+        smearing: the resolution, or the response on that scale.
+
+    Example:
+        >>> wm.Experiment("Ge", [1.2, 3.5, 31.0], q_min=1, q_max=20, quenching="lindhard")
+        <Experiment 'Ge': 2 events in 1–20 keVee>
     """
 
     target: Target
@@ -93,7 +108,11 @@ class Experiment:
     form_factor: FormFactor
     efficiency: Efficiency
     measured_efficiency: Efficiency
+    quenching: Quenching
     resolution: Resolution
+    response: Responses
+    energy_maps: dict[str, EnergyMap]
+    smearing: Resolution
     background: tuple[Background, ...]
     exposure_uncertainty: Uncertainty
     energy_scale_uncertainty: Uncertainty
@@ -119,13 +138,15 @@ class Experiment:
         energy_scale_uncertainty: Any = 0.0,
         efficiency_uncertainty: Any = 0.0,
         notes: Iterable[str] = (),
+        quenching: Any = None,
+        response: Any = None,
     ) -> None:
         material = parse_target(target)
         if name is not None and not (isinstance(name, str) and name.strip()):
             raise InputError(f"An experiment's name must be text, not {name!r}.")
         label = name or material.name
         try:
-            observed, data, low, high = _check_data(energies, q_min, q_max)
+            observed, data, low, high = check_data(energies, q_min, q_max)
             is_binned = isinstance(data, Bins)
             in_true, true_notes = check_efficiency(efficiency, material, "The efficiency")
             in_measured, measured_notes = check_efficiency(
@@ -150,7 +171,7 @@ class Experiment:
                 form_factor=check_form_factor(form_factor, material),
                 efficiency=in_true,
                 measured_efficiency=in_measured,
-                resolution=check_resolution(resolution),
+                **_measurement(material, high, quenching, resolution, response),
                 background=tuple(background) if isinstance(background, _Settled) else (),
                 exposure_uncertainty=check_uncertainty("exposure", exposure_uncertainty, 1.0),
                 energy_scale_uncertainty=check_uncertainty(
@@ -166,7 +187,14 @@ class Experiment:
             raise type(error)(f"{label}: {error}") from None
 
     def replace(self, **changes: Any) -> Experiment:
-        """A copy with some arguments changed, such as `q_max=50` or `energies=other`."""
+        """A changed copy.
+
+        Args:
+            changes: any of the arguments, such as `q_max=50` or `energies=other`.
+
+        Returns:
+            A new Experiment. Neutrinos and rates follow its new settings.
+        """
         arguments = {key: getattr(self, key) for key in ("target", *SETTINGS)}
         arguments["energies"] = self.observed
         if self.name == self.target.name:
@@ -176,11 +204,20 @@ class Experiment:
         return Experiment(**arguments | changes)
 
     @property
+    def energy_unit(self) -> str:
+        """The unit of the measured energies: "keV", "keVee", or the response matrix's."""
+        if isinstance(self.smearing, MatrixSmearing):
+            return self.smearing.matrices[self.target.elements[0]].unit
+        return "keV" if self.quenching is None else "keVee"
+
+    @property
     def events_below(self) -> int:
+        """How many events lie below the window."""
         return int(np.count_nonzero(self.energies < self.q_min))
 
     @property
     def events_above(self) -> int:
+        """How many events lie above the window."""
         return len(self.energies) - len(self.events) - self.events_below
 
     @property
@@ -189,6 +226,9 @@ class Experiment:
         present = {
             "a background": any(b.expected > 0 or b.uncertainty > 0 for b in self.background),
             "an energy resolution": self.resolution is not None,
+            "a response matrix": self.response is not None,
+            "quenched energies of uncertain scale": self.quenching is not None
+            and bool(self.energy_scale_uncertainty),
             "a compound target": self.target.is_compound,
             "binned data": isinstance(self.data, Bins),
             "an efficiency of uncertain shape": self.efficiency_band is not None,
@@ -201,9 +241,10 @@ class Experiment:
         return next(filter(callable, sources(self.efficiency_uncertainty).values()), None)
 
     def acceptance(self, energies: ArrayLike, element: str | None = None) -> Floats:
-        """Both efficiencies at the same energy, which is what a perfect resolution leaves."""
+        """Both efficiencies at measured energies, as they are with a perfect resolution."""
         symbol = element or self.target.nucleus.element
-        in_true = efficiency_values(self.efficiency, symbol, energies)
+        recoils = self.energy_maps[symbol].recoils(energies) if self.energy_maps else energies
+        in_true = efficiency_values(self.efficiency, symbol, recoils)
         return in_true * efficiency_values(self.measured_efficiency, symbol, energies)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -219,70 +260,28 @@ class Experiment:
 
     def __repr__(self) -> str:
         exposure = "" if self.exposure is None else f", {self.exposure:g} kg day"
-        window = f"{self.q_min:g}–{self.q_max:g} keV"
+        window = f"{self.q_min:g}–{self.q_max:g} {self.energy_unit}"
         return encodable(
             f"<Experiment {self.name!r}: {self.data.total:.0f} events in {window}{exposure}>"
         )
 
 
-def _check_data(given: Any, q_min: Any, q_max: Any) -> tuple[Any, Events | Bins, float, float]:
-    """The data as given, their part within the window, and the window."""
-    if (bins := as_bins(given)) is not None:
-        low, high = _check_window(
-            bins.edges[0] if q_min is None else q_min, bins.edges[-1] if q_max is None else q_max
-        )
-        return bins, bins.between(low, high), low, high
-    low, high = _check_window(q_min, q_max)
-    if isinstance(given, Events):
-        return given, given, low, high
-    energies = _check_energies(given)
-    return energies, Events(_within(energies, low, high)), low, high
-
-
-def _check_window(q_min: object, q_max: object) -> tuple[float, float]:
-    if q_min is None or q_max is None:
-        raise _NoWindow(
-            "Give q_min and q_max, the window in keV. A wrong guess would give a wrong mass."
-        )
-    low = check_number("q_min", q_min, at_least=0, unit="keV")
-    high = check_number("q_max", q_max, infinite=True, unit="keV")
-    if low >= high:
-        raise InputError(f"q_min ({low:g} keV) must lie below q_max ({high:g} keV).")
-    return low, high
-
-
-def _check_energies(energies: Any) -> Floats:
-    if isinstance(energies, str | bytes) or hasattr(energies, "__fspath__"):
-        raise InputError(f"The energies must be numbers. Load {energies!r:.60} with read_events.")
-    if isinstance(energies, Iterable) and not hasattr(energies, "__len__"):
-        energies = list(energies)
-    if isinstance(energies, Sequence | np.ndarray) and getattr(energies, "ndim", None) != 0:
-        _check_count(len(energies))
-    recoils = check_array("The energies", energies, unit="keV")
-    if sum(length > 1 for length in recoils.shape) > 1:
-        raise InputError(f"The energies must be one column, not of shape {recoils.shape}.")
-    recoils = recoils.reshape(-1)
-    _check_count(len(recoils))
-    if len(recoils) and recoils.min() < 0:
-        index = int(np.argmax(recoils < 0))
+def _measurement(
+    target: Target, q_max: float, quenching: Any, resolution: Any, response: Any
+) -> dict[str, Any]:
+    """The attributes that lead from recoil energy to what is measured."""
+    quenching, resolution = check_quenching(quenching, target), check_resolution(resolution)
+    if (response := check_response(response, target)) is None:
+        maps, smearing = energy_maps(quenching, target, q_max), resolution
+    elif quenching is None and resolution is None:
+        smearing = MatrixSmearing(response, target)
+        maps = smearing.maps
+    else:
         raise InputError(
-            f"The energy at index {index} is negative ({recoils[index]:g} keV). "
-            "Remove or correct it."
+            "A response matrix already holds the quenching and the resolution. Leave those out."
         )
-    recoils.flags.writeable = False
-    return recoils
-
-
-def _check_count(count: int) -> None:
-    if count > MAX_EVENTS:
-        raise InputError(f"{count:,} events exceed the limit of {MAX_EVENTS:,} a detector.")
-
-
-def _within(energies: Floats, low: float, high: float) -> Floats:
-    ordered = np.sort(energies)
-    events = ordered[np.searchsorted(ordered, low) : np.searchsorted(ordered, high, side="right")]
-    events.flags.writeable = False
-    return events
+    settings = {"quenching": quenching, "resolution": resolution, "response": response}
+    return settings | {"energy_maps": maps, "smearing": smearing}
 
 
 def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.corners import efficiency_corners, jumps_among, sharpest_rows
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.detector.smearing import gaussian_widths, highest_measured
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.quadrature import gauss_rule, split_range
@@ -24,23 +25,33 @@ def _pieces(low: float, high: float, count: int, corners: Floats) -> Floats:
     return split_range(low, high, 1, np.append(even, corners))
 
 
-def _true_corners(experiment: Experiment, top: float, most: int) -> Floats:
-    """Of the efficiency in true energy, and of its uncertainty."""
-    corners = efficiency_corners(experiment.efficiency, experiment.target.elements, 0, top, most)
-    if isinstance(band := experiment.efficiency_band, Curve):
-        return np.union1d(corners, sharpest_rows(band, 0, top, most))
-    return corners
+def true_corners(experiment: Experiment, top: float, most: int) -> Floats:
+    """Of the efficiency, its uncertainty and the quenching, up to the visible energy `top`."""
+
+    def in_recoil_energy(elements: tuple[str, ...], top: float) -> Floats:
+        corners = efficiency_corners(experiment.efficiency, elements, 0, top, most)
+        if isinstance(band := experiment.efficiency_band, Curve):
+            return np.union1d(corners, sharpest_rows(band, 0, top, most))
+        return corners
+
+    if not experiment.energy_maps:
+        return in_recoil_energy(experiment.target.elements, top)
+    seen = [
+        np.append(one.visible(in_recoil_energy((element,), float(one.recoils(top)))), one.corners)
+        for element, one in experiment.energy_maps.items()
+    ]
+    return np.unique(np.concatenate(seen))
 
 
 def recoil_edges(
     experiment: Experiment, top: float, corners: ArrayLike = (), *, pieces: int = 48
 ) -> Floats:
     """True energies up to `top`, between which efficiency and resolution are smooth."""
-    if experiment.resolution is None:  # then nothing is integrated over true energy
+    if experiment.smearing is None:  # then nothing is integrated over true energy
         return np.array([0.0, top])
-    cuts = [np.ravel(corners), _true_corners(experiment, top, _MOST_ROWS)]
-    if isinstance(experiment.resolution, Curve):
-        cuts.append(sharpest_rows(experiment.resolution, 0, top, _MOST_ROWS))
+    cuts = [np.ravel(corners), true_corners(experiment, top, _MOST_ROWS)]
+    if isinstance(experiment.smearing, Curve):
+        cuts.append(sharpest_rows(experiment.smearing, 0, top, _MOST_ROWS))
     return _pieces(0.0, top, pieces, np.concatenate(cuts))
 
 
@@ -55,12 +66,14 @@ def _measured_corners(
 ) -> Floats:
     """Where the measured spectrum bends. A smeared jump gets a point at each of the `pulls`."""
     elements, low = experiment.target.elements, experiment.q_min
-    in_true = _true_corners(experiment, top / energy_scale, most)
-    found = [corners.ravel(), in_true]
-    if experiment.resolution is not None:
-        jumps = np.concatenate([[0.0], jumps_among(corners), jumps_among(in_true)])[:, None]
-        found.append((jumps + gaussian_widths(experiment.resolution, jumps) * pulls).ravel())
     in_measured = efficiency_corners(experiment.measured_efficiency, elements, low, top, most)
+    if isinstance(experiment.smearing, MatrixSmearing):
+        return np.append(energy_scale * experiment.smearing.measured_edges, in_measured)
+    in_true = true_corners(experiment, top / energy_scale, most)
+    found = [corners.ravel(), in_true]
+    if experiment.smearing is not None:
+        jumps = np.concatenate([[0.0], jumps_among(corners), jumps_among(in_true)])[:, None]
+        found.append((jumps + gaussian_widths(experiment.smearing, jumps) * pulls).ravel())
     return np.append(energy_scale * np.concatenate(found), in_measured)
 
 
@@ -98,7 +111,7 @@ def measured_grid(experiment: Experiment, corners: Floats) -> Floats:
     even in ln(Q − q_min) with step h, its relative error is h²/6 whatever the spectrum's scale.
     """
     low, high = experiment.q_min, experiment.q_max
-    ends = [min(high, highest_measured(experiment.resolution, corners.max()))]
+    ends = [min(high, highest_measured(experiment.smearing, corners.max()))]
     ends += [background.upper_end(low, high) for background in experiment.background]
     ends = [end for end in ends if end > low] or [min(high, low + 1.0)]
     top, finest = max(ends), 1e-4 * (min(ends) - low)
@@ -109,6 +122,8 @@ def measured_grid(experiment: Experiment, corners: Floats) -> Floats:
         low + finest * np.expm1(steps),
         _measured_corners(experiment, top, corners, most=_MOST_ROWS, pulls=pulls),
     ]
+    if isinstance(experiment.smearing, MatrixSmearing):  # the spectrum jumps at each edge
+        points.append(experiment.smearing.measured_edges * (1 - 1e-9))
     for background in experiment.background:
         if background.scale is None:
             rows = background.table(low, high).x

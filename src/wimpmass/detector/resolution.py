@@ -16,7 +16,13 @@ from wimpmass.physics.curves import ArrayFunction, Curve, as_curve, evaluate
 
 @dataclass(frozen=True)
 class ResolutionModel:
-    """σ² = constant² + sqrt² Q + linear² Q², with σ and Q in keV."""
+    """σ² = constant² + sqrt² Q + linear² Q², with σ and the energy Q in keV (or both in keVee).
+
+    Args:
+        constant: the noise, in keV.
+        sqrt: the statistical term, in √keV.
+        linear: the share of the energy.
+    """
 
     constant: float = 0.0
     sqrt: float = 0.0

@@ -1,9 +1,10 @@
 """The one model of a detector: from each isotope's true recoils to what is measured.
 
-    s(E) = Σ_isotopes ε_measured(E) ∫ dQ G(E; Q, σ(Q)) ε_true(Q) dR/dQ
+    s(E) = Σ_isotopes ε_measured(E) ∫ dQ G(E | Q) ε_true(Q) dR/dQ
 
-G is a Gaussian. The integral runs over all true energies Q, so recoils migrate across both edges
-of the window. An energy scale multiplies every measured energy E.
+G is a Gaussian around the visible energy f(Q) Q, or a user's matrix. The integral runs over all
+true energies Q, so recoils migrate across both edges of the window. An energy scale multiplies
+every measured energy E. All `recoils` here are on the visible scale.
 """
 
 from __future__ import annotations
@@ -19,10 +20,12 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.efficiency import Efficiency, efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import recoil_edges, window_rule
-from wimpmass.detector.smearing import Smearing, highest_measured, smear
+from wimpmass.detector.smearing import Smearing, highest_measured, smear, visible_recoils
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.curves import evaluate
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.nuclei import Target
+from wimpmass.physics.quenching import QuenchedScattering
 from wimpmass.physics.scattering import Scattering, Wimp, rate_scale
 
 _HARDEST_CUTOFF = 2000.0  # keV
@@ -30,6 +33,15 @@ _SPEEDS_FOR_H = 400
 _FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
 
 Spectra = Callable[[Floats], Floats]  # from energies to a row of rates for each isotope
+
+
+def scattering_in(
+    experiment: Experiment, interaction: Interaction, target: Target | None = None
+) -> Scattering:
+    """On the detector's target, or on one that stands for it, with energies on its own scale."""
+    arguments = (target or experiment.target, interaction, experiment.form_factor)
+    maps = experiment.energy_maps
+    return QuenchedScattering(*arguments, maps) if maps else Scattering(*arguments)
 
 
 class Block(NamedTuple):
@@ -57,7 +69,7 @@ class Response:
     ) -> None:
         self.experiment, self.energy_scale = experiment, energy_scale
         self.efficiency_shift = efficiency_shift
-        self.scattering = Scattering(experiment.target, interaction, experiment.form_factor)
+        self.scattering = scattering_in(experiment, interaction)
         self._elements = np.array([nucleus.element for nucleus in self.scattering.nuclei])
 
     def blocks(
@@ -68,17 +80,21 @@ class Response:
         `spectra` are by default the scattering's forms, which a fit then weights.
         """
         experiment, scale = self.experiment, self.energy_scale
-        for smearing in smear(experiment.resolution, measured, true_edges, energy_scale=scale):
+        for smearing in smear(experiment.smearing, measured, true_edges, energy_scale=scale):
             detected = (spectra or self.scattering.forms)(smearing.recoils)
-            detected *= self._by_isotope(experiment.efficiency, smearing.recoils)
+            true_energies = self.scattering.to_recoil(smearing.recoils)
+            detected *= self._by_isotope(experiment.efficiency, true_energies)
+            if smearing.elements is not None:
+                detected *= self._elements[:, None] == smearing.elements
             if self.efficiency_shift:
                 detected *= np.maximum(1 + self.efficiency_shift * self.band(smearing.recoils), 0.0)
             accepted = self._by_isotope(experiment.measured_efficiency, measured[smearing.block])
             yield Block(smearing, detected, accepted)
 
     def band(self, recoils: Floats) -> Floats:
-        """The efficiency's relative change for a shift of 1σ."""
-        return evaluate(self.experiment.efficiency_band, recoils, "The efficiency's uncertainty")
+        """The efficiency's relative change for a shift of 1σ, for all rows or for each."""
+        band, true_energies = self.experiment.efficiency_band, self.scattering.to_recoil(recoils)
+        return evaluate(band, true_energies, "The efficiency's uncertainty")
 
     def with_cutoffs(self, corners: Floats) -> Floats:
         """These true energies, and those at which the shift brings the efficiency down to zero."""
@@ -86,17 +102,19 @@ class Response:
             return corners
         top = min(2 * self.experiment.q_max, _HARDEST_CUTOFF)
         recoils = np.geomspace(1e-5 * top, top, 2000)
-        factors = 1 + self.efficiency_shift * self.band(recoils)
-        at = np.flatnonzero(np.diff(factors > 0))
-        cutoffs = recoils[at] - factors[at] * np.diff(recoils)[at] / np.diff(factors)[at]
+        factors = np.atleast_2d(1 + self.efficiency_shift * self.band(recoils))
+        row, at = np.nonzero(np.diff(factors > 0))
+        cutoffs = recoils[at] - factors[row, at] * np.diff(recoils)[at] / np.diff(factors)[row, at]
         return np.union1d(corners, cutoffs) if len(at) else corners
 
     def _by_isotope(self, efficiency: Efficiency, energies: Floats) -> Floats:
-        if isinstance(efficiency, dict):
-            values = {e: efficiency_values(efficiency, e, energies) for e in efficiency}
-            return np.array([values[element] for element in self._elements])
-        common = efficiency_values(efficiency, "", energies)
-        return np.broadcast_to(common, (len(self._elements), len(energies)))
+        """At energies that all rows share, or at each row's own."""
+        rows = np.broadcast_to(energies, (len(self._elements), energies.shape[-1]))
+        if energies.ndim == 1 and not isinstance(efficiency, dict):
+            return np.broadcast_to(efficiency_values(efficiency, "", energies), rows.shape)
+        elements, first, each = np.unique(self._elements, return_index=True, return_inverse=True)
+        pairs = zip(elements, first, strict=True)
+        return np.array([efficiency_values(efficiency, e, rows[row]) for e, row in pairs])[each]
 
     def densities(self, wimp: Wimp, measured: Floats) -> Floats:
         """Signal events per keV at increasing measured energies."""
@@ -125,7 +143,7 @@ class Response:
             self.scattering.corners(wimp),
             self.energy_scale,
         )
-        top = min(scale * highest_measured(experiment.resolution, corners.max()), experiment.q_max)
+        top = min(scale * highest_measured(experiment.smearing, corners.max()), experiment.q_max)
         return window_rule(
             experiment, top, self.with_cutoffs(corners), energy_scale=scale, edges=edges
         )
@@ -144,10 +162,10 @@ class Response:
             experiment, edges[-1], pieces=8, energy_scale=scale, edges=edges
         )
         bins = np.searchsorted(edges[1:-1], measured)
-        true_edges = recoil_edges(experiment, highest_measured(experiment.resolution, edges[-1]))
+        true_edges = recoil_edges(experiment, visible_recoils(experiment.smearing, 0, edges[-1])[1])
         blocks, recoils = [], []
         for smearing, detected, accepted in self.blocks(measured, true_edges):
-            block, nodes, row, node, weight = smearing
+            block, nodes, row, node, weight, _ = smearing
             places, shape = (bins[block][row], node), (len(edges) - 1, len(nodes))
             by_element = {
                 element: sparse.csc_array(

@@ -9,6 +9,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass.detector.data import MAX_EVENTS
 from wimpmass.detector.draws import (
     Components,
     Draws,
@@ -19,7 +20,7 @@ from wimpmass.detector.draws import (
     vary_spectra,
 )
 from wimpmass.detector.efficiency import efficiency_values
-from wimpmass.detector.experiment import MAX_EVENTS, Experiment
+from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import ENERGY_SCALE, Conditions, Nuisances
 from wimpmass.detector.spectra import Spectrum, background_shapes, expected_spectrum, spectrum_grid
 from wimpmass.physics.scattering import Wimp

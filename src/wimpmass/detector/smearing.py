@@ -1,4 +1,4 @@
-"""Quadrature from true to measured energy."""
+"""Quadrature from true to measured energy. In a quenched detector the true one is the visible."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.resolution import Resolution, resolution_values
+from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.physics.quadrature import gauss_rule
 
 REACH = 8.0  # in σ; the Gaussian has fallen to 1e-14 there
@@ -18,12 +19,14 @@ _PLAUSIBLE = 3.0  # in σ
 _PIECE_WIDTH = 2.0  # in σ
 # Measured energies at a time, with and without a resolution. That bounds the memory.
 _BLOCK, _SHARP_BLOCK = 2048, 65_536
+_MATRIX_ENTRIES = 2**22  # at a time
 
 
 class Smearing(NamedTuple):
     """A sparse matrix: measured[row] = Σ weight · true(recoils[node]), over its entries.
 
     `block` says which of the measured energies the rows, counted from zero, stand for.
+    `elements` has the element of each of the `recoils`, if each has nodes of its own.
     """
 
     block: slice
@@ -31,6 +34,7 @@ class Smearing(NamedTuple):
     row: Integers
     node: Integers
     weight: Floats
+    elements: np.ndarray | None = None
 
     def apply(self, true_spectrum: Floats) -> Floats:
         terms = self.weight * true_spectrum[self.node]
@@ -44,6 +48,9 @@ def smear(
 
     The true spectrum must be smooth between the `edges`, and zero outside them.
     """
+    if isinstance(resolution, MatrixSmearing):
+        yield from _through_matrices(resolution, energies / energy_scale, edges, energy_scale)
+        return
     if resolution is None:
         for start in range(0, len(energies), _SHARP_BLOCK):
             recoils = energies[start : start + _SHARP_BLOCK] / energy_scale
@@ -62,6 +69,25 @@ def smear(
         peaks = weights / (math.sqrt(2 * math.pi) * widths * energy_scale)
         block = slice(start, start + len(points))
         yield Smearing(block, recoils, row, node, peaks[node] * np.exp(-0.5 * pulls * pulls))
+
+
+def _through_matrices(
+    matrices: MatrixSmearing, points: Floats, edges: Floats, energy_scale: float
+) -> Iterator[Smearing]:
+    rules = {
+        element: gauss_rule(np.unique(np.clip(np.append(edges, own), own[0], top)), 4)
+        for element, own in matrices.true_edges.items()
+        for top in [np.clip(edges[-1], own[0], own[-1])]
+    }
+    recoils, weights = map(np.concatenate, zip(*rules.values(), strict=True))
+    elements = np.repeat(list(rules), [len(nodes) for nodes, _ in rules.values()])
+    size = 1 + _MATRIX_ENTRIES // (1 + len(recoils))
+    for start in range(0, len(points), size):
+        some = points[start : start + size]
+        densities = np.hstack([matrices.densities(e, some, rule[0]) for e, rule in rules.items()])
+        row, node = map(np.ascontiguousarray, np.nonzero(densities))
+        weight = densities[row, node] * weights[node] / energy_scale
+        yield Smearing(slice(start, start + len(some)), recoils, row, node, weight, elements)
 
 
 def gaussian_widths(resolution: Resolution, recoils: Floats) -> Floats:
@@ -97,6 +123,8 @@ def visible_recoils(resolution: Resolution, low: float, high: float) -> tuple[fl
     """The true energies beyond which nothing is measured between `low` and `high`."""
     if resolution is None:
         return low, high
+    if isinstance(resolution, MatrixSmearing):
+        return resolution.visible_recoils(low, high)
     hardest = high
     for _ in range(4 if high < math.inf else 0):  # σ grows with the energy
         hardest = high + REACH * float(resolution_values(resolution, hardest))
@@ -105,5 +133,7 @@ def visible_recoils(resolution: Resolution, low: float, high: float) -> tuple[fl
 
 def highest_measured(resolution: Resolution, hardest_recoil: float) -> float:
     """The measured energy in keV that no recoil up to the given one exceeds."""
+    if isinstance(resolution, MatrixSmearing):
+        return resolution.highest_measured(hardest_recoil)
     recoils = np.linspace(0, hardest_recoil, 65)
     return float(np.max(recoils + REACH * gaussian_widths(resolution, recoils)))

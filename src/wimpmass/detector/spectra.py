@@ -66,7 +66,12 @@ def signal_rate(experiment: Experiment, wimp: Wimp, energy_scale: float = 1.0) -
 
 
 def measured_spectrum(
-    experiment: Experiment, rates: Callable[[Nucleus, Floats], Floats], corners: ArrayLike
+    experiment: Experiment,
+    rates: Callable[[Nucleus, Floats], Floats],
+    corners: ArrayLike,
+    *,
+    energy_scale: float = 1.0,
+    efficiency_shift: float = 0.0,
 ) -> Spectrum:
     """What the detector makes of any nuclear recoils, over its window.
 
@@ -74,13 +79,19 @@ def measured_spectrum(
         rates: an isotope's recoils per keV of true energy and kg of that isotope.
         corners: true energies between which all those are smooth, up to the hardest recoil.
     """
-    response = Response(experiment, DEFAULT_INTERACTION)  # which has a row for each isotope
-    scattering, bends = response.scattering, np.sort(np.ravel(corners))
+    # The default interaction has a row for each isotope.
+    response = Response(experiment, DEFAULT_INTERACTION, energy_scale, efficiency_shift)
+    scattering = response.scattering
+    bends = scattering.to_visible(np.sort(np.ravel(corners)))
 
-    def spectra(recoils: Floats) -> Floats:
-        return np.asarray(scattering.fractions * [rates(n, recoils) for n in scattering.nuclei])
+    def spectra(visible: Floats) -> Floats:
+        recoils = np.broadcast_to(
+            scattering.to_recoil(visible), (len(scattering.nuclei), len(visible))
+        )
+        rows = [rates(*pair) for pair in zip(scattering.nuclei, recoils, strict=True)]
+        return np.asarray(scattering.fractions * scattering.jacobians(visible) * rows)
 
-    grid = measured_grid(experiment, bends)
+    grid = measured_grid(experiment, bends * max(energy_scale, 1.0))
     return Spectrum(grid, response.fold(spectra, bends, grid))
 
 

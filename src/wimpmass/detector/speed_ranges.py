@@ -14,8 +14,8 @@ def slowest_recoils(scattering: Scattering, mass: float) -> Floats:
     """A column of the energies that need the least speed: 0 unless there is a mass splitting."""
     # In two-body kinematics the softest and the hardest recoil have one product at any speed.
     reachable = 2 * scattering.speeds(np.ones(1), mass).max(axis=0) + 1
-    softest, hardest = scattering.energies_at(reachable, mass)
-    return np.asarray(np.sqrt(softest * hardest))
+    softest, hardest = map(scattering.to_recoil, scattering.energies_at(reachable, mass))
+    return scattering.to_visible(np.sqrt(softest * hardest))
 
 
 def speed_ranges(

@@ -8,11 +8,13 @@ import numpy as np
 
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Bins
-from wimpmass.detector.efficiency import efficiency_tables
+from wimpmass.detector.efficiency import for_element
 from wimpmass.detector.experiment import Experiment, has_exposures, unique_labels
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response
+from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.inference.plausibility import repeated_detector_warnings, stray_event_warnings
+from wimpmass.physics.curves import Curve
 from wimpmass.physics.interactions.base import Interaction
 
 SHAPES_ALONE = (
@@ -77,14 +79,15 @@ def require_ideal(experiments: Sequence[Experiment], method: str) -> None:
                 f"{experiment.name} has {' and '.join(experiment.complications)}, which the "
                 f'{method} method cannot describe. Use method="score".'
             )
+        assert not experiment.energy_maps, "costs take their detectors in recoil energy"
 
 
 def no_events_error(experiment: Experiment) -> InputError:
-    window = f"{experiment.q_min:g}–{experiment.q_max:g} keV"
+    window = f"{experiment.q_min:g}–{experiment.q_max:g} {experiment.energy_unit}"
     energies = experiment.energies
     remedy = (
-        f"Its energies run from {energies.min():g} to {energies.max():g} keV: check the window "
-        "and the unit."
+        f"Its energies run from {energies.min():g} to {energies.max():g} "
+        f"{experiment.energy_unit}: check the window and the unit."
         if len(energies)
         else 'If it really saw none, use method="score".'
     )
@@ -96,7 +99,7 @@ def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
     warnings = [
         f"{label}: {warning}"
         for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
-        for warning in _detector_warnings(experiment)
+        for warning in dict.fromkeys(_detector_warnings(experiment))
     ]
     warnings += repeated_detector_warnings(experiments)
     return warnings if has_exposures(experiments) else [*warnings, SHAPES_ALONE]
@@ -105,10 +108,12 @@ def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
 def _detector_warnings(experiment: Experiment) -> Iterator[str]:
     yield from experiment.notes
     events, q_min, q_max = experiment.events, experiment.q_min, experiment.q_max
+    unit = experiment.energy_unit
     if len(events) < len(experiment.energies):
         yield (
             f"Of {len(experiment.energies)} events, {experiment.events_below} lie below "
-            f"{q_min:g} keV and {experiment.events_above} above {q_max:g} keV; they are not used."
+            f"{q_min:g} {unit} and {experiment.events_above} above {q_max:g} {unit}; they are "
+            "not used."
         )
     if isinstance(given := experiment.observed, Bins) and (
         cut := given.total - experiment.data.total
@@ -118,26 +123,42 @@ def _detector_warnings(experiment: Experiment) -> Iterator[str]:
         yield f"Few events in the window: only {experiment.data.total:g}."
     yield from stray_event_warnings(experiment)
     if len(events) > 1 and events[0] == events[-1]:
-        yield f"All events have the same energy, {events[0]:g} keV. Check the column."
+        yield f"All events have the same energy, {events[0]:g} {unit}. Check the column."
     elif _has_gap_above_threshold(experiment):
         yield (
-            f"There is a gap between q_min = {q_min:g} keV and the first event at "
-            f"{events[0]:.4g} keV. If the real threshold is higher, the mass is biased."
+            f"There is a gap between q_min = {q_min:g} {unit} and the first event at "
+            f"{events[0]:.4g} {unit}. If the real threshold is higher, the mass is biased."
         )
-    for efficiency in (experiment.efficiency, experiment.measured_efficiency):
-        for table in efficiency_tables(efficiency):
-            if (table.x[0] > q_min and table.y[0]) or (table.x[-1] < q_max and table.y[-1]):
+    if isinstance(experiment.smearing, MatrixSmearing):
+        yield from experiment.smearing.warnings(q_min, q_max)
+    yield from short_efficiency_warnings(experiment)
+
+
+def short_efficiency_warnings(experiment: Experiment) -> Iterator[str]:
+    """For tables that end inside the window, as one in a wrong unit does."""
+    window = np.array([experiment.q_min, experiment.q_max])
+    for element in experiment.target.elements:
+        recoils = (
+            experiment.energy_maps[element].recoils(window) if experiment.energy_maps else window
+        )
+        for efficiency, (low, high), unit in (
+            (experiment.efficiency, recoils, "keV"),
+            (experiment.measured_efficiency, window, experiment.energy_unit),
+        ):
+            table = for_element(efficiency, element)
+            if isinstance(table, Curve) and (
+                (table.x[0] > low and table.y[0]) or (table.x[-1] < high and table.y[-1])
+            ):
                 yield (
-                    f"An efficiency table covers only {table.x[0]:g}–{table.x[-1]:g} keV. "
-                    "Its end values are kept over the rest of the window."
+                    f"An efficiency table covers {table.x[0]:g}–{table.x[-1]:g} {unit}, less than "
+                    f"the window of {low:.4g}–{high:.4g} {unit}. Its end values are kept beyond."
                 )
-                break
 
 
 def _has_gap_above_threshold(experiment: Experiment) -> bool:
     events = experiment.events
     neighbours = min(_GAP_NEIGHBOURS, len(events) - 1)
-    if neighbours < FEW_EVENTS - 1:
+    if neighbours < FEW_EVENTS - 1 or experiment.response:  # which holds its own efficiency
         return False
     spacing = (events[neighbours] - events[0]) / neighbours
     if not 0 < _GAP_IN_SPACINGS * spacing < events[0] - experiment.q_min:

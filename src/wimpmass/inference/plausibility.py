@@ -10,10 +10,10 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.response import scattering_in
 from wimpmass.detector.spectra import background_shares
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
-from wimpmass.physics.scattering import Scattering
 
 # In km/s. A factor of 1000 in energy is one of 32 in speed, which takes any halo out of this range.
 _ABSURDLY_SLOW, _ABSURDLY_FAST = 60.0, 1500.0
@@ -62,7 +62,7 @@ def speed_warnings(
         energies = _typical_and_highest_energy(experiment)
         if energies is None:
             continue
-        scattering = Scattering(experiment.target, interaction, experiment.form_factor)
+        scattering = scattering_in(experiment, interaction)
         at_fit = scattering.speeds(energies, mass)
         least, most = at_fit[:, 0].min(), at_fit.max()
         if least > _ABSURDLY_FAST:
@@ -111,8 +111,8 @@ def stray_event_warnings(experiment: Experiment) -> Iterator[str]:
         if shares @ [b.expected + min(b.uncertainty, 1e3) for b in experiment.background] < 0.05:
             yield (
                 f"The {'event' if count == 1 else 'events'} at "
-                f"{', '.join(f'{e:.4g}' for e in events[-count:])} keV "
+                f"{', '.join(f'{e:.4g}' for e in events[-count:])} {experiment.energy_unit} "
                 f"{'lies' if count == 1 else 'lie'} far above the next, at {events[-count - 1]:.4g}"
-                " keV. A stray event can move the mass: compare with a fit that has a lower "
-                "q_max or a small background."
+                f" {experiment.energy_unit}. A stray event can move the mass: compare with a fit "
+                "that has a lower q_max or a small background."
             )

@@ -1,11 +1,4 @@
-"""Curves in files: efficiencies, background shapes and resolutions.
-
-Each reader takes these, of which a clear file needs none:
-    column: the values' name, qualifier or number, counting from 0.
-    axis: the same for the column that the curve runs along.
-    unit: that of the energies in the file; by default the header's, or else keV.
-    sheet: a workbook's sheet, by name or number.
-"""
+"""Curves in files: efficiencies, quenching factors, background shapes and resolutions."""
 
 from __future__ import annotations
 
@@ -19,7 +12,7 @@ from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
 from wimpmass.detector.efficiency import clean_efficiency_table
 from wimpmass.io.bin_files import read_binned, without_open_bins
-from wimpmass.io.evidence import Choice, ask, energy_unit
+from wimpmass.io.evidence import NEEDS_QUENCHING, Choice, ask, energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
@@ -61,12 +54,23 @@ def read_efficiency(
     axis: ColumnName = None,
     sheet: ColumnName = None,
 ) -> Reading[Curve]:
-    """An efficiency from 0 to 1 against keV. Outside its range it keeps its end values."""
+    """An efficiency from 0 to 1 against keV. Outside its range it keeps its end values.
+
+    Args:
+        path: a file of any supported format.
+        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
+        unit: that of the energies in the file; by default the header's, or else keV.
+        axis: as `column`, for the energies.
+        sheet: a workbook's sheet, by name or number.
+
+    Returns:
+        A reading, whose `value` is the curve against keV and whose `notes` are any doubts.
+    """
     rows = _read_rows(path, column, unit, axis, sheet, vocabulary.EFFICIENCY_WORDS)
     table, values = rows.table, rows.values
     axis_name = table.names[rows.axis[0]]
     are_both_named = headers.names_energy(axis_name) and headers.names_fraction(rows.name)
-    if "%" in rows.name or "percent" in rows.name.lower():
+    if _is_in_percent(rows.name):
         # Cells such as "45%" are fractions already.
         if values.max(initial=0) > 1:
             values /= 100
@@ -96,12 +100,64 @@ def read_background(
 ) -> Reading[Curve]:
     """A background's rate per energy against keV, in any normalisation; zero outside its range.
 
-    `quantity` says whether bins hold "counts" or a "density", where the header does not.
+    Args:
+        path: a file of any supported format.
+        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
+        unit: that of the energies in the file; by default the header's, or else keV.
+        axis: as `column`, for the energies.
+        sheet: a workbook's sheet, by name or number.
+        quantity: whether bins hold "counts" or a "density", where the header does not say.
+
+    Returns:
+        A reading, whose `value` is the curve against keV and whose `notes` are any doubts.
     """
     rows = _read_rows(path, column, unit, axis, sheet, vocabulary.BACKGROUND_WORDS)
     if quantity is not None:
         check_choice("quantity", quantity, ("counts", "density"))
     return rows.reading(curve_through(as_density(rows, quantity), "zero"), "background")
+
+
+def read_quenching(
+    path: FilePath,
+    *,
+    column: ColumnName = None,
+    unit: str | None = None,
+    axis: ColumnName = None,
+    sheet: ColumnName = None,
+) -> Reading[Curve]:
+    """A quenching factor against the recoil energy. Outside its range it keeps its end values.
+
+    Args:
+        path: a file of any supported format.
+        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
+        unit: that of the energies in the file; by default the header's, or else keV.
+        axis: as `column`, for the energies.
+        sheet: a workbook's sheet, by name or number.
+
+    Returns:
+        A reading, whose `value` is the curve against keV and whose `notes` are any doubts.
+    """
+    rows = _read_rows(path, column, unit, axis, sheet, vocabulary.QUENCHING_WORDS)
+    table = rows.table
+    if headers.stated_units(rows.name) and "/" not in rows.name:
+        raise InputError(
+            f"{table.source.path}: {table.describe(rows.column)} is an energy. Divide it by the "
+            "recoil energy, and name it quenching."
+        )
+    if any(note.endswith(NEEDS_QUENCHING) for note in table.notes):
+        if headers.is_electron_equivalent(table.names[rows.axis[0]]):
+            raise InputError(
+                f"{table.source.path}: the quenching factor runs along keVee. Divide those "
+                "energies by the factor, to give it against the recoil energy."
+            )
+        table.notes[:] = [note for note in table.notes if not note.endswith(NEEDS_QUENCHING)]
+    if _is_in_percent(rows.name) and rows.values.max(initial=0) > 1:
+        rows = rows._replace(values=rows.values / 100)
+    return rows.reading(curve_through(rows, "hold"), "quenching")
+
+
+def _is_in_percent(name: str) -> bool:
+    return "%" in name or "percent" in name.lower()
 
 
 def read_resolution(
@@ -112,7 +168,18 @@ def read_resolution(
     axis: ColumnName = None,
     sheet: ColumnName = None,
 ) -> Reading[Curve]:
-    """σ in keV against keV. In the file σ has its header's unit, or else that of the energies."""
+    """σ in keV against keV. In the file σ has its header's unit, or else that of the energies.
+
+    Args:
+        path: a file of any supported format.
+        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
+        unit: that of the energies in the file; by default the header's, or else keV.
+        axis: as `column`, for the energies.
+        sheet: a workbook's sheet, by name or number.
+
+    Returns:
+        A reading, whose `value` is the curve against keV and whose `notes` are any doubts.
+    """
     rows = _read_rows(path, column, unit, axis, sheet, vocabulary.RESOLUTION_WORDS)
     table = rows.table
     if _NOT_SIGMA.search(rows.name):

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wimpmass._util.errors import InputError
-from wimpmass.detector.data import Bins
-from wimpmass.detector.experiment import MAX_EVENTS
+from wimpmass.detector.data import MAX_EVENTS, Bins
 from wimpmass.io.bin_files import bins_in
 from wimpmass.io.columns import find_column
 from wimpmass.io.evidence import Choice, ask, column_choices, energy_unit

@@ -22,6 +22,11 @@ from wimpmass.io.units import SPEED_UNITS, check_energy_unit
 
 _MOST_CHOICES = 20
 
+# The ends of the notes that a detector's own settings can answer.
+NEEDS_QUENCHING = "Without the detector's quenching, the mass will be wrong."
+NEEDS_RESPONSE = "Convert it to keV or give the detector's response, or the mass will be wrong."
+TAKEN_AS_KEV = "so the values were taken as keV."
+
 
 class Choice(NamedTuple):
     """A setting, and the reading that it stands for."""
@@ -58,17 +63,17 @@ def energy_unit(table: FileTable, column: int, unit: object) -> str:
     if any(map(headers.is_electron_equivalent, labels)):
         table.note(
             f"{path}: the energies are electron-equivalent (keVee), not nuclear-recoil energies. "
-            "Convert them with the quenching factor first, or the mass will be wrong."
+            + NEEDS_QUENCHING
         )
     elif not headers.stated_units(name) and (
         signal := next(filter(headers.is_detector_signal, labels), None)
     ):
         table.note(
             f"{path}: {signal.strip()!r} is a detector signal such as photoelectrons, not "
-            "nuclear-recoil energy. Convert it to keV first, or the mass will be wrong."
+            f"nuclear-recoil energy. {NEEDS_RESPONSE}"
         )
     elif not given and (unknown := headers.unknown_unit("; ".join(labels))):
-        table.note(f"{path}: the unit {unknown!r} is not known, so the values were taken as keV.")
+        table.note(f"{path}: the unit {unknown!r} is not known, {TAKEN_AS_KEV}")
     return chosen
 
 

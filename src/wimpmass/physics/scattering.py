@@ -111,6 +111,18 @@ class Scattering:
         ]
         return changed
 
+    def to_recoil(self, energies: Floats) -> Floats:
+        """The recoil energies of each row. They differ from these only if they are quenched."""
+        return energies
+
+    def to_visible(self, recoils: Floats) -> Floats:
+        """The inverse of `to_recoil`."""
+        return recoils
+
+    def jacobians(self, energies: Floats) -> Floats:
+        """The derivatives of `to_recoil`."""
+        return np.ones(len(energies))
+
     def forms(self, energies: Floats) -> Floats:
         """Each isotope's share times the part of its rate that no fit varies."""
         forms = [p.interaction.forms(p.target, energies, self.form_factor) for p in self._parts]
@@ -176,8 +188,9 @@ class Scattering:
         padded = np.array(list(itertools.zip_longest(*bends, fillvalue=0.0))).reshape(
             -1, len(bends)
         )
-        inside = np.where(padded < corners.max(axis=1), padded, 0.0)
-        return np.sort(np.hstack([corners, inside.T])), False
+        bends_seen = self.to_visible(padded.T)
+        inside = np.where(bends_seen < corners.max(axis=1, keepdims=True), bends_seen, 0.0)
+        return np.sort(np.hstack([corners, inside])), False
 
     def over_forms(self, energies: Floats, wimp: Wimp) -> Floats:
         """dR/dQ divided by `forms`, in events per keV, kg and day."""

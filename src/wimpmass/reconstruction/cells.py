@@ -10,12 +10,11 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.response import Folding, Response
+from wimpmass.detector.response import Folding, Response, scattering_in
 from wimpmass.detector.spectra import background_shares
 from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
-from wimpmass.physics.scattering import Scattering
 
 _EVEN_CELLS, _EMPTY_CELLS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
@@ -48,7 +47,7 @@ class Cells:
         self.is_mixed = target.is_compound or self._kinematics.nuclei != target.nuclei
         if not self.is_mixed:
             mean = Target(target.name, (target.nucleus,), (1.0,))
-            self._kinematics = Scattering(mean, interaction, experiment.form_factor)
+            self._kinematics = scattering_in(experiment, interaction, mean)
         self._foldings: dict[tuple[float, float, float], Folding] = {}
         self._check_possible()
 
@@ -69,7 +68,7 @@ class Cells:
         the lowest speed.
         """
         ends = self.edges[:-1], self.edges[1:]
-        least, greatest = speed_ranges(self._kinematics, self.experiment.resolution, *ends, mass)
+        least, greatest = speed_ranges(self._kinematics, self.experiment.smearing, *ends, mass)
         leading = greatest.argmin(axis=0)
         if eta is not None:
             matrix, _, isotopes = self.folding(mass)

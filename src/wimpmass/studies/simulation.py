@@ -14,16 +14,20 @@ from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response
 from wimpmass.detector.sampling import EventSource, VaryingSource
 from wimpmass.detector.spectra import Spectrum, expected_spectrum
+from wimpmass.detector.unquenching import as_measured, in_recoil_energy
 from wimpmass.inference.checks import canonical_order
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.studies.plan import MAX_TOY_FITS, StudyPlan, as_plan
 
 
 class Scenario:
-    """The toys of a plan at one true mass. The detectors are in canonical order."""
+    """The toys of a plan at one true mass. The detectors are in canonical order.
+
+    Clean quenched detectors are in recoil energy, as every fit would put them.
+    """
 
     def __init__(self, plan: StudyPlan, mass: float) -> None:
-        given = plan.detectors(mass)
+        given = [in_recoil_energy(detector) for detector in plan.detectors(mass)]
         self.order = canonical_order(given)
         self.detectors = [given[index] for index in self.order]
         self.mass, self.seed = mass, plan.seed
@@ -49,8 +53,22 @@ def simulate(
 ) -> list[Experiment]:
     """One simulated data set, ready for `fit`: the toy of this number in a study of the plan.
 
-    Give a StudyPlan, or the experiments and then its arguments, such as `mass=50`. Declared
-    uncertainties are real: the toy's true exposure, energy scale and backgrounds are drawn.
+    Declared uncertainties are real: the toy's true exposure, energy scale and backgrounds are
+    drawn.
+
+    Args:
+        plan: a `StudyPlan` with one mass, or the planned detectors.
+        toy: the toy's number, from 0.
+        settings: the arguments of `StudyPlan`, such as `mass=50`; or changes to the plan.
+
+    Returns:
+        The detectors in their given order, each with its exposure and its measured energies.
+
+    Example:
+        >>> planned = [wm.Experiment(target, q_min=0, q_max=100) for target in ("Si", "Ge")]
+        >>> si, ge = wm.simulate(planned, mass=50, expected_events=400, seed=1)
+        >>> 320 < len(ge.events) < 480
+        True
     """
     planned = as_plan(plan, settings)
     if len(planned.masses) > 1:
@@ -58,7 +76,8 @@ def simulate(
     index = check_integer("toy", toy, at_least=0, at_most=MAX_TOY_FITS)
     scenario = Scenario(planned, planned.masses[0])
     experiments = scenario.toy(scenario.source(), index)
-    return [experiments[place] for place in np.argsort(scenario.order)]
+    places = zip(np.argsort(scenario.order), planned.detectors(scenario.mass), strict=True)
+    return [as_measured(experiments[place], given) for place, given in places]
 
 
 def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
@@ -66,6 +85,11 @@ def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
 
     Backgrounds and resolution are forgotten, and a compound becomes its dominant element.
     """
+    if experiment.energy_maps:
+        raise InputError(
+            f"{experiment.name} has {' and '.join(experiment.complications)}, and does not measure "
+            'recoil energies. No method for ideal detectors can fit it. Use "score".'
+        )
     target = experiment.target
     changes: dict[str, Any] = {"background": None, "resolution": None}
     if experiment.efficiency_band is not None:

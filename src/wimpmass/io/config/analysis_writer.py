@@ -15,6 +15,7 @@ from wimpmass.detector.background import Background
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.detector.response_matrix import ResponseMatrix
 from wimpmass.io.config.background_toml import background_table
 from wimpmass.io.config.interaction_toml import fit_table
 from wimpmass.io.source import FilePath
@@ -22,9 +23,10 @@ from wimpmass.physics.curves import Curve
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.nuclei import parse_target
+from wimpmass.physics.quenching import Lindhard
 
 ANALYSIS_NAME = "analysis.toml"
-_VALUE_NAMES = {"resolution": "sigma_keV", "background": "rate"}
+_VALUE_NAMES = {"resolution": "sigma_keV", "background": "rate", "quenching": "quenching"}
 
 
 def save_analysis(
@@ -35,10 +37,17 @@ def save_analysis(
     overwrite: bool = False,
     interaction: Interaction = DEFAULT_INTERACTION,
 ) -> Path:
-    """Write files that `load_analysis` turns into the same experiments, and return the TOML's path.
+    """Write files that `load_analysis` turns into the same experiments, with their data.
 
-    `header` becomes a comment at the top. If a file exists with other content, nothing is written
-    unless `overwrite` is set. `interaction` is the one that a fit of the file assumes.
+    Args:
+        experiments: the detectors. Their curves must be tables, since no file can hold a function.
+        folder: where to write; it is made if need be.
+        header: a comment for the top of the analysis file.
+        overwrite: whether to replace files of other content. Otherwise nothing is then written.
+        interaction: the one that a fit of the file assumes.
+
+    Returns:
+        The path of the analysis file.
     """
     given = list(experiments) if isinstance(experiments, Iterable) else [experiments]
     if not given or not all(isinstance(experiment, Experiment) for experiment in given):
@@ -93,12 +102,15 @@ class _ValueWriter:
         if not len(experiment.energies):
             return "events = []"
         energies = map(repr, experiment.energies.tolist())
-        return f"events = {self.add_file('events', '# recoil energy [keV]', energies)}"
+        heading = "# measured energy" if experiment.energy_maps else "# recoil energy [keV]"
+        return f"events = {self.add_file('events', heading, energies)}"
 
     def format(self, value: Any, key: str) -> str:
         match value:
             case str():
                 return _quote(value)
+            case bool():
+                return str(value).lower()
             case float():
                 return repr(value)
             case tuple():
@@ -110,6 +122,14 @@ class _ValueWriter:
                 return "{ " + ", ".join(pairs) + " }"
             case Background():
                 return self.format(background_table(value), key)
+            case Lindhard():
+                return self.format("lindhard" if value.k is None else {"lindhard": value.k}, key)
+            case ResponseMatrix():
+                rows = (" ".join(map(repr, row)) for row in value.probabilities.tolist())
+                name = self.add_file(key, "# a row for each true bin", rows)
+                true, measured = value.true_edges.tolist(), value.measured_edges.tolist()
+                edges = f"true_edges = {true}, measured_edges = {measured}"
+                return f"{{ probabilities = {name}, unit = {_quote(value.unit)}, {edges} }}"
             case ResolutionModel():
                 fields = dataclasses.fields(value)
                 return self.format(

@@ -9,18 +9,22 @@ from typing import Any
 from wimpmass._util.arguments import check_array
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Bins
-from wimpmass.detector.efficiency import efficiency_tables
-from wimpmass.detector.experiment import SETTINGS, Experiment
+from wimpmass.detector.experiment import IN_RECOIL_ENERGY, SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
+from wimpmass.inference.checks import short_efficiency_warnings
 from wimpmass.io.bin_files import read_bins
 from wimpmass.io.config.background_toml import build_background
+from wimpmass.io.config.response_toml import build_response
 from wimpmass.io.config.toml_file import FILE_KEYS, TomlFile, check_keys, check_table
-from wimpmass.io.curve_files import read_efficiency, read_resolution
+from wimpmass.io.curve_files import read_efficiency, read_quenching, read_resolution
 from wimpmass.io.events import read_events_or_bins
+from wimpmass.io.evidence import NEEDS_QUENCHING, NEEDS_RESPONSE, TAKEN_AS_KEV
 from wimpmass.io.file_table import Column
 from wimpmass.io.source import Reading
+from wimpmass.io.text.headers import is_nuclear_recoil
 from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
 from wimpmass.io.units import check_energy_unit, is_energy, parse_energy, parse_exposure, to_kev
+from wimpmass.physics.quenching import Lindhard
 
 _DATA_OPTIONS = ("column", "unit", "sheet")
 _RESOLUTION_TERMS = [field.name for field in dataclasses.fields(ResolutionModel)]
@@ -47,7 +51,7 @@ def build_experiment(
         check_keys(table, ["target", *data_keys, *SETTINGS, *extra_keys], required=["target"])
         if with_events and "events" not in table and "bins" not in table:
             raise InputError("Add the missing key 'events', or 'bins' for a binned spectrum.")
-    parser = _SettingsParser(file)
+    parser = _SettingsParser(file, table)
     if file.is_legacy_encoded and not repr(table).isascii():
         parser.notes.append(
             f"{file.path} is not UTF-8, so its text was read as Windows-1252. "
@@ -66,14 +70,21 @@ def build_experiment(
         arguments["notes"] = [*arguments.get("notes", ()), *parser.notes]
         # The settings are checked, and the tables' ranges known, before the events are sorted.
         planned = Experiment(table["target"], **arguments)
-        return planned.replace(energies=energies, notes=[*planned.notes, *_range_notes(planned)])
+        return planned.replace(
+            energies=energies, notes=[*planned.notes, *short_efficiency_warnings(planned)]
+        )
 
 
 class _SettingsParser:
     """Turns TOML values into `Experiment`'s arguments, and gathers the notes on the files read."""
 
-    def __init__(self, file: TomlFile) -> None:
+    def __init__(self, file: TomlFile, table: dict[str, Any]) -> None:
         self._file = file
+        self._answered: tuple[str, ...] = ()  # the ends of notes that the experiment answers
+        if "response" in table:
+            self._answered = (NEEDS_QUENCHING, NEEDS_RESPONSE, TAKEN_AS_KEV)
+        elif "quenching" in table:
+            self._answered = (NEEDS_QUENCHING,)
         self.notes: list[str] = []
 
     def parse(self, key: str, value: Any) -> Any:
@@ -83,7 +94,11 @@ class _SettingsParser:
             case "exposure", str():
                 return parse_exposure(value)
             case "efficiency" | "measured_efficiency", _:
-                return self._efficiency(value)
+                return _by_element(lambda one: self._curve(read_efficiency, one), value)
+            case "quenching", _:
+                return _by_element(self._quenching, value)
+            case "response", _:
+                return _by_element(lambda one: build_response(self._file, one), value)
             case "efficiency_uncertainty", dict() if "file" not in value:
                 return {name: self._curve(read_efficiency, one) for name, one in value.items()}
             case "efficiency_uncertainty", _:
@@ -126,7 +141,16 @@ class _SettingsParser:
 
     def _read(self, reader: Callable[..., Reading[Any]], value: object) -> Any:
         reading = self._file.read(reader, value)
-        self.notes += reading.notes
+        use = self._file.uses[-1]
+        if use.key in IN_RECOIL_ENERGY or not self._answered:
+            self.notes += reading.notes
+            return reading.value
+        self.notes += [note for note in reading.notes if not note.endswith(self._answered)]
+        if any(map(is_nuclear_recoil, reading.summary.columns[:1])):
+            self.notes.append(
+                f"The header of {use.name} speaks of recoil energies, but with a quenching or a "
+                f"response, {use.key} must be on the measured scale. Check that it is."
+            )
         return reading.value
 
     def _curve(self, reader: Callable[..., Reading[Any]], value: object) -> Any:
@@ -136,10 +160,13 @@ class _SettingsParser:
             return self._read(reader, value)
         return _numbers("The table", value) if isinstance(value, list) else value
 
-    def _efficiency(self, value: object) -> Any:
-        if isinstance(value, dict) and value and all(map(_could_be_element, value)):
-            return {element: self._curve(read_efficiency, one) for element, one in value.items()}
-        return self._curve(read_efficiency, value)
+    def _quenching(self, value: object) -> Any:
+        if isinstance(value, dict) and "file" not in value:
+            check_keys(value, ["lindhard", "file"], required=["lindhard"])
+            return Lindhard(value["lindhard"])
+        if isinstance(value, str) and value.isalpha() and not self._file.resolve(value).is_file():
+            return value
+        return self._curve(read_quenching, value)
 
     def _resolution(self, value: object) -> Any:
         if isinstance(value, str) and is_energy(value):
@@ -154,6 +181,12 @@ def _as_list(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+def _by_element(parse: Callable[[object], Any], value: object) -> Any:
+    if isinstance(value, dict) and value and all(map(_could_be_element, value)):
+        return {element: parse(one) for element, one in value.items()}
+    return parse(value)
+
+
 def _could_be_element(key: str) -> bool:
     return key.lower() not in FILE_KEYS and (len(key) <= 2 or key[0].isupper())
 
@@ -164,21 +197,3 @@ def _numbers(what: str, values: list[Any]) -> Column:
         if isinstance(cell, bool) or not isinstance(cell, int | float):
             raise InputError(f"{what} must hold numbers only, not {cell!r:.60}.")
     return check_array(what, values)
-
-
-def _range_notes(experiment: Experiment) -> list[str]:
-    """Notes on efficiency tables that end well inside the window, as one in a wrong unit does."""
-    notes = []
-    for efficiency in (experiment.efficiency, experiment.measured_efficiency):
-        for table in efficiency_tables(efficiency):
-            low, high = table.x[0], table.x[-1]
-            slack = 0.01 * (min(high, experiment.q_max) - experiment.q_min)
-            if (low - slack > experiment.q_min and table.y[0] > 0) or (
-                high + slack < experiment.q_max and table.y[-1] > 0
-            ):
-                notes.append(
-                    f"An efficiency table covers {low:g}–{high:g} keV, less than the window of "
-                    f"{experiment.q_min:g}–{experiment.q_max:g} keV. Beyond its ends it keeps its "
-                    "first and last values."
-                )
-    return notes

@@ -114,6 +114,12 @@ def is_electron_equivalent(label: str) -> bool:
     )
 
 
+def is_nuclear_recoil(label: str) -> bool:
+    scales = [(match["scale"] or "").lower() for match in _unit_matches(label)]
+    says_so = any("r" in scale for scale in scales) or {"recoil", "nr"} & set(words(label))
+    return bool(says_so) and not is_electron_equivalent(label)
+
+
 def is_detector_signal(label: str) -> bool:
     """Whether the label speaks of photoelectrons or of raw channels."""
     return not stated_units(label) and (

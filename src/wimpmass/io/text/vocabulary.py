@@ -20,6 +20,7 @@ EFFICIENCY_WORDS = {
     *("efficiency", "efficiencies", "eff", "acceptance", "acc", "effizienz", "efficacité"),
 }
 BACKGROUND_WORDS = {"background", "bkg", "rate", "counts", "events", "dru", "density"}
+QUENCHING_WORDS = frozenset({"quenching", "qf", "yield"})
 RESOLUTION_WORDS = {"resolution", "sigma", "σ"}
 HALO_WORDS = {"density", "f", "fv", "pdf", "probability", "eta", "η"}
 ENERGY_ADJECTIVES = {

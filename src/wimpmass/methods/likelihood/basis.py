@@ -101,7 +101,7 @@ class Steps(NamedTuple):
         scattering = response.scattering.with_parameter(interaction)
         hardest = scattering.energies_at(self.end ** (1 / POWER), mass)[1]
         farthest = position(float(np.fmax.reduce(hardest, axis=None, initial=0.0)))
-        visible = visible_recoils(experiment.resolution, experiment.q_min, experiment.q_max)
+        visible = visible_recoils(experiment.smearing, experiment.q_min, experiment.q_max)
         high = min(position(visible[1]), farthest) or position(experiment.q_min + 1)
         low = min(max(position(visible[0]), high / 16), 0.9 * high)
         spacing = (high - low) / (len(_PROBES) - 1)
@@ -143,7 +143,7 @@ class Span:
             if self._elastic:
                 ranges.append(scattering.speeds(own, mass))
             else:
-                resolution = response.experiment.resolution
+                resolution = response.experiment.smearing
                 ranges.append(speed_ranges(scattering, resolution, own[:1], own[1:], mass).T[0])
         ends = np.maximum(np.concatenate(ranges).T, _SLOWEST) ** POWER
         # Soft extremes, since the cost would have a kink wherever another nucleus took over.

@@ -40,7 +40,7 @@ class Extent(NamedTuple):
 def signal_extent(response: Response, terms: Terms, elastic: bool = True) -> Extent:
     """The range of the signal's events, and below it that of recoils which are smeared up."""
     low, high, events, _ = measured = _measured_extent(response, terms, elastic)
-    reach = float(migration(response.experiment.resolution, low))
+    reach = float(migration(response.experiment.smearing, low))
     if events < _FEWEST_EVENTS or high - low >= _RESOLVED * reach:
         return measured
     blur = _RESOLVED * reach / max(high - low, _RESOLVED * reach / 2) - 1

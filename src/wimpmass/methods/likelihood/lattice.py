@@ -31,9 +31,9 @@ class LatticeResponse:
     def __init__(self, response: Response, terms: Terms, reach: Reach, refinement: int = 1) -> None:
         experiment, energy_scale = response.experiment, response.energy_scale
         self._response = response
-        visible = visible_recoils(experiment.resolution, 0.0, experiment.q_max / energy_scale)
+        visible = visible_recoils(experiment.smearing, 0.0, experiment.q_max / energy_scale)
         self._hardest = min(energy_at(reach.farthest), visible[1])
-        softest = experiment.q_min / energy_scale if experiment.resolution is None else 0.0
+        softest = experiment.q_min / energy_scale if experiment.smearing is None else 0.0
         finest = max(reach.finest, (position(self._hardest) - position(softest)) / _MOST_WIDTHS)
         self._spacing = finest / (_POINTS_PER_WIDTH * refinement)
         # The lattice keeps its place when the energy scale moves the window over it.
@@ -45,7 +45,7 @@ class LatticeResponse:
 
         cuts = energy_at(self._lattice[self._lattice > 0][::_POINTS_PER_WIDTH])
         top = min(
-            energy_scale * highest_measured(experiment.resolution, self._hardest), experiment.q_max
+            energy_scale * highest_measured(experiment.smearing, self._hardest), experiment.q_max
         )
         pieces = _PIECES * refinement
         rule = window_rule(

@@ -10,6 +10,8 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.corners import efficiency_corners, sharpest_rows
 from wimpmass.detector.data import Bins, Events
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.grids import true_corners
+from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.detector.spectra import background_shapes, background_shares
 from wimpmass.methods.likelihood.basis import energy_at, position
 
@@ -94,8 +96,13 @@ def _cell_edges(experiment: Experiment, refinement: int) -> Floats:
         energy_at(np.linspace(position(low), position(high), _EVEN_CELLS * refinement)),
         energies[np.append(ranks, [1, -1])],  # the outer events, which set the steps, stay
     ]
-    for efficiency in (experiment.efficiency, experiment.measured_efficiency):
-        edges.append(efficiency_corners(efficiency, elements, low, high, _MOST_CORNERS))
+    corners = [
+        true_corners(experiment, high, _MOST_CORNERS),
+        efficiency_corners(experiment.measured_efficiency, elements, low, high, _MOST_CORNERS),
+    ]
+    if isinstance(experiment.smearing, MatrixSmearing):
+        corners.append(experiment.smearing.measured_edges)
+    edges += [some[(some > low) & (some < high)] for some in corners]
     for background in experiment.background:
         if background.scale is None:
             table = background.table(experiment.q_min, experiment.q_max)

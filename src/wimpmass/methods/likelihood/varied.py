@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Events
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
@@ -32,13 +33,19 @@ class VariedResponse:
         self._terms, self._reach, self._refinement = terms, reach, refinement
         self._kept: dict[tuple[float | None, float], LatticeResponse] = {}
         experiment, self._table = response.experiment, None
+        if experiment.energy_scale_uncertainty and experiment.response and not terms.is_binned:
+            raise InputError(
+                f"{experiment.name}: an uncertain energy scale would move its events across the "
+                "edges of the response matrix, where the likelihood jumps. Bin the events, or use "
+                'method="score".'
+            )
         if experiment.energy_scale_uncertainty and experiment.resolution is not None:
             grid = _resolving_grid(experiment, energy_at(reach.farthest), refinement)
             self._table = None if grid is None else _Table(response, terms, grid)
         # The response is linear in the shift until the efficiency reaches zero somewhere.
         self._linear_shifts = 0.0
         if experiment.efficiency_band is not None:
-            low, high = visible_recoils(experiment.resolution, experiment.q_min, experiment.q_max)
+            low, high = visible_recoils(experiment.smearing, experiment.q_min, experiment.q_max)
             top = max(min(high, energy_at(reach.farthest)), low)
             recoils = np.geomspace(_SCALES[0] * low + 1e-3, top / _SCALES[0] + 1e-3, 2000)
             self._linear_shifts = 1 / max(np.abs(response.band(recoils)).max(), 0.1)
@@ -110,7 +117,7 @@ class _Table:
 
 def _resolving_grid(experiment: Experiment, hardest: float, refinement: int) -> Floats | None:
     """Energies a fraction of σ apart over the window at any scale; None if it takes too many."""
-    resolution, low = experiment.resolution, experiment.q_min / _SCALES[1]
+    resolution, low = experiment.smearing, experiment.q_min / _SCALES[1]
     high = min(experiment.q_max, _SCALES[1] * highest_measured(resolution, hardest)) / _SCALES[0]
     if high <= low:
         return None
