@@ -10,21 +10,13 @@ import typer
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
-from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show, tell, warn
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show, warn
 from wimpmass.inference.report import results_table
 from wimpmass.inference.result import Result
 from wimpmass.io.config.analysis import Analysis, load_analysis
-from wimpmass.io.config.example import write_example
 from wimpmass.io.results import load_results, results_json
 from wimpmass.methods.choice import METHODS, most_trusted, resolve_method, route_options
 from wimpmass.plot.fit_figure import plot_results
-
-
-def example(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
-    """Write a commented analysis.toml, its simulated events, and study.toml."""
-    with reporting():
-        written = write_example(folder)
-    tell(f"Wrote {', '.join(path.name for path in written)}. Next: wimpmass fit {written[0]}")
 
 
 def fit(

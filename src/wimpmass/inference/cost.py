@@ -14,6 +14,7 @@ from wimpmass._util.arguments import check_flag
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.nuisances import Nuisance, Nuisances
+from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.inference.checks import as_experiments, canonical_order
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, check_mass_range
@@ -31,7 +32,7 @@ REJECTED = 1e30
 
 
 def in_canonical_order(experiments: Iterable[Experiment]) -> tuple[Experiment, ...]:
-    given = as_experiments(experiments)
+    given = [in_recoil_energy(experiment) for experiment in as_experiments(experiments)]
     return tuple(given[index] for index in canonical_order(given))
 
 

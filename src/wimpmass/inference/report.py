@@ -19,6 +19,11 @@ def results_table(results: Sequence[Result], quote: Result | None = None) -> Tab
     rows = [["mass [GeV]", *(format_number(r.mass) for r in results)]]
     for sigma in REPORTED_SIGMAS:
         rows.append([f"{sigma}σ interval", *(format_interval(r.interval(sigma)) for r in results)])
+    sections = [r.cross_section for r in results]
+    rows.append(["cross section [cm²]", *(format_number(s.value) if s else "" for s in sections)])
+    for sigma in REPORTED_SIGMAS:
+        cells = (format_interval(s.interval(sigma)) if s else "" for s in sections)
+        rows.append([f"  {sigma}σ interval", *cells])
     rows.append(["χ² / ndof", *(f"{r.chi2:.2f} / {r.ndof}" if r.ndof else "" for r in results)])
     rows.append(["goodness of fit, p", *(format_number(r.goodness_of_fit, 2) for r in results)])
     rows.append(
@@ -42,7 +47,7 @@ def results_table(results: Sequence[Result], quote: Result | None = None) -> Tab
 
 def _describe_window(detector: dict[str, Any]) -> str:
     low, high = detector["window"]
-    window = f"{low:.3g}–{format_number(high or math.inf)} keV"
+    window = f"{low:.3g}–{format_number(high or math.inf)} {detector.get('energy_unit', 'keV')}"
     return f"{detector['events_used']} events, {window}"
 
 

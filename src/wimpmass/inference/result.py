@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
@@ -19,6 +20,7 @@ from wimpmass._util.version import __version__
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment, unique_labels
 from wimpmass.inference.checks import input_warnings, interaction_notes
+from wimpmass.inference.cross_section import CrossSection
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest, StoredTest, p_value_of
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.plausibility import speed_warnings
@@ -91,6 +93,7 @@ class Result:
     significance: float | None = None
     _accepted: dict[float, list[Segment]] = field(default_factory=dict)
     _stores_significance: bool = True  # a file from before there was one is written back as it was
+    _cross_section: Callable[[], CrossSection] | None = None  # studies never ask for it
 
     @property
     def title(self) -> str:
@@ -142,6 +145,11 @@ class Result:
         masses = np.unique(np.concatenate(grids))
         return masses, np.array([self.test.deviate(float(mass)) for mass in masses])
 
+    @functools.cached_property
+    def cross_section(self) -> CrossSection | None:
+        """For `fixed-halo` with exposures: its `value` in cm², `interval()` and `region()`."""
+        return None if self._cross_section is None else self._cross_section()
+
     @property
     def mass_span(self) -> Segment:
         """The range of masses worth looking at: the 2σ interval with a margin."""
@@ -166,6 +174,8 @@ class Result:
         }
         if self._stores_significance:
             content["significance"] = self.significance
+        if self.cross_section is not None:
+            content["cross_section"] = self.cross_section.to_dict()
         return dict(jsonable(content))
 
     def _interval_entry(self, sigma: int) -> dict[str, Any]:
@@ -179,6 +189,7 @@ class Result:
             for entry in stored["intervals"]
         }
         masses, deviates = (np.array(stored["profile"][key], float) for key in ("mass", "deviate"))
+        region = stored.get("cross_section")
         return cls(
             method=stored["method"],
             mass=stored["mass"],
@@ -186,6 +197,7 @@ class Result:
             panels=tuple(Panel.from_dict(panel) for panel in stored["panels"]),
             significance=stored.get("significance"),
             _stores_significance="significance" in stored,
+            _cross_section=region and functools.partial(copy.copy, CrossSection.from_dict(region)),
             **{key: stored[key] for key in _STORED_AS_THEY_ARE},
         )
 
@@ -253,6 +265,9 @@ def build_result(
 def describe_experiment(experiment: Experiment) -> dict[str, Any]:
     """An experiment's target and settings as JSON. Tables and functions are named, not stored."""
     settings = {key: getattr(experiment, key) for key in SETTINGS if key != "notes"}
+    for key in ("quenching", "response"):  # older checkpoints must keep their description
+        if settings[key] is None:
+            del settings[key]
     return dict(jsonable({"target": experiment.target.name, **settings}))
 
 
@@ -265,6 +280,7 @@ def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, A
         "name": label,
         "composition": experiment.target.composition,
         "window": jsonable(window),
+        "energy_unit": experiment.energy_unit,
         "events_used": used,
         "events_cut": given - used,
         "events_sha256": experiment.data.digest,

@@ -215,6 +215,7 @@ def _response_digest(experiment: Experiment) -> str | None:
     if not isinstance(experiment.form_factor, str):
         nuclei = experiment.target.nuclei[: None if experiment.target.is_compound else 1]
         samples += [form_amplitude(experiment.form_factor, n, energies) for n in nuclei]
+    samples += [scale.recoils(energies) for scale in experiment.energy_maps.values()]
     if experiment.efficiency_band is not None:
         samples.append(evaluate(experiment.efficiency_band, energies, "efficiency_uncertainty"))
     for efficiency in (experiment.efficiency, experiment.measured_efficiency):

@@ -10,6 +10,7 @@ import numpy as np
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import Nuisances
+from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.inference.method import Batch, Method, Options
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
@@ -34,7 +35,7 @@ def _preference(experiments: Sequence[Experiment], interaction: Interaction) -> 
     masses = mass_grid(experiments, MASS_RANGE, 33)[:, None]
     windows = [
         minimum_speed([e.q_min, e.q_max], masses, m)
-        for e, m in zip(experiments, nuclei, strict=True)
+        for e, m in zip(map(in_recoil_energy, experiments), nuclei, strict=True)
     ]
     overlaps = [
         np.minimum(a[:, 1], b[:, 1]) > _LEAST_OVERLAP * np.maximum(a[:, 0], b[:, 0])

@@ -63,6 +63,7 @@ class ExtendedCost(MassCost):
     """
 
     has_gradient = True
+    _held: Floats | None = None  # the signal's coefficients, if they are not profiled
 
     def __init__(
         self,
@@ -103,6 +104,15 @@ class ExtendedCost(MassCost):
             nuisances=self.all_nuisances,
         )
         return twin
+
+    def holding(self, coefficient: float) -> Self:
+        """That cost, with the signal's only component held at this coefficient."""
+        twin = self.with_named_backgrounds()
+        twin._held = np.array([coefficient])
+        return twin
+
+    def events_per_coefficient(self, mass: float, nuisances: Floats) -> float:
+        return float(self._signal(mass, nuisances).totals.sum())
 
     @abc.abstractmethod
     def _components(
@@ -146,7 +156,13 @@ class ExtendedCost(MassCost):
                 self.nuisances.is_kind(BACKGROUND),
             )
             named = None if self.profile_backgrounds else nuisances[is_background]
-            solved = signal, self.pool.solve(signal.densities, signal.totals.sum(axis=0), named)
+            totals, held = signal.totals.sum(axis=0), self._held
+            if held is None or named is None:
+                solved = signal, self.pool.solve(signal.densities, totals, named)
+            else:
+                noise, price = self.pool.held(named)
+                fit = self.pool.counts @ np.log(noise + held @ signal.densities)
+                solved = signal, Solution(float(price + 2 * (held @ totals - fit)), held, named)
             self._solved = key, solved
         return solved[0], solved[1]
 
@@ -202,7 +218,8 @@ class ExtendedCost(MassCost):
     def _curvature(self, mass: float, nuisances: Floats, slopes: Slopes) -> Floats:
         signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
         fitted = (backgrounds > 0) & self.profile_backgrounds
-        inner = coefficients[:, None] * signal.densities, self.pool.background_slopes[fitted]
+        profiled = coefficients * (self._held is None)
+        inner = profiled[:, None] * signal.densities, self.pool.background_slopes[fitted]
         precisions = np.append(0 * coefficients, self.pool.backgrounds.widths[fitted] ** -2)
         model = self._model(mass, nuisances)
         curvature = slopes.curvature(self.pool.counts, model, np.vstack(inner), precisions)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from wimpmass.methods.likelihood.cost import LikelihoodCost
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.methods.likelihood.fitted import Fitted
 from wimpmass.methods.likelihood.fixed_halo import FixedHaloCost
+from wimpmass.methods.likelihood.region import fit_cross_section
 from wimpmass.physics.halo_models import HaloLike
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
@@ -155,7 +157,11 @@ def fit_fixed_halo(
     settings = {"halo": halo if isinstance(halo, str) else repr(cost.halo), **options}
     details = {} if cost.shape_only else {"cross_section": best.model.cross_section}
     warnings = ["This fit assumes the halo. If the real one differs, its intervals do not hold."]
-    return _result("fixed-halo", best, best.profile, settings, details, warnings)
+    result = _result("fixed-halo", best, best.profile, settings, details, warnings)
+    if cost.shape_only:
+        return result
+    region = functools.partial(fit_cross_section, cost, best.profile)
+    return dataclasses.replace(result, _cross_section=region)
 
 
 def _result(

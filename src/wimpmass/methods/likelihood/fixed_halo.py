@@ -40,6 +40,7 @@ class FixedHaloCost(ExtendedCost):
         mass_range: Segment = MASS_RANGE,
     ) -> None:
         self.halo = make_halo(halo)
+        self._kept: dict[tuple[object, ...], tuple[Wimp, Components]] = {}
         super().__init__(
             [Terms(experiment) for experiment in in_canonical_order(experiments)],
             log=log,
@@ -52,18 +53,25 @@ class FixedHaloCost(ExtendedCost):
     def _components(
         self, mass: float, interaction: Interaction, conditions: Conditions
     ) -> list[Components]:
-        wimp, components = Wimp(mass, self.halo, DEFAULT_CROSS_SECTION, interaction), []
-        for terms, scale, shift in zip(
-            self.terms, conditions.energy_scales, conditions.efficiency_shifts, strict=True
-        ):
-            response = Response(terms.experiment, interaction, scale, shift)
-            points, rows, shares, weights = terms.readout(*response.window_rule(wimp, terms.edges))
-            rates = response.densities(wimp, points)
-            densities = np.bincount(rows + 1, shares * rates, len(terms.counts) + 1)[None, 1:]
-            components.append((densities.astype(float), np.array([weights @ rates])))
-        return components
+        wimp = Wimp(mass, self.halo, DEFAULT_CROSS_SECTION, interaction)
+        states = zip(conditions.energy_scales, conditions.efficiency_shifts, strict=True)
+        # A gradient moves one detector at a time, so the others' latest spectra serve again.
+        kept, found = self._kept, {}
+        for terms, state in zip(self.terms, states, strict=True):
+            key = (terms, mass, id(interaction), *state)  # the WIMP keeps that id in use
+            found[key] = kept.get(key) or (wimp, _signal_in(terms, wimp, *state))
+        self._kept = dict([*list(kept.items())[-2 * len(found) :], *found.items()])
+        return [components for _, components in found.values()]
 
     def _wimp(
         self, mass: float, interaction: Interaction, energy_scales: Floats, coefficients: Floats
     ) -> tuple[Halo, float]:
         return self.halo, float(coefficients[0]) * DEFAULT_CROSS_SECTION
+
+
+def _signal_in(terms: Terms, wimp: Wimp, energy_scale: float, shift: float) -> Components:
+    response = Response(terms.experiment, wimp.interaction, energy_scale, shift)
+    points, rows, shares, weights = terms.readout(*response.window_rule(wimp, terms.edges))
+    rates = response.densities(wimp, points)
+    densities = np.bincount(rows + 1, shares * rates, len(terms.counts) + 1)[None, 1:]
+    return densities.astype(float), np.array([weights @ rates])

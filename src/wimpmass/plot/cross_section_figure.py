@@ -1,0 +1,67 @@
+"""Plots of the cross section against the mass."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
+from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
+from wimpmass.inference.result import Result
+from wimpmass.plot import canvas
+
+_Y_LABEL = "WIMP–proton cross section [cm²]"
+_HEAVIEST = 3e3  # GeV; beyond it the cross section only grows in proportion
+_MOST_RANGE = 1e6  # of the cross sections shown
+
+
+def draw_cross_section_region(result: Result, axes: Any = None) -> Any:
+    """The joint 1σ and 2σ regions of the mass and the cross section, for an assumed halo."""
+    if (section := result.cross_section) is None:
+        raise InputError('Only a fit by "fixed-halo", with exposures, has a cross section.')
+    axes = canvas.current_axes(axes)
+    canvas.log_axis(axes, "y")
+    if bands := section.region(2):
+        masses, lower, upper = (np.concatenate(part) for part in zip(*bands, strict=True))
+        top = min(masses.max(), max(_HEAVIEST, 3 * result.mass))
+        margin = min((top / masses.min()) ** 0.15, 1.5)
+        axes.set_xlim(masses.min() / margin, top * margin)
+        shown = masses <= top * margin
+        _set_heights(axes, np.where(lower > 0, lower, upper / 100)[shown], upper[shown])
+    canvas.log_mass_axis(axes)
+    entries = _draw_regions(result, axes)
+    canvas.label_axes(axes, title="Mass and cross section, assumed halo", y=_Y_LABEL)
+    canvas.legend(axes, entries)
+    return axes
+
+
+def _set_heights(axes: Any, lower: Floats, upper: Floats) -> None:
+    low = max(lower.min(), upper.min() / 100)
+    high = min(upper.max(), low * _MOST_RANGE)
+    margin = (high / low) ** 0.15
+    axes.set_ylim(low / margin, high * margin)
+
+
+def _draw_regions(result: Result, axes: Any) -> dict[str, Any]:
+    """Within the limits that are set. Arrows mark where a region runs on beyond them."""
+    assert result.cross_section is not None
+    colour, entries = canvas.colour(axes, "fit", result.title), {}
+    right, (bottom, top) = axes.get_xlim()[1], axes.get_ylim()
+    for sigma in REPORTED_SIGMAS:
+        style = {"color": canvas.faded(axes, colour, 0.6 / sigma), "lw": 0, "zorder": 1 / sigma}
+        for masses, lower, upper in result.cross_section.region(sigma):
+            label = f"{1 - p_value_of(sigma):.0%} region"
+            entries[label] = axes.fill_between(masses, np.maximum(lower, bottom), upper, **style)
+            if len(open_below := masses[(lower == 0) & (masses < right) & (upper > bottom)]):
+                middle = np.sqrt(open_below[0] * open_below[-1])
+                canvas.arrows(axes, [middle], [bottom], "down", colour)
+            if masses[0] < right < masses[-1]:
+                ends = [np.interp(right, masses, edge) for edge in (lower, upper)]
+                middle = np.sqrt(np.clip(ends, bottom, top).prod())
+                canvas.arrows(axes, [right], [middle], "right", colour)
+    if result.cross_section.value > 0:
+        point = {"ls": "", "marker": "o", "ms": canvas.marker_size(), "color": canvas.ink()}
+        entries["best fit"] = axes.plot(result.mass, result.cross_section.value, **point)[0]
+    return entries
