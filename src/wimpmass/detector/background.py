@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import abc
 import functools
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,20 +17,34 @@ from wimpmass._util.arguments import check_choice, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.quantities import ANY_UNIT
+from wimpmass._util.tables import format_number
 from wimpmass.physics.curves import Curve, as_curve, evaluate, tabulate
 
 if TYPE_CHECKING:
     from wimpmass.detector.experiment import Experiment
 
+# A parameter that moves a background by fewer events than this would only trouble the fits.
+_NEGLIGIBLE = 1e-3
+_SAME_SPECTRUM = ("exposure", "background", "name", "notes")  # settings that leave it as it is
+
 
 @dataclass(frozen=True)
 class Background:
-    """`expected` events in the detector's window, after all cuts and efficiencies.
+    """A background given as its count of events. `BackgroundRate` gives one for any exposure.
 
-    `shape` is their spectrum in measured energy, in any normalisation: "flat", "exponential"
-    (exp(−Q/`scale`), in keV), a table (zero outside its range) or a function.
-    `uncertainty` is in events: 0 fixes the count, a positive value constrains it with a Gaussian,
-    and "free" or infinity leaves it to the fit. `name` names the fit's parameter.
+    Args:
+        expected: the events in the detector's window, after all cuts and efficiencies.
+        shape: their spectrum in measured energy, in any normalisation: "flat", "exponential", a
+            table against keV (zero outside its range) or a function.
+        uncertainty: in events: 0 fixes the count, a positive value constrains it with a Gaussian,
+            and "free" or infinity leaves it to the fit.
+        scale: in keV, of the exponential shape exp(−E/scale).
+        name: that of the fit's parameter. Detectors share the backgrounds of one name.
+
+    Example:
+        >>> neutrons = wm.Background(5, "exponential", uncertainty=1, scale=20)
+        >>> wm.Experiment("Ge", q_min=2, q_max=50, background=neutrons).background[0].expected
+        5.0
     """
 
     expected: float
@@ -55,8 +71,7 @@ class Background:
             )
         if self.scale is not None:
             store("scale", check_number("A background's scale", self.scale, above=0, unit="keV"))
-        if self.name is not None and not (isinstance(self.name, str) and self.name):
-            raise InputError(f"A background's name must be text, not {self.name!r}.")
+        _check_name(self.name)
 
     def upper_end(self, q_min: float, q_max: float) -> float:
         """The energy in keV above which the window holds none of this background."""
@@ -103,13 +118,153 @@ class Background:
         return tabulate(shape, low, high)
 
 
+def _check_name(name: object) -> None:
+    if name is not None and not (isinstance(name, str) and name):
+        raise InputError(f"A background's name must be text, not {name!r}.")
+
+
+class RateSpectrum(Curve):
+    """Events per keV of measured energy, kg and day, over one detector's window.
+
+    Attributes:
+        total: events per kg and day.
+        drift: the relative σ by which the detector's own uncertainties would move the total.
+        settings: those of the detector for which it was worked out.
+    """
+
+    settings: tuple[Any, ...] = ()
+
+    def __init__(self, energies: Floats, rates: Floats, drift: float = 0.0) -> None:
+        self.total, self.drift = float(np.trapezoid(rates, energies)), drift
+        kept = _needed_rows(energies, rates)
+        # Without events any shape will do, but there must be one.
+        super().__init__(energies[kept], rates[kept] if self.total else [1.0, 1.0], outside="zero")
+
+    def __repr__(self) -> str:
+        # No digest: a checkpoint must not depend on the last bits of one machine's arithmetic.
+        return "worked out from the source"
+
+
+def _needed_rows(x: Floats, y: Floats) -> list[int]:
+    """Few rows that follow all to 0.03%. Each one adds to the time of every toy."""
+    allowed = 3e-4 * y + 1e-9 * y.max() + 1e-300
+    kept, spans = [0, len(x) - 1], [(0, len(x) - 1)]
+    while spans:
+        first, last = spans.pop()
+        inside = slice(first, last + 1)
+        errors = np.abs(np.interp(x[inside], x[[first, last]], y[[first, last]]) - y[inside])
+        if (errors > allowed[inside]).any():
+            kept.append(middle := (first + last) // 2)
+            spans += [(first, middle), (middle, last)]
+    return sorted(kept)
+
+
+class BackgroundSource(abc.ABC):
+    """What gives a background in any detector, in proportion to the exposure.
+
+    Attributes:
+        uncertainty: a relative σ; infinite if the amount is free.
+    """
+
+    uncertainty: Any
+    name: str | None
+
+    def _check_shared_fields(self) -> None:
+        spread = self.uncertainty
+        if spread not in ("free", math.inf):
+            what = f"The uncertainty of {type(self).__name__} (a fraction, or 'free')"
+            spread = check_number(what, spread, at_least=0, at_most=1)
+        object.__setattr__(self, "uncertainty", math.inf if spread == "free" else spread)
+        _check_name(self.name)
+
+    @abc.abstractmethod
+    def _spectrum_in(self, experiment: Experiment) -> RateSpectrum: ...
+
+    def _parameter_name(self) -> str | None:
+        return self.name
+
+    def _conflict(self, other: Background, same_detector: bool) -> str | None:
+        """Why this source and another background cannot both be true, if they cannot."""
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DerivedBackground(Background):
+    """The events that a source gives in one detector. They follow the detector's settings."""
+
+    source: BackgroundSource
+
+    def __post_init__(self) -> None:
+        """Nothing here comes from a user."""
+
+
 def settle_backgrounds(given: Any, experiment: Experiment) -> tuple[Background, ...]:
     """The backgrounds as counts in a detector that has all its other settings."""
     if given is None:
         return ()
-    backgrounds = tuple(given) if isinstance(given, Iterable) else (given,)
-    for background in backgrounds:
-        if not isinstance(background, Background):
-            raise InputError(f"background must be a Background or a list of them, not {given!r}.")
-        background.table(experiment.q_min, experiment.q_max)
-    return backgrounds
+    settled = []
+    for one in given if isinstance(given, Iterable) else (given,):
+        if isinstance(one, DerivedBackground):
+            one = _derive(one.source, experiment, one.shape)
+        elif isinstance(one, BackgroundSource):
+            one = _derive(one, experiment)
+        elif not isinstance(one, Background):
+            raise InputError(
+                "background must be a Background, a BackgroundRate, Neutrinos or a list of them, "
+                f"not {given!r}."
+            )
+        one.table(experiment.q_min, experiment.q_max)
+        settled.append(one)
+    check_sources_agree([settled])
+    return tuple(settled)
+
+
+def _derive(
+    source: BackgroundSource, experiment: Experiment, spectrum: RateSpectrum | None = None
+) -> DerivedBackground:
+    from wimpmass.detector.experiment import SETTINGS
+
+    if experiment.exposure is None:
+        raise InputError(
+            f"The events of {type(source).__name__} follow from the exposure. Give it (in a study "
+            "with a cross_section, in place of expected_events), or give a Background's count."
+        )
+    keys = [key for key in ("target", *SETTINGS) if key not in _SAME_SPECTRUM]
+    settings = tuple(getattr(experiment, key) for key in keys)
+    if spectrum is None or spectrum.settings != settings:
+        spectrum = source._spectrum_in(experiment)
+        spectrum.settings = settings
+    # Rounded, so that another machine's last bits do not make it another study.
+    expected = float(f"{spectrum.total * experiment.exposure:.8g}")
+    matters = expected * min(source.uncertainty, 1e3) >= _NEGLIGIBLE
+    uncertainty = expected * source.uncertainty if matters else 0.0
+    name = source._parameter_name()
+    return DerivedBackground(expected, spectrum, uncertainty, name=name, source=source)
+
+
+def check_sources_agree(by_detector: Iterable[Iterable[Background]]) -> None:
+    """Refuse two declarations of one source that contradict each other."""
+    every = [(d, one) for d, backgrounds in enumerate(by_detector) for one in backgrounds]
+    for (first, one), (second, other) in itertools.permutations(every, 2):
+        if isinstance(one, DerivedBackground) and (
+            conflict := one.source._conflict(other, first == second)
+        ):
+            raise InputError(conflict)
+
+
+def background_notes(experiment: Experiment) -> Iterator[str]:
+    """Where it matters that a detector's uncertainties act on its signal alone."""
+    for one in experiment.background:
+        if not isinstance(one, DerivedBackground):
+            continue
+        drift, declared = one.shape.drift, one.source.uncertainty
+        # Half of an error adds an eighth to it. A source with its own name may include the drift.
+        covered = declared if one.source.name else declared / 2
+        if drift > covered and drift * math.sqrt(one.expected) > 0.5:
+            yield (
+                f"Its uncertainties of exposure, efficiency and energy scale act on the signal "
+                f"alone. They would also move the {format_number(one.expected)} events of "
+                f"{one.name or 'a background'} by {drift:.1%}, so the errors are too small. To "
+                "allow for that, give this source a `name` of its own in this detector, and "
+                f"uncertainty = {min(math.ceil(100 * math.hypot(drift, declared)) / 100, 1):g}."
+            )

@@ -13,6 +13,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass.detector.background import check_sources_agree
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.uncertainties import sources
 from wimpmass.physics.interactions.base import Interaction
@@ -218,6 +219,7 @@ def free_rate(label: str, detector: int, events: float) -> Nuisance:
 
 def _declared(experiments: Sequence[Experiment]) -> list[Nuisance]:
     """Uncertainties of one name become one parameter, which moves each by its own σ."""
+    check_sources_agree(experiment.background for experiment in experiments)
     shared: dict[str, tuple[str, dict[int, float]]] = {}
     for name, kind, detector, row, width in _uncertainties(experiments):
         known_kind, widths = shared.setdefault(name, (kind, {}))

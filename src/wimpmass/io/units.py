@@ -1,10 +1,11 @@
-"""Units of energy, speed and exposure, and numbers written together with one."""
+"""Units of energy, speed, exposure and rate, and numbers written together with one."""
 
 from __future__ import annotations
 
 import math
 import re
-from typing import TypeVar
+import unicodedata
+from typing import NamedTuple, TypeVar
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
@@ -30,6 +31,11 @@ _DAYS = {
 }
 _EXPOSURE_UNIT = re.compile(
     rf"({'|'.join(_KILOGRAMS)})s?[\s\-–·⋅.*×x_]*({'|'.join(_DAYS)})s?", re.IGNORECASE
+)
+_DRU = {"dru": 1.0, "mdru": 1e-3, "μdru": 1e-6, "udru": 1e-6}  # events per keV, kg and day
+_RATE_REMEDY = (
+    'Write it per energy (eV, keV), mass and time, as in "2e-3 / (keV t yr)" or "0.5 dru", or '
+    'for the whole window as in "0.1 / (t yr)".'
 )
 _QUANTITY = re.compile(r"\s*([-+]?[\d.,]*\d\.?(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _INFINITY = re.compile(r"\s*\+?(?:inf|infinity|∞)\s*", re.IGNORECASE)
@@ -73,6 +79,41 @@ def parse_exposure(text: str) -> float:
     if not match:
         raise InputError(f"Unknown exposure unit {unit!r}. {remedy}")
     return number * _KILOGRAMS[match[1].lower()] * _DAYS[match[2].lower()]
+
+
+class RateUnit(NamedTuple):
+    """`factor` converts to events per kg and day, and also per keV if the unit has an energy."""
+
+    factor: float
+    per_energy: bool
+
+
+def parse_rate(text: str) -> tuple[float, RateUnit]:
+    """The number and the unit of text such as "2e-3 / (keV t yr)" or "0.5 dru"."""
+    number, unit = _split_quantity(text, _RATE_REMEDY)
+    return number, parse_rate_unit(unit or "dru")
+
+
+def parse_rate_unit(text: object) -> RateUnit:
+    """A unit such as "dru", "events / (keV t yr)", "per tonne-year" or "kg^-1 day^-1 keV^-1"."""
+    spelled = unicodedata.normalize("NFKC", str(text)).lower().replace("−", "-")
+    if spelled.strip() in _DRU:
+        return RateUnit(_DRU[spelled.strip()], True)
+    divided = re.sub(r"^\s*(?:events?|counts?|cts|1)?\s*(?:/|per\b)", "", spelled)
+    if divided == spelled:  # then each unit must carry its own power
+        divided = re.sub(r"^\s*(?:events?|counts?|cts)", "", spelled)
+        is_inverse = len(re.findall(r"[a-z]\^?-1", divided)) == len(re.findall("[a-z]+", divided))
+        divided = re.sub(r"\^?-1", " ", divided) if is_inverse else ""
+    words = [w for w in re.split(r"[\s/()\-–·⋅.,*×]+", divided) if w not in ("", "per", "and")]
+    # Milli and mega are told by their case, which is lost here, and neither is in use.
+    energies = {"ev": 1e-3, "kev": 1.0, "kevee": 1.0, "kevnr": 1.0}
+    masses, times, widths = (
+        [known[word] for w in words if (word := w if w in known else w.removesuffix("s")) in known]
+        for known in (_KILOGRAMS, _DAYS, energies)
+    )
+    if not (len(masses) == len(times) == 1 and len(words) == 2 + len(widths) <= 3):
+        raise InputError(f"Unknown unit of a rate {text!r}. {_RATE_REMEDY}")
+    return RateUnit(1 / math.prod(masses + times + widths), bool(widths))
 
 
 def _split_quantity(text: str, remedy: str) -> tuple[float, str]:
