@@ -7,8 +7,10 @@ import logging
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
+from wimpmass._util.arguments import check_integer
 from wimpmass._util.errors import InputError, import_extra
 from wimpmass._util.jsonable import to_json
 from wimpmass.cli.console import AsJson, PlotFile, StudyFile, reporting, show, tell
@@ -17,6 +19,7 @@ from wimpmass.io.config.study_file import load_study
 from wimpmass.studies import forecasts, runner, simulation
 
 _CONNECT_SECONDS = 15
+_MOST_SCANNED = 200
 
 Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the file's.")]
 
@@ -91,8 +94,24 @@ def forecast(
         float | None, typer.Option(help="Give the exposure needed for this relative error.")
     ] = None,
     as_json: AsJson = False,
+    scan: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Use N masses, from the file's lightest to its heaviest."),
+    ] = None,
+    plot_file: PlotFile = None,
 ) -> None:
-    """The expected interval with no toys; with three or more detectors, their pairs ranked."""
+    """The events, significance and interval to expect, with no toys."""
     with reporting():
-        result = forecasts.forecast(load_study(path), precision=precision)
+        plan = load_study(path)
+        if scan is not None:
+            count = check_integer("--scan", scan, at_least=2, at_most=_MOST_SCANNED)
+            if min(plan.masses) == max(plan.masses):
+                raise InputError("--scan needs two masses in the file, as in mass = [5, 500].")
+            masses = np.geomspace(min(plan.masses), max(plan.masses), count)
+            plan = plan.replace(mass=list(dict.fromkeys(float(f"{m:.3g}") for m in masses)))
+        result = forecasts.forecast(plan, precision=precision)
+        if not as_json:
+            print(result.events_table().text(), end="\n\n")
         show(result.table(), to_json(result.to_dict()) if as_json else None)
+        if plot_file is not None:
+            result.plot(plot_file)

@@ -1,109 +1,62 @@
-"""Expected intervals without toys, the best pair of targets, and the exposure that a goal needs."""
+"""Forecasts without toys: intervals, significance, the best pair, and the exposure for a goal."""
 
 from __future__ import annotations
 
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from wimpmass._util.arguments import check_number
-from wimpmass._util.jsonable import document
 from wimpmass._util.progress import tracked
-from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
-from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
+from wimpmass.inference.significance import DISCOVERY
 from wimpmass.methods.choice import METHODS, resolve_method
+from wimpmass.studies.expectations import (
+    LARGEST_FACTOR,
+    expected_intervals,
+    expected_precision,
+    expected_signals,
+    expected_significance,
+    exposure_factor,
+    precision_of,
+)
+from wimpmass.studies.forecast_result import Expectation
+from wimpmass.studies.forecast_result import Forecast as Forecast
+from wimpmass.studies.obstacles import obstacles
 from wimpmass.studies.plan import ASSUMPTIONS, StudyPlan, as_plan
 from wimpmass.studies.simulation import Scenario
 
-_SCAN_POINTS = 25
-_LARGEST_FACTOR = 1e6
-
-
-@dataclass(frozen=True)
-class Expectation:
-    """The median intervals of some detectors at one true mass. An open end is 0.0 or inf.
-
-    Where a wrong assumption leaves no mass accepted, both ends are NaN.
-
-    `precision` is √(upper/lower) − 1 at 1σ, about the relative error. `exposure_factor` is how
-    many times every exposure (and background) must grow for the wanted precision, if one was given;
-    it is infinite if a millionfold would not do.
-    """
-
-    true_mass: float
-    method: str
-    detectors: tuple[str, ...]
-    exposures: tuple[float, ...]
-    expected_events: tuple[float, ...]
-    lower: float
-    upper: float
-    lower_2sigma: float
-    upper_2sigma: float
-    precision: float
-    exposure_factor: float | None = None
-
-
-@dataclass(frozen=True, repr=False)
-class Forecast:
-    """`rows` has all detectors together. With three or more, `pairs` has each pair, best first."""
-
-    settings: dict[str, Any]
-    rows: list[Expectation]
-    pairs: list[Expectation]
-    warnings: list[str] = field(default_factory=list)
-
-    def to_dict(self) -> dict[str, Any]:
-        return document(
-            settings=self.settings, rows=self.rows, pairs=self.pairs, warnings=self.warnings
-        )
-
-    def table(self) -> Table:
-        headers = ["true\nmass", "detectors", "method", "events", "1σ interval", "2σ interval"]
-        headers += ["precision", f"exposure needed\nfor {self.settings['precision'] or 0:.1%}"]
-        entries = sorted([*self.rows, *self.pairs], key=lambda entry: entry.true_mass)
-        columns = len(headers) - (self.settings["precision"] is None)
-        return Table(
-            headers[:columns], [_table_row(entry)[:columns] for entry in entries], self.warnings
-        )
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
-
-
-def _table_row(entry: Expectation) -> list[str]:
-    return [
-        f"{entry.true_mass:g}",
-        " + ".join(entry.detectors),
-        entry.method,
-        format_number(sum(entry.expected_events)),
-        *(
-            format_interval(None if math.isnan(ends[0]) else ends)
-            for ends in ((entry.lower, entry.upper), (entry.lower_2sigma, entry.upper_2sigma))
-        ),
-        f"{entry.precision:.1%}" if entry.precision < math.inf else "none",
-        "" if entry.exposure_factor is None else f"× {format_number(entry.exposure_factor)}",
-    ]
+_FACTOR_OF_TWO = 1.0  # the precision asked of an open interval, if the user asks for none
+_FAR_AWAY = 100.0  # a factor on the exposure that calls for an explanation
+_FEW_EVENTS = 5.0
 
 
 def forecast(
     plan: StudyPlan | Iterable[Experiment], *, precision: float | None = None, **settings: Any
 ) -> Forecast:
-    """The median intervals to expect, from the expected spectra and without toys.
+    """The median intervals and significance to expect, from the expected spectra and without toys.
 
-    Give a StudyPlan, or the experiments and then its arguments. The method is the plan's if it has
-    only one, and one that can forecast these detectors; else the one that `fit` would choose.
-    With `precision` (0.1 for ±10%) each row also tells the exposure needed.
+    The method is the plan's if it has only one, and one that can forecast these detectors; else
+    the one that `fit` would choose.
+
+    Args:
+        plan: a `StudyPlan`, or the planned experiments.
+        precision: a relative error of the mass, such as 0.1. Each row then gives the exposure that
+            it needs, and says why if that is over a hundred times the planned one.
+        **settings: the arguments of `StudyPlan`, such as `mass` in GeV, or changes to the plan.
+
+    Returns:
+        A `Forecast`, with a row for each true mass.
+
+    Example:
+        >>> planned = [wm.Experiment(target, q_min=2, q_max=100) for target in ("Si", "Ge")]
+        >>> row = wm.forecast(planned, mass=30, expected_events=500, precision=0.05).rows[0]
+        >>> row.lower < 30 < row.upper, row.exposure_factor > 1
+        (True, True)
     """
     planned = as_plan(plan, settings)
     require_two_targets(planned.experiments)
@@ -117,15 +70,11 @@ def forecast(
     ]
     rows, ranking = [], []
     for mass in tracked(planned.masses, "Forecast"):
-        whole = _narrowed(planned, mass, range(count))
-        rows.append(_expect(whole))
-        if precision is not None:
-            rows[-1] = dataclasses.replace(rows[-1], exposure_factor=_factor_for(whole, precision))
+        rows.append(_with_goals(_narrowed(planned, mass, range(count)), precision))
         of_pairs = (_expect(_narrowed(planned, mass, pair)) for pair in pairs)
         ranking += sorted(of_pairs, key=lambda entry: (entry.precision, -entry.lower, entry.upper))
-    return Forecast(
-        planned.describe() | {"precision": precision}, rows, ranking, planned.warnings()
-    )
+    warnings = [*planned.warnings(), *_few_event_warnings(rows)]
+    return Forecast(planned.describe() | {"precision": precision}, rows, ranking, warnings)
 
 
 def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan:
@@ -152,26 +101,9 @@ def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan
     return StudyPlan(chosen, mass=mass, methods=method.name, **wimp | options)
 
 
-def _intervals(plan: StudyPlan, sigmas: Sequence[int]) -> list[Segment]:
-    mass = plan.masses[0]
-    fit = plan.fits(mass)[0]
-    scenario, expect = Scenario(plan, mass), METHODS[fit.method].forecast
-    assert expect is not None
-    deviate = expect(scenario.detectors, scenario.wimp, fit.options)
-    limits = check_mass_range(fit.options["mass_range"])
-    masses = np.union1d(mass_grid(plan.experiments, limits, _SCAN_POINTS), np.clip(mass, *limits))
-    values = np.array([deviate(trial) for trial in masses])
-    accepted = (invert(deviate, masses, values, sigma) for sigma in sigmas)
-    return [(found[0][0], found[-1][1]) if found else (math.nan, math.nan) for found in accepted]
-
-
-def _precision(interval: Segment) -> float:
-    return math.sqrt(interval[1] / interval[0]) - 1 if interval[0] > 0 else math.inf
-
-
 def _expect(plan: StudyPlan) -> Expectation:
-    one, two = _intervals(plan, REPORTED_SIGMAS)
-    scenario = Scenario(plan, plan.masses[0])
+    one, two = expected_intervals(plan, REPORTED_SIGMAS)
+    scenario, signals = Scenario(plan, plan.masses[0]), expected_signals(plan)
     return Expectation(
         scenario.mass,
         plan.methods[0],
@@ -180,35 +112,48 @@ def _expect(plan: StudyPlan) -> Expectation:
         tuple(spectrum.total for spectrum in scenario.spectra()),
         *one,
         *two,
-        _precision(one),
+        precision_of(one),
+        signal_events=tuple(signals[index] for index in scenario.order),
+        background_events=tuple(map(_background_events, scenario.detectors)),
+        significance=expected_significance(plan),
     )
 
 
-def _factor_for(plan: StudyPlan, precision: float) -> float:
-    """The factor on all exposures that gives this precision, to 1%."""
-
-    def suffices(factor: float) -> bool:
-        scaled = plan.replace(experiments=[_scaled(e, factor) for e in plan.experiments])
-        return _precision(_intervals(scaled, [1])[0]) <= precision
-
-    low = high = 1.0
-    while not suffices(high):
-        low, high = high, high * 10
-        if high > _LARGEST_FACTOR:
-            return math.inf
-    while low == high or (high <= 1 and suffices(low)):
-        low, high = low / 10, low
-    while high / low > 1.01:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if suffices(middle) else (middle, high)
-    return high
+def _background_events(detector: Experiment) -> dict[str, float]:
+    events: dict[str, float] = {}
+    for number, background in enumerate(detector.background, 1):
+        name = background.name or f"background {number}"
+        events[name] = events.get(name, 0.0) + background.expected
+    return events
 
 
-def _scaled(experiment: Experiment, factor: float) -> Experiment:
-    backgrounds = [
-        dataclasses.replace(b, expected=b.expected * factor, uncertainty=b.uncertainty * factor)
-        for b in experiment.background
-    ]
-    return experiment.replace(
-        exposure=(experiment.exposure or 0.0) * factor, background=backgrounds
+def _with_goals(plan: StudyPlan, precision: float | None) -> Expectation:
+    """The expectation, with the exposures for a discovery and for the precision."""
+    row, goal = _expect(plan), precision or _FACTOR_OF_TWO
+    has_signal, is_open = any(row.signal_events), row.precision == math.inf
+    factor, discovery, reasons = math.inf, math.inf, []
+    if has_signal and row.significance is not None:
+        discovery = exposure_factor(plan, lambda at: (expected_significance(at) or 0) / DISCOVERY)
+    if has_signal and (precision or is_open):
+        factor = exposure_factor(plan, lambda at: goal / max(expected_precision(at), 1e-12))
+    if is_open or (precision and factor > _FAR_AWAY):
+        missed_at = LARGEST_FACTOR if factor == math.inf else _FAR_AWAY if factor > _FAR_AWAY else 1
+        reasons = obstacles(plan, missed_at, goal)
+    if reasons and not precision and factor < math.inf:
+        reasons.append(f"The mass within a factor of 2 takes {factor:,.1f} times the exposure.")
+    return dataclasses.replace(
+        row,
+        exposure_factor=factor if precision else None,
+        discovery_factor=None if row.significance is None else discovery,
+        reasons=tuple(reasons),
     )
+
+
+def _few_event_warnings(rows: Sequence[Expectation]) -> Iterator[str]:
+    few = [r for r in rows if sum(r.signal_events) * (r.discovery_factor or math.inf) < _FEW_EVENTS]
+    if few:
+        yield (
+            f"At {', '.join(f'{row.true_mass:g}' for row in few)} GeV the exposure for "
+            f"{DISCOVERY:g}σ holds fewer than {_FEW_EVENTS:g} signal events. That is too few for "
+            "expected spectra to stand for the median: check it with a study."
+        )

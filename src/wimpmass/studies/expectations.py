@@ -1,0 +1,111 @@
+"""What a plan of one mass and one method can expect, at its own exposure or at any other."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from wimpmass.detector.background import DerivedBackground
+from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import BACKGROUND, Nuisances
+from wimpmass.detector.spectra import signal_rate
+from wimpmass.inference.binned import BinnedDetectors
+from wimpmass.inference.binned_kernels import bin_sample
+from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
+from wimpmass.inference.significance import binned_significance, has_backgrounds
+from wimpmass.methods.choice import METHODS
+from wimpmass.studies.plan import StudyPlan
+from wimpmass.studies.simulation import Scenario
+
+LARGEST_FACTOR = 1e6
+_SMALLEST_FACTOR = 1e-12
+_SCAN_POINTS = 25
+
+
+def expected_intervals(plan: StudyPlan, sigmas: Sequence[int]) -> list[Segment]:
+    """The median intervals. Both ends are NaN if no mass is accepted."""
+    mass = plan.masses[0]
+    fit = plan.fits(mass)[0]
+    scenario, expect = Scenario(plan, mass), METHODS[fit.method].forecast
+    assert expect is not None
+    deviate = expect(scenario.detectors, scenario.wimp, fit.options)
+    limits = check_mass_range(fit.options["mass_range"])
+    masses = np.union1d(mass_grid(plan.experiments, limits, _SCAN_POINTS), np.clip(mass, *limits))
+    values = np.array([deviate(trial) for trial in masses])
+    accepted = (invert(deviate, masses, values, sigma) for sigma in sigmas)
+    return [(found[0][0], found[-1][1]) if found else (math.nan, math.nan) for found in accepted]
+
+
+def precision_of(interval: Segment) -> float:
+    return math.sqrt(interval[1] / interval[0]) - 1 if interval[0] > 0 else math.inf
+
+
+def expected_precision(plan: StudyPlan) -> float:
+    return precision_of(expected_intervals(plan, [1])[0])
+
+
+def expected_signals(plan: StudyPlan) -> list[float]:
+    """Each detector's signal events, in the plan's order."""
+    wimp = plan.wimp(plan.masses[0])
+    return [(e.exposure or 0.0) * signal_rate(e, wimp) for e in plan.experiments]
+
+
+def expected_significance(plan: StudyPlan) -> float | None:
+    """`Result.significance` of data that equal their expectation; None without backgrounds."""
+    if not has_backgrounds(plan.experiments):
+        return None
+    scenario, options = Scenario(plan, plan.masses[0]), plan.fits(plan.masses[0])[0].options
+    detectors, spectra, assumed = (
+        scenario.detectors,
+        scenario.spectra(),
+        options["interaction"].at(),
+    )
+    backgrounds = Nuisances(detectors, Nuisances(detectors).of_kind(BACKGROUND))
+    reach = max(spectrum.energies[-1] for spectrum in spectra)
+    binned = BinnedDetectors(detectors, assumed, backgrounds, reach)
+    counts = binned.cell_counts()
+    for row, edges, spectrum in zip(counts, binned.edges, spectra, strict=True):
+        row[: len(edges) - 1] = spectrum.in_bins(edges)
+    sample = bin_sample(binned.tables, counts)
+    return binned_significance(binned, sample, assumed, options["shape_only"])
+
+
+def scaled(plan: StudyPlan, factor: float) -> StudyPlan:
+    """The plan with every exposure and every background this many times larger."""
+
+    def grown(experiment: Experiment) -> Experiment:
+        backgrounds = [
+            b
+            if isinstance(b, DerivedBackground)
+            else dataclasses.replace(
+                b, expected=b.expected * factor, uncertainty=b.uncertainty * factor
+            )
+            for b in experiment.background
+        ]
+        exposure = (experiment.exposure or 0.0) * factor
+        return experiment.replace(exposure=exposure, background=backgrounds)
+
+    return plan.replace(experiments=[grown(experiment) for experiment in plan.experiments])
+
+
+def exposure_factor(plan: StudyPlan, share_of_goal: Callable[[StudyPlan], float]) -> float:
+    """The factor on the exposures, to 1%, at which a share that grows with them reaches 1.
+
+    It is infinite if LARGEST_FACTOR would not do.
+    """
+    from scipy.optimize import brentq
+
+    @functools.cache
+    def excess(decades: float) -> float:
+        return math.log(min(max(share_of_goal(scaled(plan, 10**decades)), 1e-2), 1e2))
+
+    near, step = 0.0, 1.0 if excess(0.0) < 0 else -1.0
+    while (excess(near + step) < 0) == (excess(near) < 0):
+        near += step
+        if not _SMALLEST_FACTOR < 10**near < LARGEST_FACTOR:
+            return math.inf if step > 0 else _SMALLEST_FACTOR
+    return float(10 ** brentq(excess, near, near + step, xtol=0.002))
