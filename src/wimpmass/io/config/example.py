@@ -68,6 +68,92 @@ q_max = 100
 form_factor = "woods-saxon"
 """
 
+_PROGRAMME = """\
+# An ILLUSTRATIVE programme of xenon, argon and germanium. Its figures are round and plausible, and
+# describe no real experiment. Put in your own before you quote anything.
+#   wimpmass forecast study.toml --precision 0.1 --plot forecast.png
+#   wimpmass study study.toml --plot study.png
+
+[wimp]
+# 6 GeV looks like the Sun's boron-8 neutrinos, 50 GeV suits these nuclei best, and 500 GeV is so
+# much heavier than they are that the recoils hardly tell its mass.
+mass = [6, 50, 500]
+# In cm², so that 6 GeV gives about as many recoils as boron-8 does. That is far above today's
+# limits at the heavier masses: it is chosen to give a signal to look at.
+cross_section = 4e-45
+
+[study]
+toys = 1000
+seed = 1
+
+# A heavy nucleus, with the highest rate.
+[[experiment]]
+target = "Xe"
+exposure = "2 t yr"
+q_min = 1                        # the window, in keV of recoil energy
+q_max = 70
+efficiency = [[0.5, 0], [1, 0.1], [2, 0.4], [4, 0.75], [8, 0.85], [100, 0.85]]  # at true energies
+resolution = { sqrt = 0.35, linear = 0.03 }  # σ² = 0.35² E + (0.03 E)², in keV
+exposure_uncertainty = 0.03      # relative standard deviations; each toy draws its own
+efficiency_uncertainty = 0.03
+energy_scale_uncertainty = 0.02
+background = [
+  # A source of neutrinos has one flux, whose uncertainty all detectors share.
+  { neutrinos = "hep" },
+  { neutrinos = "DSNB" },
+  { neutrinos = "atmospheric" },
+  # The three uncertainties above act on the signal alone, but would also move boron-8, by more
+  # than its flux's 2%. So here it has a parameter of its own, with a wider uncertainty.
+  { neutrinos = "8B", name = "8B_Xe", uncertainty = 0.07 },
+  # A rate is what remains after all cuts, and grows with the exposure.
+  { name = "leakage_Xe", rate = "0.05 / (keV t yr)", uncertainty = 0.1 },
+  # This one is of nuclear recoils, falling as exp(−E/15 keV), that the detector has yet to see.
+  { rate = "0.02 / (keV t yr)", scale = 15, before_efficiency = true, uncertainty = 0.3 },
+]
+
+# A light nucleus, for the lever arm. Its threshold hides boron-8, and a WIMP of 6 GeV too.
+[[experiment]]
+target = "Ar"
+exposure = "20 t yr"
+q_min = 20
+q_max = 200
+efficiency = [[15, 0], [25, 0.3], [35, 0.7], [50, 0.9], [250, 0.9]]
+resolution = { sqrt = 0.5 }
+exposure_uncertainty = 0.03
+efficiency_uncertainty = 0.03
+energy_scale_uncertainty = 0.02
+background = [
+  { neutrinos = "DSNB" },
+  { neutrinos = "atmospheric" },
+  # Without an energy in its unit, a rate counts the whole window.
+  { name = "neutrons_Ar", rate = "0.05 / (t yr)", scale = 50, uncertainty = 0.3 },
+]
+
+# A small detector with a low threshold: the second target that a light WIMP needs.
+[[experiment]]
+target = "Ge"
+exposure = "0.5 t yr"
+quenching = "lindhard"           # so the window, the resolution and the rate are in keVee
+q_min = 0.1                      # about 0.6 keV of recoil energy
+q_max = 30
+efficiency = 0.8
+resolution = { constant = 0.02, sqrt = 0.02 }
+exposure_uncertainty = 0.02
+energy_scale_uncertainty = 0.02
+background = [
+  { neutrinos = "hep" },
+  { neutrinos = "DSNB" },
+  { neutrinos = "atmospheric" },
+  { neutrinos = "8B", name = "8B_Ge", uncertainty = 0.04 },
+  { name = "gammas_Ge", rate = "1e-5 dru", uncertainty = 0.1 },  # per keV, kg and day
+]
+"""
+
+
+def write_programme(folder: FilePath) -> list[Path]:
+    """Write a commented study of an illustrative programme. Returns its path, in a list."""
+    return write_new_files(folder, {"study.toml": _PROGRAMME})
+
 
 def write_example(folder: FilePath) -> list[Path]:
     """Write a commented analysis with its simulated events, and a study. Returns the paths."""
