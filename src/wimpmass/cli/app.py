@@ -17,6 +17,7 @@ from wimpmass.cli import (
     example_command,
     fit_commands,
     paper_command,
+    plot_command,
     reconstruct_command,
     study_commands,
 )
@@ -26,7 +27,7 @@ for _command in (
     example_command.example,
     check_command.check,
     fit_commands.fit,
-    fit_commands.plot,
+    plot_command.plot,
     compare_command.compare,
     reconstruct_command.reconstruct,
     study_commands.simulate,

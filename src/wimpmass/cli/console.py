@@ -19,7 +19,7 @@ from wimpmass.plot.canvas import plot_format
 BAD_INPUT = 2
 
 
-def _check_plot_path(path: Path | None) -> Path | None:
+def check_plot_path(path: Path | None) -> Path | None:
     if path is not None:
         with reporting():
             plot_format(path)
@@ -32,7 +32,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a ta
 PlotFile = Annotated[
     Path | None,
     typer.Option(
-        "--plot", metavar="FILE", help="Save a plot (png, pdf or svg).", callback=_check_plot_path
+        "--plot", metavar="FILE", help="Save a plot (png, pdf or svg).", callback=check_plot_path
     ),
 ]
 

@@ -57,6 +57,7 @@ class Comparison:
 
     @property
     def warnings(self) -> list[str]:
+        """What the comparison leaves open, and the warnings of the allowed fits."""
         found = [f"{name} is not fitted. {reason}" for name, reason in self.not_fitted.items()]
         if not self.allowed:
             found.append("Every interaction is rejected. Check the backgrounds and efficiencies.")
@@ -72,6 +73,7 @@ class Comparison:
         return list(dict.fromkeys(found))
 
     def table(self) -> Table:
+        """Each interaction's mass, goodness of fit and verdict, with the warnings."""
         headers = ["interaction", "mass [GeV]", "1σ interval", "χ² / ndof", "p", "verdict"]
         rows = [
             [
@@ -87,7 +89,7 @@ class Comparison:
         return Table(headers, rows, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, as strict JSON. `load_results` reads the fits from it."""
+        """Everything, as strict JSON. `from_dict` reverses it, and `load_results` reads its fits."""
         return document(
             results=[result.to_dict() for result in self.results.values()],
             names=list(self.results),
@@ -97,6 +99,26 @@ class Comparison:
             warnings=self.warnings,
             inputs=self.inputs,
         )
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Comparison:
+        """The comparison that `to_dict` or `wimpmass compare --json` wrote."""
+        fits = map(Result.from_dict, stored["results"])
+        results = dict(zip(stored["names"], fits, strict=True))
+        return cls(results, stored["not_fitted"], stored["inputs"])
+
+    def plot(self, path: Any = None) -> Any:
+        """Draw each interaction's mass and intervals, and their profiles.
+
+        Args:
+            path: a file to save it in: pdf, svg, eps, png or jpg.
+
+        Returns:
+            The matplotlib Figure. `draw` gives its panels one by one.
+        """
+        from wimpmass.plot.fit_figure import plot_comparison
+
+        return plot_comparison(self, path)
 
     def __repr__(self) -> str:
         return self.table().text()
@@ -117,7 +139,18 @@ def compare(
     Args:
         experiments: two or more, with different targets.
         interactions: a list, or a dict by name. By default five common ones.
-        shape_only, mass_range: as for `fit_score`.
+        shape_only: leave the exposures out, and compare the shapes of the spectra alone.
+        mass_range: the least and the greatest mass to try, in GeV.
+
+    Returns:
+        A Comparison, with each interaction's fit and the lists `allowed` and `rejected`.
+
+    Example:
+        >>> planned = [wm.Experiment(target, q_min=3, q_max=60) for target in ("Ar", "Xe")]
+        >>> data = wm.simulate(planned, mass=50, expected_events=500, seed=1)
+        >>> models = {"contact": wm.SpinIndependent(), "q⁴": wm.SpinIndependent(momentum_power=4)}
+        >>> wm.compare(data, models).allowed
+        ['contact']
     """
     given = as_experiments(experiments)
     if interactions is None:

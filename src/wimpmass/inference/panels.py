@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.arrays import Floats
+from wimpmass._util.tables import format_number
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import background_shares
@@ -149,8 +150,11 @@ def shown_edges(experiment: Experiment, available: Floats | None = None) -> Floa
         edges = low * (reach / low) ** steps
     else:
         edges = low + (reach - low) * steps**1.5
-    if top < math.inf:  # the empty end of the window is a bin too, unless it is a sliver
-        edges = np.append(edges[:-1] if top - reach < (reach - edges[-2]) / 2 else edges, top)
+    if top - reach < (reach - edges[-2]) / 2:
+        edges[-1] = top
+    elif top < math.inf:  # the empty end of the window has bins too, of about an octave
+        octaves = int(np.clip(math.log2(top / reach), 1, 4))
+        edges = np.append(edges[:-1], np.geomspace(reach, top, octaves + 1))
     if available is None:
         return edges
     places = np.rint(np.interp(edges, available, np.arange(len(available)))).astype(int)
@@ -182,6 +186,13 @@ def binned_spectrum(
             named[name] = named.get(name, 0.0) + row
     observed = experiment.data.counts_in(edges)
     return BinnedSpectrum(label, energy_unit(experiment), edges, observed, signal, named)
+
+
+def halo_by_detector(
+    mass: float, series: Sequence[Series], y_label: str = "η(v), relative"
+) -> Panel:
+    title = f"Each detector's halo at {format_number(mass)} GeV"
+    return Panel(title, "Minimum speed [km/s]", y_label, tuple(series), log_y=True)
 
 
 def spectra_panel(experiments: Sequence[Experiment], labels: Sequence[str]) -> Panel:

@@ -1,15 +1,25 @@
-"""Result files: fits as strict JSON, which load again and replot."""
+"""Result files: strict JSON, which loads again and replots."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document, read_document, to_json
+from wimpmass.comparison import Comparison
 from wimpmass.inference.result import Result
+from wimpmass.io.config.analysis import load_analysis
+from wimpmass.io.config.study_file import load_study
+from wimpmass.io.config.toml_file import TomlFile
 from wimpmass.io.source import FilePath
+from wimpmass.reconstruction.result import Reconstruction
+from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_study_result
+
+_WANTED = "Give the JSON that a command printed, a study's folder, or an analysis or study file."
 
 
 def results_json(results: Result | Iterable[Result]) -> str:
@@ -18,14 +28,72 @@ def results_json(results: Result | Iterable[Result]) -> str:
 
 
 def save_results(results: Result | Iterable[Result], path: FilePath) -> None:
-    """Write one fit or several, in the form that `wimpmass fit --json` prints."""
+    """Write fits in the form that `wimpmass fit --json` prints.
+
+    Args:
+        results: one fit or several.
+        path: the JSON file, which is replaced if it exists.
+    """
     write_atomically(path, results_json(results))
 
 
 def load_results(path: FilePath) -> list[Result]:
-    """The fits in a file from `save_results` or `wimpmass fit --json`."""
+    """Read saved fits, which print and plot as they did.
+
+    Args:
+        path: a file from `save_results`, `wimpmass fit --json` or `wimpmass compare --json`.
+
+    Returns:
+        The fits. Their 1σ and 2σ intervals are as saved; other levels are interpolated.
+    """
     stored = read_document(Path(path), "result file", ["results"])
+    with refusing_damage(path):
+        return _fits(stored)
+
+
+@contextlib.contextmanager
+def refusing_damage(path: FilePath) -> Iterator[None]:
+    """Report as bad input what goes wrong in using the content of a saved file."""
     try:
-        return [Result.from_dict(entry) for entry in stored["results"]]
-    except (KeyError, TypeError, ValueError, IndexError) as error:
-        raise InputError(f"The result file {path} is damaged ({error!r}). Fit again.") from None
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        raise InputError(f"The file {path} is damaged ({error!r:.200}). Write it again.") from None
+
+
+def _fits(stored: dict[str, Any]) -> list[Result]:
+    return [Result.from_dict(entry) for entry in stored["results"]]
+
+
+# Each kind of JSON is told by the first of these keys that it has.
+_READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "names": Comparison.from_dict,
+    "results": _fits,
+    "combined": Reconstruction.from_dict,
+    "rows": StudyResult.from_dict,
+}
+
+
+def load_saved(path: Path) -> Any:
+    """Whatever we saved in a file or folder. A TOML file gives its experiments."""
+    if path.is_dir():
+        if (path / SUMMARY_FILE).exists():
+            return load_study_result(path)
+        if not (path / "analysis.toml").exists():
+            raise InputError(f"{path} holds no finished study and no analysis.toml. {_WANTED}")
+        path /= "analysis.toml"
+    if path.name == TOYS_FILE:
+        return load_study_result(path.parent)
+    if path.suffix.lower() == ".toml":
+        is_study = "wimp" in TomlFile(path).content
+        return (load_study(path) if is_study else load_analysis(path)).experiments
+    try:
+        stored = read_document(path, "result file", [])
+    except InputError as error:
+        raise InputError(f"{error} {_WANTED}") from None
+    for key, read in _READERS.items():
+        if stored.get(key):
+            with refusing_damage(path):
+                return read(stored)
+    raise InputError(f"{path} holds nothing that can be drawn. {_WANTED}")

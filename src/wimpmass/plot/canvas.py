@@ -6,6 +6,7 @@ size from matplotlib's settings or from here, sets its limits, and adds its lege
 
 from __future__ import annotations
 
+import functools
 import io
 import itertools
 import math
@@ -13,7 +14,7 @@ import os
 import sys
 import warnings
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,7 @@ def figure_of(panels: Panels, path: PathLike | None = None, columns: int | None 
                 label_axes(axes, x="")
                 axes.tick_params(labelbottom=False)
         top += len(parts)
-    return finish(figure, path)
+    return finish(figure, path, may_grow=True)
 
 
 def current_axes(axes: Any = None) -> Any:
@@ -99,11 +100,14 @@ def plot_format(path: PathLike) -> str:
     return check_choice("plot format", Path(path).suffix.lower().lstrip(".") or "png", _FORMATS)
 
 
-def finish(figure: Any, path: PathLike | None = None) -> Any:
-    """Move the legends off the data, save the figure if a path is given, and return it."""
+def finish(figure: Any, path: PathLike | None = None, *, may_grow: bool = False) -> Any:
+    """Move the legends off the data, save the figure if a path is given, and return it.
+
+    With `may_grow` the figure gains the height of legends that have to stand above their axes.
+    """
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-        settle_legends(figure)
+        settle_legends(figure, may_grow=may_grow)
         if path is not None:
             figure.savefig(image := io.BytesIO(), format=plot_format(path))
             write_atomically(path, image.getvalue())
@@ -145,6 +149,7 @@ def colour(axes: Any, kind: str, name: str = "") -> Colour:
             return min(math.dist(candidate, other) for other in taken)
 
         cycle = [to_rgb(c) for c in setting("axes.prop_cycle").by_key().get("color", [])]
+        cycle.sort(key=lambda rgb: max(rgb) == min(rgb))  # grey is too like a guide to come early
         shades = [
             _mixed(base, toward, share)
             for base in (*cycle, ink())
@@ -154,6 +159,17 @@ def colour(axes: Any, kind: str, name: str = "") -> Colour:
         unused = (candidate for candidate in cycle if distance(candidate) > 0.02)
         given[kind, name] = next(unused, None) or max(shades, key=distance)
     return given[kind, name]
+
+
+def with_colours(panels: Panels, things: Sequence[tuple[str, str]]) -> Panels:
+    """Panels that first hand out these things' colours, so that each looks the same if alone."""
+
+    def draw(panel: Callable[[Any], object], axes: Any) -> None:
+        for kind, name in things:
+            colour(axes, kind, name)
+        panel(axes)
+
+    return {name: functools.partial(draw, panel) for name, panel in panels.items()}
 
 
 def width(factor: float) -> float:
@@ -187,7 +203,13 @@ def log_mass_axis(axes: Any, label: str = "WIMP mass [GeV]") -> None:
 def arrows(axes: Any, x: ArrayLike, y: ArrayLike, direction: str, color: Any) -> None:
     """Arrowheads that point "left", "right", "up" or "down": for open ends and limits."""
     if np.size(x):
-        style = {"ms": marker_size(1), "mew": 0, "clip_on": False, "in_layout": False, "zorder": 3}
+        style = {
+            "ms": marker_size(1.2),
+            "mew": 0,
+            "clip_on": False,
+            "in_layout": False,
+            "zorder": 3,
+        }
         axes.plot(x, y, ls="", marker=_ARROWHEADS[direction], color=color, gid=OPEN_END, **style)
 
 

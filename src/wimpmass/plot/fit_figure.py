@@ -44,7 +44,11 @@ def fit_panels(fits: Fits) -> canvas.Panels:
     panels["profile"] = functools.partial(draw_profiles, fits)
     if _region(last):
         panels["region"] = functools.partial(draw_joint_region, name, last)
-    return panels
+    spectra = [one for panel in last.panels for one in getattr(panel, "spectra", ())]
+    things = [("detector", one.label) for one in spectra] + [("fit", name) for name in fits]
+    if backgrounds := [("background", name) for one in spectra for name in one.backgrounds]:
+        things += [("signal", ""), *backgrounds]
+    return canvas.with_colours(panels, things)
 
 
 def comparison_panels(comparison: Comparison) -> canvas.Panels:
@@ -56,6 +60,10 @@ def comparison_panels(comparison: Comparison) -> canvas.Panels:
 
 def plot_results(results: Sequence[Result], path: canvas.PathLike | None = None) -> Any:
     return canvas.figure_of(fit_panels(by_title(results)), path)
+
+
+def plot_comparison(comparison: Comparison, path: canvas.PathLike | None = None) -> Any:
+    return canvas.figure_of(comparison_panels(comparison), path)
 
 
 def _set_mass_axis(axes: Any, fits: Fits) -> None:
@@ -71,13 +79,20 @@ def _draw_accepted(
     canvas.intervals(axes, height, lower, upper, color, along="x", weight=weight)
 
 
+def _in_words(segment: tuple[float, float]) -> str:
+    low, high = segment
+    if low > 0 and high < np.inf:
+        return format_interval(segment)
+    return f"above {format_number(low)}" if low > 0 else f"below {format_number(high)}"
+
+
 def _verdict(result: Result) -> str:
     """The mass with its 1σ intervals, or why there is none to quote."""
     if result.advice.endswith("no mass to quote"):
         return result.advice.split(":")[0]
-    accepted = " and ".join(map(format_interval, result.accepted(1))) or "empty"
+    accepted = ", ".join(map(_in_words, result.accepted(1))) or "none at 1σ"
     if "limit" in result.advice:
-        return f"{accepted} GeV"
+        return f"{accepted} GeV at 1σ"
     return f"{format_number(result.mass)} ({accepted}) GeV"
 
 
@@ -114,7 +129,10 @@ def draw_masses(comparison: Comparison, axes: Any) -> None:
         face = canvas.faded(axes, strength=0) if is_rejected else color
         axes.plot(result.mass, row, ls="", marker="o", color=color, mfc=face, zorder=4)
         verdict = "rejected" if is_rejected else "allowed"
-        verdicts[name] = "untested" if p is None else f"{verdict}, p = {format_number(p, 2)}"
+        if p is None:
+            verdicts[name] = "untested"
+        else:
+            verdicts[name] = f"{verdict}, p " + (f"= {p:.2g}" if p > 1e-3 else "≤ 0.001")
     labels = [lettered(f"{wrapped(name, 26)}\n{verdict}") for name, verdict in verdicts.items()]
     texts = axes.set_yticklabels([label.pop("text") for label in labels])
     for text, options in zip(texts, labels, strict=True):

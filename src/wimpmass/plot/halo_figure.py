@@ -43,10 +43,15 @@ def draw_speed_density(reconstruction: Reconstruction, axes: Any) -> None:
     whole, curves = _curves(reconstruction)
     edges, f1 = reconstruction.combined.edges, reconstruction.combined.f1
     value, lower, upper = _PER_THOUSAND * np.array([f1.value, f1.lower, f1.upper])
-    ends = np.concatenate([[0.0], value, lower, upper])
-    points = [_PER_THOUSAND * factor * found.f1.value for _, found, factor in curves]
-    shown = np.concatenate([ends[np.isfinite(ends)], *points])
-    bottom, top = shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.15 * np.ptp(shown)
+    bars = [
+        _PER_THOUSAND * factor * np.array([found.f1.value, found.f1.lower, found.f1.upper])
+        for _, found, factor in curves
+    ]
+    shown = np.concatenate([[0.0], value, lower, upper])
+    shown = shown[np.isfinite(shown)]
+    reach = shown.min() - np.ptp(shown), shown.max() + np.ptp(shown)  # of one detector's errors
+    shown = np.concatenate([shown, *(bar.clip(*reach).ravel() for bar in bars)])
+    bottom, top = shown.min() - 0.05 * np.ptp(shown), shown.max() + 0.05 * np.ptp(shown)
     fastest = max([edges[-1], *(found.edges[-1] for _, found, _ in curves)])
     axes.set(xlim=(0, 1.03 * fastest), ylim=(bottom, top))
     axes.axhline(0, **canvas.guide_style(axes))
@@ -57,10 +62,9 @@ def draw_speed_density(reconstruction: Reconstruction, axes: Any) -> None:
     }
     boxes = axes.stairs(upper.clip(None, top), edges, lw=0, zorder=0.8, **band)
     entries = {whole: (boxes, axes.hlines(value, edges[:-1], edges[1:], color=canvas.ink()))}
-    for (name, found, factor), heights in zip(curves, points, strict=True):
-        color, scale = canvas.colour(axes, "detector", name), _PER_THOUSAND * factor
+    for (name, found, _), (heights, low, high) in zip(curves, bars, strict=True):
+        color = canvas.colour(axes, "detector", name)
         middles = (found.edges[:-1] + found.edges[1:]) / 2
-        low, high = scale * found.f1.lower, scale * found.f1.upper
         canvas.intervals(axes, middles, low, high, color, weight=0.7)
         style = {"ls": "", "marker": "o", "ms": canvas.marker_size(), "color": color}
         (entries[name],) = axes.plot(middles, heights, **style)

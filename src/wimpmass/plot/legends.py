@@ -21,10 +21,12 @@ def legend(axes: Any, entries: Mapping[str, Any], *, headroom: bool = True) -> N
     With `headroom` the y axis may grow upward to make room for it.
     """
     if entries:
-        _made(axes, entries).movable = entries, headroom
+        _made(axes, entries, headroom)
 
 
-def _made(axes: Any, entries: Mapping[str, Any], columns: int = 1, **options: Any) -> Any:
+def _made(
+    axes: Any, entries: Mapping[str, Any], headroom: bool, columns: int = 1, **options: Any
+) -> Any:
     import matplotlib
 
     preferred = matplotlib.rcParams["legend.loc"]
@@ -33,28 +35,39 @@ def _made(axes: Any, entries: Mapping[str, Any], columns: int = 1, **options: An
     made = axes.legend(list(entries.values()), ["x"] * len(entries), ncols=columns, **options)
     for text, label in zip(made.get_texts(), entries, strict=True):
         text.set(**lettered(wrapped(label, _LINE)))
-    made.set_in_layout("bbox_to_anchor" in options)
+    made.set_in_layout(False)
+    made.movable = entries, headroom
     return made
 
 
-def settle_legends(figure: Any) -> None:
+def settle_legends(figure: Any, *, may_grow: bool) -> None:
     """Lay the figure out, and move each of our legends that then covers data."""
-    for _ in range(3):  # a legend over its axes shrinks them and their neighbours
+    for _ in range(3):  # a legend above its axes changes the layout for the others
         waiting = [axes for axes in figure.axes if hasattr(axes.get_legend(), "movable")]
         if waiting and (engine := figure.get_layout_engine()):
             engine.execute(figure)
-        if all([_keep_inside(axes) for axes in waiting]):  # noqa: C419, as each must be tried
+        taken: dict[int, float] = {}  # inches, by the top of each row of axes
+        for axes in waiting:
+            if not _keep_inside(axes):
+                row = round(axes.bbox.y1)
+                taken[row] = max(taken.get(row, 0.0), _put_above(axes))
+        if not taken:
             return
+        if may_grow:
+            figure.set_figheight(figure.get_figheight() + sum(taken.values()))
 
 
 def _keep_inside(axes: Any) -> bool:
-    """Clear the data of the legend, and tell whether it stayed within the axes."""
+    """Clear the data of the legend, if that can be done within the axes."""
     if _is_clear(axes, axes.get_legend().get_window_extent(), list(_outlines(axes))):
         return True
     entries, headroom = axes.get_legend().movable
     limits, scale = axes.get_ylim(), axes.yaxis.get_transform()
     bottom, top = scale.transform(np.array(limits))
-    shapes = {columns: _boxes(axes, entries, columns) for columns in (1, 2, 3)[: len(entries)]}
+    shapes = {
+        columns: _boxes(_made(axes, entries, headroom, columns))
+        for columns in (1, 2, 3)[: len(entries)]
+    }
     for extra in (0, *_HEADROOM) if headroom else (0,):
         if extra:
             raised = scale.inverted().transform(np.array([top + extra * (top - bottom)]))
@@ -63,33 +76,36 @@ def _keep_inside(axes: Any) -> bool:
         for columns, boxes in shapes.items():
             for place, box in boxes.items():
                 if _is_clear(axes, box, outlines):
-                    _made(axes, entries, columns, loc=place).movable = entries, headroom
+                    _made(axes, entries, headroom, columns, loc=place)
                     return True
     axes.set_ylim(limits)
-    _put_above(axes, entries)
     return False
 
 
-def _boxes(axes: Any, entries: Mapping[str, Any], columns: int) -> dict[str, Any]:
+def _boxes(made: Any) -> dict[str, Any]:
     """The pixels that a legend would take in each place."""
-    made, boxes = _made(axes, entries, columns), {}
+    boxes = {}
     for place in _PLACES:
         made.set_loc(place)
         boxes[place] = made.get_window_extent().frozen()
     return boxes
 
 
-def _put_above(axes: Any, entries: Mapping[str, Any]) -> None:
-    """Between the axes and their title, in as many columns as fit."""
+def _put_above(axes: Any) -> float:
+    """Between the axes and their title, in as many columns as fit. Returns its height in inches."""
     import matplotlib
 
+    entries, _ = axes.get_legend().movable
     options = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1}
     for columns in range(min(len(entries), 4), 0, -1):
-        box = _made(axes, entries, columns, frameon=False, **options).get_window_extent()
-        if box.width <= axes.bbox.width:
+        made = _made(axes, entries, False, columns, frameon=False, **options)
+        if (box := made.get_window_extent()).width <= axes.bbox.width:
             break
-    title = axes.get_title(matplotlib.rcParams["axes.titlelocation"])
-    axes.set_title(title, pad=(box.y1 - axes.bbox.y1) * 72 / axes.figure.dpi + 3)
+    del made.movable
+    made.set_in_layout(True)
+    inches = float(box.y1 - axes.bbox.y1) / axes.figure.dpi
+    axes.set_title(axes.get_title(matplotlib.rcParams["axes.titlelocation"]), pad=72 * inches + 3)
+    return inches
 
 
 def _outlines(axes: Any) -> Iterator[tuple[Any, bool]]:

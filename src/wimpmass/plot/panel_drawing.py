@@ -43,7 +43,7 @@ def _points(series: Series) -> tuple[Floats, Floats, Floats, Floats]:
 
 
 def _draw_series(panel: Panel, axes: Any) -> None:
-    points = {s.label: _points(s) for s in panel.series if s.error is not None}
+    points = {s.label: _points(s) for s in panel.series if s.error is not None and len(s.x)}
     colours = {label: canvas.colour(axes, "detector", label) for label in points}
     y, lower, upper = (
         np.concatenate([[], *(p[row] for p in points.values())]) for row in (1, 2, 3)

@@ -110,7 +110,7 @@ def draw_spectrum(spectrum: BinnedSpectrum, axes: Any) -> None:
     rates = [np.array(events, float) / np.diff(edges) for _, events, _, _ in parts]
     set_energy_axis(axes, [spectrum])
     set_rate_axis(axes, [spectrum], rates)
-    entries = {f"data ({counts.sum():,.0f})": draw_counts(axes, spectrum)}
+    entries = {f"data ({counts.sum():.0f})": draw_counts(axes, spectrum)}
     for (name, events, color, dashes), rate in zip(parts, rates, strict=True):
         total = np.sum(events)
         label = f"{name} ({format_number(total, 2) if total >= 0.01 else 0})"

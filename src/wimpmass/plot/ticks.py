@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-_LEADING_DIGITS = ((1, 2, 3, 4, 5, 6, 8), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,))
+# The ticks of a decade, and the most decades for which they are tried.
+_LADDERS = {(1, 1.5, 2, 3, 4, 5, 6, 8): 1.0, (1, 2, 3, 5): 1.3, (1, 2, 5): 2.7, (1, 3): 2.7}
 
 
 class RoundLocator(ticker.LogLocator):
@@ -21,16 +22,16 @@ class RoundLocator(ticker.LogLocator):
         axis: Any = self.axis
         room, decades = int(np.clip(axis.get_tick_space(), 3, 10)), math.log10(high / low)
         powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.log10(high) + 1)
-        # Labels with powers of ten are wide, and stand closer only if there would be too few.
-        choices = _LEADING_DIGITS if _is_plain(low, high) or decades < 2 else [(1,)]
-        for digits in choices:
+        # Labels with powers of ten are wide, so they fill a decade only if there would be too few.
+        crowding = decades if _is_plain(low, high) else 1.35 * decades
+        for digits in [*(ladder for ladder, most in _LADDERS.items() if crowding < most), (1,)]:
             if np.diff(np.log10([*digits, 10])).min() * room >= 0.8 * decades:
                 ticks = np.outer(powers, digits).ravel()
                 if np.count_nonzero((low <= ticks) & (ticks <= high)) >= min(3, len(digits) + 1):
                     return ticks
         if decades > 1:
             return super().tick_values(vmin, vmax)
-        ticks = np.array(ticker.MaxNLocator(room // 2 + 1, steps=[1, 2, 5]).tick_values(low, high))
+        ticks = np.array(ticker.MaxNLocator(min(room, 7), steps=[1, 2, 5]).tick_values(low, high))
         return ticks[ticks > 0]
 
 

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.jsonable import document
@@ -58,6 +61,29 @@ class SpeedDistribution:
         derived = {"lower_bound": self.lower_bound, "goodness_of_fit": self.goodness_of_fit}
         return vars(self) | {"eta": band} | derived
 
+    @classmethod
+    def _from_content(cls, stored: dict[str, Any]) -> SpeedDistribution:
+        estimates = ("f1", "eta", "moments", "share_beyond", "cross_section", "coupling")
+        return cls(
+            **{key: stored[key] for key in ("events", "chi2", "ndof")},
+            **{key: stored[key] and _estimate(stored[key]) for key in estimates},
+            edges=np.array(stored["edges"], float),
+            speeds=np.array(stored["speeds"], float),
+            orders=tuple(stored["orders"]),
+        )
+
+
+def _estimate(stored: dict[str, Any]) -> Estimate:
+    """JSON has None for an open end and for an infinite variance, and no covariance of η."""
+
+    def numbers(key: str, missing: float) -> Any:
+        values = np.nan_to_num(np.array(stored.get(key), float), nan=missing)
+        return values if values.ndim else float(values)
+
+    ends = numbers("lower", -math.inf), numbers("upper", math.inf)
+    variances = (numbers(key, math.inf) for key in ("covariance", "covariance_at_fixed_mass"))
+    return Estimate(numbers("value", math.nan), *ends, *variances)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Reconstruction:
@@ -65,7 +91,11 @@ class Reconstruction:
 
     Attributes:
         mass, mass_interval: GeV. The 1σ interval whose ends enter every error.
-        detectors: those with enough events, by name. Each is normalised over its own speeds.
+        combined: the SpeedDistribution from all detectors together.
+        detectors: one for each detector with enough events, by name. Each is normalised over its
+            own speeds.
+        warnings: what limits the result, in words.
+        settings: the options of `reconstruct`.
         experiments: the detectors' settings.
         mass_fit: the fit that gave the mass, if one did.
         inputs: the SHA-256 of each file that the analysis was read from.
@@ -96,11 +126,34 @@ class Reconstruction:
             inputs=self.inputs,
         )
 
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Reconstruction:
+        """What `to_dict` or `wimpmass reconstruct --json` wrote, without `mass_fit`."""
+        combined, read = stored["combined"], SpeedDistribution._from_content
+        whole, (low, high) = read(combined), stored["mass_interval"]
+        return cls(
+            mass=stored["mass"],
+            mass_interval=(low, high or math.inf),
+            combined=whole,
+            detectors={
+                n: whole if d == combined else read(d) for n, d in stored["detectors"].items()
+            },
+            **{key: stored[key] for key in ("warnings", "settings", "experiments", "inputs")},
+        )
+
     def table(self) -> Table:
+        """The coupling, the moments and f₁ with their 1σ intervals, and the warnings."""
         return reconstruction_table(self)
 
     def plot(self, path: Any = None) -> Any:
-        """A matplotlib figure of f₁ and η, saved to `path` if one is given."""
+        """Draw the speed distribution f₁ and the mean inverse speed η.
+
+        Args:
+            path: a file to save it in: pdf, svg, eps, png or jpg.
+
+        Returns:
+            The matplotlib Figure. `draw` gives its panels one by one.
+        """
         from wimpmass.plot.halo_figure import plot_reconstruction
 
         return plot_reconstruction(self, path)

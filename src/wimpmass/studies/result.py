@@ -58,6 +58,24 @@ class StudyRow:
             raise KeyError(f"{name!r} is not one of {', '.join(FIELDS)} and delta_m.")
         return self.records[:, FIELDS.index(name)]
 
+    @classmethod
+    def from_summary(cls, summary: dict[str, Any], records: Floats | None = None) -> StudyRow:
+        """A saved row. Without its toys' records it keeps the summary as it was saved."""
+        variant = summary.get("matching") or summary.get("calibration")
+        toys = np.empty((0, len(FIELDS))) if records is None else records
+        row = cls(
+            summary["method"], variant, summary["true_mass"], summary["expected_events"], toys
+        )
+        if not len(toys):
+            kept = {"median_significance": None} | summary
+            for key in [
+                key for key in kept if kept[key] is None and key.startswith(("median", "mean"))
+            ]:
+                is_open = "upper" in key and summary[key.replace("upper", "lower")] is not None
+                kept[key] = math.inf if is_open else math.nan
+            vars(row)["summary"] = kept
+        return row
+
     @property
     def title(self) -> str:
         return f"{self.method} ({self.variant})" if self.variant else self.method
@@ -103,6 +121,15 @@ class StudyRow:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResult:
+    """What `study` returns: the precision, bias and coverage that its toys showed.
+
+    Attributes:
+        settings: the study's plan, as JSON.
+        rows: one for each method and true mass. `row.summary` holds its medians and coverages, and
+            `row["mass"]`, `row["lower"]` or `row["upper"]` an array in GeV with each toy's value.
+        warnings: what limits the result, in words.
+    """
+
     settings: dict[str, Any]
     rows: list[StudyRow]
     warnings: list[str]
@@ -112,8 +139,18 @@ class StudyResult:
         rows = [row.summary for row in self.rows]
         return document(settings=self.settings, rows=rows, warnings=self.warnings)
 
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> StudyResult:
+        """The summary that `to_dict` or `wimpmass study --json` wrote. Its rows hold no toys."""
+        rows = [StudyRow.from_summary(row) for row in stored["rows"]]
+        return cls(stored["settings"], rows, stored["warnings"])
+
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the summary and every toy's record into a folder; `load_study_result` reads it."""
+        """Write the summary and every toy's record, for `load_study_result`.
+
+        Args:
+            folder: where study.json and toys.npz go. It is made if need be.
+        """
         toys = io.BytesIO()
         arrays: dict[str, Any] = {f"row{i}": row.records for i, row in enumerate(self.rows)}
         summary = to_json(self.to_dict())
@@ -122,6 +159,7 @@ class StudyResult:
         write_atomically(Path(folder) / SUMMARY_FILE, summary)
 
     def table(self) -> Table:
+        """Each row's medians and coverages, with the warnings."""
         headers = [
             "true\nmass",
             "method",
@@ -136,7 +174,14 @@ class StudyResult:
         return Table(headers, [row[: len(headers)] for row in rows], self.warnings)
 
     def plot(self, path: Any = None) -> Any:
-        """A matplotlib figure of the estimates, the coverage and δm, saved to `path` if given."""
+        """Draw the median estimates, the coverage, and δm at the heaviest mass.
+
+        Args:
+            path: a file to save it in: pdf, svg, eps, png or jpg.
+
+        Returns:
+            The matplotlib Figure. `draw` gives its panels one by one.
+        """
         from wimpmass.plot.study_figure import plot_study
 
         return plot_study(self, path)
@@ -167,20 +212,21 @@ def _table_row(row: StudyRow) -> list[str]:
 
 
 def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
-    """The result that `study(out=folder)` or `StudyResult.save` wrote."""
+    """Read a saved study.
+
+    Args:
+        folder: one that `study(out=folder)` or `StudyResult.save` wrote.
+
+    Returns:
+        The StudyResult, with every toy's record.
+    """
     stored = read_document(Path(folder) / SUMMARY_FILE, "study result", ("rows", "settings"))
     try:
         with (Path(folder) / TOYS_FILE).open("rb") as stream, np.load(stream) as toys:
             if "summary" in toys:  # it belongs to these toys, even if the other file is older
                 stored = json.loads(str(toys["summary"]))
             rows = [
-                StudyRow(
-                    row["method"],
-                    row.get("matching") or row.get("calibration"),
-                    row["true_mass"],
-                    row["expected_events"],
-                    toys[f"row{index}"],
-                )
+                StudyRow.from_summary(row, toys[f"row{index}"])
                 for index, row in enumerate(stored["rows"])
             ]
         return StudyResult(stored["settings"], rows, stored["warnings"])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass.inference.panels import CountedSeries, Panel, bin_count
+from wimpmass.inference.panels import CountedSeries, Panel, bin_count, halo_by_detector
 from wimpmass.methods.conditional.kernels.deviate import LabelTest
 from wimpmass.methods.conditional.kernels.labels import (
     OWN_RESPONSE,
@@ -137,5 +137,4 @@ def eta_panel(test: LabelTest, mass: float, names: Sequence[str]) -> Panel:
         points.append((names[d], centres[seen], sums[seen] / weight, weight / unit[seen]))
     peak = max(((count * each).max(initial=0.0) for *_, count, each in points), default=0.0) or 1.0
     series = tuple(CountedSeries.of(name, v, count, each / peak) for name, v, count, each in points)
-    title = f"Each detector's halo at {mass:.3g} GeV"
-    return Panel(title, "Minimum speed [km/s]", "η(v), relative", series, log_y=True)
+    return halo_by_detector(mass, series)

@@ -14,7 +14,7 @@ from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import Spectrum, background_shapes
 from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.inference.checks import pull_warnings
-from wimpmass.inference.panels import CountedSeries, Panel, Series, bin_count
+from wimpmass.inference.panels import CountedSeries, Panel, Series, bin_count, halo_by_detector
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.methods.likelihood.fitted import Fitted
 
@@ -91,8 +91,7 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) ->
         along = np.linspace(0.9 * shown.min(), 1.1 * shown.max(), 100)
         series.append(Series("fit", along, strength * model.halo.eta(along)))
     y_label = "η [s/km]" if cost.shape_only else "σ η [cm² s/km]"
-    title = f"Each detector's halo at {model.mass:.3g} GeV"
-    return Panel(title, "Minimum speed [km/s]", y_label, tuple(series), log_y=True)
+    return halo_by_detector(model.mass, series, y_label)
 
 
 def coverage_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:

@@ -12,7 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
 from wimpmass.detector.nuisances import BACKGROUND
 from wimpmass.inference.binned_kernels import BINS
-from wimpmass.inference.panels import (
+from wimpmass.inference.panels import halo_by_detector, (
     CountedSeries,
     Panel,
     Series,
@@ -165,8 +165,7 @@ def halo_panel(data: ScoredData, counts: Linearised, fit: FallingHalo, mass: flo
                 np.exp(np.interp(along, counts.speeds, np.log(pilot.eta))) / peak,
             )
         )
-    title = f"Each detector's halo at {mass:.3g} GeV"
-    return Panel(title, "Minimum speed [km/s]", "η(v), relative", tuple(series), log_y=True)
+    return halo_by_detector(mass, series)
 
 
 def unexplained_events(data: ScoredData, counts: Linearised) -> Iterator[str]:

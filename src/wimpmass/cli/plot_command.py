@@ -1,0 +1,60 @@
+"""The command that draws any saved file."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from wimpmass._util.errors import InputError, suggestion
+from wimpmass.cli.console import check_plot_path, reporting, show
+from wimpmass.inference.report import results_table
+from wimpmass.inference.result import Result
+from wimpmass.io.results import load_saved, refusing_damage
+from wimpmass.methods.choice import most_trusted
+from wimpmass.plot.drawing import figure
+
+
+def plot(
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="SAVED",
+            help="The JSON of any command, a study's folder, or an analysis or study file.",
+        ),
+    ],
+    plot_file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="png, pdf or svg.", callback=check_plot_path)
+    ],
+    panel: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Draw only this panel, such as profile. May be repeated."
+        ),
+    ] = None,
+    style: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A matplotlib style, or a style's file.")
+    ] = None,
+) -> None:
+    """Show a saved result again, and plot it."""
+    with reporting(), _styled(style):
+        thing = load_saved(path)
+        with refusing_damage(path):
+            table = None if isinstance(thing, list | tuple) else thing.table()
+            if table is None and isinstance(thing[0], Result):
+                quote = most_trusted(thing)
+                table = results_table(thing, quote)
+                thing = sorted(thing, key=lambda result: result is quote)
+            figure(thing, plot_file, panels=panel or None)
+        if table is not None:
+            show(table, None)
+
+
+def _styled(name: str | None) -> contextlib.AbstractContextManager[Any]:
+    from matplotlib import style
+
+    if name not in (None, "default", *style.available) and not Path(name or "").is_file():
+        raise InputError(f"{name!r} is no style and no file. {suggestion(name, style.available)}")
+    return style.context([name] if name else [])
