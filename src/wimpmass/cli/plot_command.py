@@ -30,9 +30,7 @@ def plot(
     ],
     panel: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME", help="Draw only this panel, such as profile. May be repeated."
-        ),
+        typer.Option(metavar="NAME", help="Only this panel, such as profile. May be repeated."),
     ] = None,
     style: Annotated[
         str | None, typer.Option(metavar="NAME", help="A matplotlib style, or a style's file.")

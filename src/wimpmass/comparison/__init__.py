@@ -89,7 +89,7 @@ class Comparison:
         return Table(headers, rows, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, as strict JSON. `from_dict` reverses it, and `load_results` reads its fits."""
+        """Everything, as strict JSON. `from_dict` reverses it; `load_results` reads its fits."""
         return document(
             results=[result.to_dict() for result in self.results.values()],
             names=list(self.results),

@@ -118,10 +118,6 @@ def spectrum_labels(units: Sequence[str]) -> tuple[str, str]:
     return f"{'Recoil' if unit == 'keV' else 'Measured'} energy [{unit}]", f"Events per {unit}"
 
 
-def energy_unit(experiment: Experiment) -> str:
-    return getattr(experiment, "energy_unit", "keV")
-
-
 def bin_count(events: int) -> int:
     return int(np.clip(round(1.5 * events ** (1 / 3)), 1, 30))
 
@@ -185,7 +181,7 @@ def binned_spectrum(
         for name, row in zip(background_names(label, experiment), counts, strict=True):
             named[name] = named.get(name, 0.0) + row
     observed = experiment.data.counts_in(edges)
-    return BinnedSpectrum(label, energy_unit(experiment), edges, observed, signal, named)
+    return BinnedSpectrum(label, experiment.energy_unit, edges, observed, signal, named)
 
 
 def halo_by_detector(

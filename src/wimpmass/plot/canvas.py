@@ -64,13 +64,18 @@ def new_figure(columns: float = 1, rows: float = 1, *, to_file: bool = False) ->
     return figure
 
 
-def figure_of(panels: Panels, path: PathLike | None = None, columns: int | None = None) -> Any:
-    """A figure of these panels, row by row. "residuals:X" is a strip under "spectrum:X"."""
+def figure_of(
+    panels: Panels, path: PathLike | None = None, rows: list[list[str]] | None = None
+) -> Any:
+    """A figure of these panels, by default three to a row, or else in `rows` of their names.
+
+    "residuals:X" is a strip under "spectrum:X".
+    """
     strips = {name: name.replace("spectrum:", "residuals:", 1) for name in panels}
     strips = {name: strip for name, strip in strips.items() if strip != name and strip in panels}
     names = [name for name in panels if name not in strips.values()]
-    columns = columns or (2 if len(names) == 4 else min(len(names), 3))
-    rows = [names[first : first + columns] for first in range(0, len(names), columns)]
+    columns = max(map(len, rows)) if rows else 2 if len(names) == 4 else min(len(names), 3)
+    rows = rows or [names[first : first + columns] for first in range(0, len(names), columns)]
     heights = [[3, 1] if strips.keys() & set(row) else [3] for row in rows]
     ratios = list(itertools.chain(*heights))
     figure = new_figure(columns, sum(ratios) / 3.3 if strips else len(rows), to_file=bool(path))

@@ -108,10 +108,11 @@ def figure(
         The matplotlib Figure.
     """
     if panels is not None:
-        names = panels if isinstance(panels, list | tuple) else [panels]
+        names: Any = panels if isinstance(panels, list | tuple) else [panels]
         return canvas.figure_of(_chosen(thing, names), path)
-    if isinstance(thing, tuple(_PANELS)):
+    every = _panels(thing)
+    if hasattr(thing, "plot"):
         return thing.plot(path)
     if experiments := _members(thing, Experiment):
         return input_figure.plot_inputs(experiments, path)
-    return canvas.figure_of(_panels(thing), path)
+    return canvas.figure_of(every, path)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,33 +15,54 @@ from wimpmass.detector.data import Bins
 from wimpmass.detector.efficiency import efficiency_tables, efficiency_values
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.resolution import resolution_values
-from wimpmass.inference.panels import BinnedSpectrum, background_names, energy_unit, is_wide
+from wimpmass.detector.response_matrix import ResponseMatrix
+from wimpmass.inference.panels import BinnedSpectrum, background_names, is_wide, spectrum_labels
 from wimpmass.physics.curves import Curve
 from wimpmass.plot import canvas
 from wimpmass.plot.legends import GUIDE
 from wimpmass.plot.spectrum_figure import draw_counts, set_energy_axis, set_rate_axis
 
 _MOST_BINS = 40
+_RECOIL_ENERGY = "Recoil energy [keV]"
 
 
 def input_panels(experiments: Sequence[Experiment]) -> canvas.Panels:
-    """For each detector in turn: its spectrum, and each kind of curve that any of them has."""
-    kinds = {"spectrum": _draw_spectrum}
-    if any(e.efficiency is not None or e.measured_efficiency is not None for e in experiments):
-        kinds["efficiency"] = _draw_efficiencies
-    if any(experiment.resolution is not None for experiment in experiments):
-        kinds["resolution"] = _draw_resolution
-    return {
-        f"{kind}:{label}": functools.partial(draw, label, experiment)
-        for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
-        for kind, draw in kinds.items()
-    }
+    """For each detector in turn: its spectrum, and each curve or matrix that it has."""
+    return dict(itertools.chain(*(row.items() for row in _rows(experiments))))
 
 
 def plot_inputs(experiments: Sequence[Experiment], path: canvas.PathLike | None = None) -> Any:
-    """A row for each detector."""
-    panels = input_panels(experiments)
-    return canvas.figure_of(panels, path, len(panels) // len(experiments))
+    """A row for each detector, unless none has more than a spectrum."""
+    rows = [list(row) for row in _rows(experiments)]
+    has_curves = max(map(len, rows)) > 1
+    return canvas.figure_of(input_panels(experiments), path, rows=rows if has_curves else None)
+
+
+def _rows(experiments: Sequence[Experiment]) -> list[canvas.Panels]:
+    labels = unique_labels(experiments)
+    things = [("detector", label) for label in labels]
+    rows = map(_panels_of, labels, experiments)
+    return [canvas.with_colours(row, things) for row in rows]
+
+
+def _panels_of(label: str, experiment: Experiment) -> canvas.Panels:
+    kinds: dict[str, Any] = {"spectrum": _draw_spectrum}
+    for setting, draw in (
+        ("efficiency", _draw_efficiency),
+        ("measured_efficiency", _draw_measured_efficiency),
+        ("quenching", _draw_quenching),
+        ("resolution", _draw_resolution),
+    ):
+        if getattr(experiment, setting) is not None:
+            kinds[setting.replace("_", "-")] = draw
+    for element, matrix in _by_element(experiment.response).items():
+        kinds[f"response-{element}".rstrip("-")] = functools.partial(_draw_matrix, element, matrix)
+    return {f"{k}:{label}": functools.partial(draw, label, experiment) for k, draw in kinds.items()}
+
+
+def _by_element(setting: Any) -> dict[str, Any]:
+    """A setting that holds for all elements stands under the empty name."""
+    return setting if isinstance(setting, dict) else {} if setting is None else {"": setting}
 
 
 def _spaced(low: float, high: float, count: int) -> Floats:
@@ -56,10 +78,14 @@ def _span(experiment: Experiment) -> tuple[float, float]:
     return low, high if high > low else low + 100
 
 
-def _grid(low: float, high: float, tables: Sequence[Any]) -> Floats:
-    """Energies that include every row of these tables."""
-    rows = [np.clip(table.x, low, high) for table in tables if isinstance(table, Curve)]
-    return np.unique(np.concatenate([_spaced(low, high, 400), *rows]))
+def _in_recoil_energy(experiment: Experiment, low: float, high: float) -> tuple[float, float]:
+    """The recoils that any element has between these measured energies; with a matrix, all."""
+    if matrices := _by_element(experiment.response):
+        ends = np.concatenate([matrix.true_edges for matrix in matrices.values()])
+    else:
+        maps = experiment.energy_maps.values()
+        ends = np.array([one.recoils([low, high]) for one in maps] if maps else [low, high])
+    return float(ends.min()), float(ends.max())
 
 
 def _shade_outside(axes: Any, low: float, high: float) -> None:
@@ -77,7 +103,7 @@ def _draw_spectrum(label: str, experiment: Experiment, axes: Any) -> None:
     else:
         bins = int(np.clip(math.sqrt(len(experiment.energies)), 5, _MOST_BINS))
         counts, edges = np.histogram(experiment.energies, _spaced(*_span(experiment), bins + 1))
-    spectrum = BinnedSpectrum(label, energy_unit(experiment), edges, counts)
+    spectrum = BinnedSpectrum(label, experiment.energy_unit, edges, counts)
     tables = [b.table(experiment.q_min, experiment.q_max) for b in experiment.background]
     rates = [b.expected * table.y for b, table in zip(experiment.background, tables, strict=True)]
     set_energy_axis(axes, [spectrum])
@@ -91,44 +117,74 @@ def _draw_spectrum(label: str, experiment: Experiment, axes: Any) -> None:
     canvas.legend(axes, entries)
 
 
-def _set_curve_axes(axes: Any, experiment: Experiment, grid: Floats) -> None:
-    if is_wide(grid[0], grid[-1]):
+def _energy_grid(
+    axes: Any, experiment: Experiment, tables: Sequence[Any], is_recoil: bool
+) -> Floats:
+    """Set the axis of recoil or measured energy. The points along it include the tables' rows."""
+    span, window = _span(experiment), (experiment.q_min, experiment.q_max)
+    if is_recoil:
+        span, window = (_in_recoil_energy(experiment, *ends) for ends in (span, window))
+    if is_wide(*span):
         canvas.log_axis(axes, "x")
-    axes.set_xlim(grid[0], grid[-1])
-    _shade_outside(axes, experiment.q_min, experiment.q_max)
+    axes.set_xlim(span)
+    _shade_outside(axes, *window)
+    measured = spectrum_labels([experiment.energy_unit])[0]
+    canvas.label_axes(axes, x=_RECOIL_ENERGY if is_recoil else measured)
+    rows = [np.clip(table.x, *span) for table in tables if isinstance(table, Curve)]
+    return np.unique(np.concatenate([_spaced(*span, 400), *rows]))
 
 
-def _efficiencies(experiment: Experiment, grid: Floats) -> Iterator[tuple[str, Floats]]:
-    for kind, efficiency in (
-        ("in true energy", experiment.efficiency),
-        ("in measured energy", experiment.measured_efficiency),
-    ):
-        if isinstance(efficiency, dict):
-            for element in efficiency:
-                yield f"{element}, {kind}", efficiency_values(efficiency, element, grid)
-        elif efficiency is not None:
-            yield kind, efficiency_values(efficiency, "", grid)
+def _draw_curves(axes: Any, label: str, grid: Floats, curves: Mapping[str, Floats], y: str) -> None:
+    """One curve in the detector's colour, or one for each of its elements."""
+    entries = {}
+    for element, values in curves.items():
+        meaning = ("element", element) if len(curves) > 1 else ("detector", label)
+        (entries[element],) = axes.plot(grid, values, color=canvas.colour(axes, *meaning))
+    top = 1.1 * max(values.max() for values in curves.values()) or 1.0
+    axes.set_ylim(-0.02 * top, top)
+    canvas.label_axes(axes, title=label, y=y)
+    canvas.legend(axes, entries if len(curves) > 1 else {}, headroom=False)
 
 
-def _draw_efficiencies(label: str, experiment: Experiment, axes: Any) -> None:
-    both = experiment.efficiency, experiment.measured_efficiency
-    grid = _grid(*_span(experiment), [table for one in both for table in efficiency_tables(one)])
-    curves = dict(_efficiencies(experiment, grid)) or {"none given": np.ones_like(grid)}
-    entries = {
-        name: axes.plot(grid, values, color=canvas.colour(axes, "curve", name))[0]
-        for name, values in curves.items()
-    }
-    _set_curve_axes(axes, experiment, grid)
-    axes.set_ylim(-0.02, 1.05)
-    canvas.label_axes(axes, title=label, x="Recoil energy [keV]", y="Efficiency")
-    canvas.legend(axes, entries, headroom=False)
+def _draw_efficiency(label: str, experiment: Experiment, axes: Any, is_recoil: bool = True) -> None:
+    given = experiment.efficiency if is_recoil else experiment.measured_efficiency
+    grid = _energy_grid(axes, experiment, list(efficiency_tables(given)), is_recoil)
+    curves = {element: efficiency_values(given, element, grid) for element in _by_element(given)}
+    _draw_curves(axes, label, grid, curves, "Efficiency" if is_recoil else "Measured efficiency")
+
+
+_draw_measured_efficiency = functools.partial(_draw_efficiency, is_recoil=False)
+
+
+def _draw_quenching(label: str, experiment: Experiment, axes: Any) -> None:
+    tables = list(_by_element(experiment.quenching).values())
+    grid = _energy_grid(axes, experiment, tables, is_recoil=True)
+    grid = grid[grid > 0]
+    curves = {element: one.visible(grid) / grid for element, one in experiment.energy_maps.items()}
+    _draw_curves(axes, label, grid, curves, "Quenching factor")
 
 
 def _draw_resolution(label: str, experiment: Experiment, axes: Any) -> None:
-    grid = _grid(*_span(experiment), [experiment.resolution])
+    grid = _energy_grid(axes, experiment, [experiment.resolution], is_recoil=False)
     widths = resolution_values(experiment.resolution, grid)
-    axes.plot(grid, widths, color=canvas.colour(axes, "detector", label))
-    _set_curve_axes(axes, experiment, grid)
-    top = 1.1 * widths.max() or 1.0
-    axes.set_ylim(-0.02 * top, top)
-    canvas.label_axes(axes, title=label, x="Recoil energy [keV]", y="Resolution σ [keV]")
+    _draw_curves(axes, label, grid, {"": widths}, f"Resolution σ [{experiment.energy_unit}]")
+
+
+def _draw_matrix(
+    element: str, matrix: ResponseMatrix, label: str, experiment: Experiment, axes: Any
+) -> None:
+    """The probability per unit of the measured quantity, with lines at the window's ends."""
+    from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+
+    ends = [canvas.faded(axes, strength=0), canvas.colour(axes, "detector", label)]
+    shades = {"cmap": LinearSegmentedColormap.from_list("", ends), "norm": PowerNorm(0.5, vmin=0)}
+    edges, unit = matrix.measured_edges, matrix.unit
+    densities = (matrix.probabilities / np.diff(edges)).T
+    mesh = axes.pcolormesh(matrix.true_edges, edges, densities, rasterized=True, **shades)
+    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    canvas.label_axes(bar.ax, y=f"Probability per {unit}")
+    for end in (experiment.q_min, experiment.q_max):
+        if edges[0] < end < edges[-1]:
+            axes.axhline(end, **canvas.guide_style(axes) | {"zorder": 2})
+    title = f"{label}, {element}" if element else label
+    canvas.label_axes(axes, title=title, x=_RECOIL_ENERGY, y=f"Measured energy [{unit}]")

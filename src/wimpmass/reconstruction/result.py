@@ -64,9 +64,10 @@ class SpeedDistribution:
     @classmethod
     def _from_content(cls, stored: dict[str, Any]) -> SpeedDistribution:
         estimates = ("f1", "eta", "moments", "share_beyond", "cross_section", "coupling")
+        fields = {key: stored[key] for key in ("events", "chi2", "ndof")}
+        fields |= {key: stored[key] and _estimate(stored[key]) for key in estimates}
         return cls(
-            **{key: stored[key] for key in ("events", "chi2", "ndof")},
-            **{key: stored[key] and _estimate(stored[key]) for key in estimates},
+            **fields,
             edges=np.array(stored["edges"], float),
             speeds=np.array(stored["speeds"], float),
             orders=tuple(stored["orders"]),

@@ -154,7 +154,7 @@ def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
         if len(terms.energies):
             scattering = Response(terms.experiment, model.interaction).scattering
             ends = terms.energies[:1], terms.energies[-1:]
-            ranges = speed_ranges(scattering, terms.experiment.resolution, *ends, model.mass)
+            ranges = speed_ranges(scattering, terms.experiment.smearing, *ends, model.mass)
             slowest = min(slowest, float(ranges.min()))
     visible = model.halo.moment(0, slowest)
     return model.halo.moment(0, max(slowest, _FASTEST_GALACTIC)) / visible if visible > 0 else 0.0

@@ -12,12 +12,13 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
 from wimpmass.detector.nuisances import BACKGROUND
 from wimpmass.inference.binned_kernels import BINS
-from wimpmass.inference.panels import halo_by_detector, (
+from wimpmass.inference.panels import (
     CountedSeries,
     Panel,
     Series,
     SpectraPanel,
     binned_spectrum,
+    halo_by_detector,
     shown_edges,
 )
 from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
