@@ -1,22 +1,35 @@
-"""The manual's code runs, its links lead somewhere, and the README shows real output."""
+"""The manual's code runs and prints what the manual shows, and its links lead somewhere."""
 
 import re
 import runpy
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
+import typer
+from scipy.stats import chi2
 from typer.testing import CliRunner
 
 import wimpmass as wm
 from wimpmass.cli import app
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, RECIPES, CDMS = ROOT / "README.md", ROOT / "docs/recipes.md", ROOT / "docs/cdms.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def commands(page):
+    return re.findall(r"^wimpmass (.*)", "".join(blocks(page, "sh")), re.M)
+
+
+def without_margins(text):
+    return re.sub(r" +\n", "\n", text)
 
 
 def run(command):
@@ -31,30 +44,86 @@ def _beside_the_example(tmp_path, monkeypatch):
     run("example example")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_blocks_run(page):
+def follow(page, capsys):
+    """Do as the page says, check the output that it shows, and return its variables."""
     names = {"wm": wm}
+    printed = "".join(run(command) for command in commands(page))
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
+    printed += capsys.readouterr().out
+    for shown in blocks(page, "text"):
+        assert without_margins(shown) in without_margins(printed)
+    return SimpleNamespace(**names)
 
 
-def test_the_tutorials_commands_run():
-    lines = "".join(blocks(ROOT / "docs/tutorial.md", "sh")).splitlines()
-    assert len(lines) > 4
-    for line in lines:
-        run(line.removeprefix("wimpmass "))
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES[1:] if p not in (RECIPES, CDMS) and (blocks(p, "python") or commands(p))],
+    ids=lambda p: p.name,
+)
+def test_a_page_runs_and_prints_what_it_shows(page, capsys):
+    follow(page, capsys)
+
+
+def test_the_readme_shows_all_that_the_command_prints():
+    assert run("fit example/analysis.toml") == blocks(README, "text")[0]
+    exec("".join(blocks(README, "python")), {})
+
+
+def test_the_recipes_agree_with_the_fit(capsys):
+    page = follow(RECIPES, capsys)
+    mass, (lower, upper) = page.result.mass, page.result.interval(1)
+    error = (upper - lower) / 2
+
+    assert [e.data.total for e in page.binned] == [len(e.events) for e in page.data]
+    assert page.from_bins.interval(1) == pytest.approx((lower, upper), abs=0.1 * error)
+
+    # Two nearly Gaussian measurements combine to their weighted mean.
+    weights = np.array([mass - lower, 5]) ** -2.0
+    assert page.combined.values["mass"] == pytest.approx(
+        np.average([mass, 48], weights=weights), abs=0.1 * error
+    )
+    assert page.combined.errors["mass"] == pytest.approx(weights.sum() ** -0.5, rel=0.1)
+    assert page.vetoed.valid
+    assert page.vetoed.values["background_Ge"] == pytest.approx(35, abs=1)
+    assert page.vetoed.errors["background_Ge"] < 2
+
+    assert np.exp([page.best.x, *page.ends]) == pytest.approx([mass, lower, upper], rel=1e-3)
+
+    # The chain holds some 350 independent draws, which fix a percentile to 0.08 of the error.
+    percentiles = np.percentile(page.masses, [16, 50, 84])
+    assert percentiles == pytest.approx([lower, mass, upper], abs=0.3 * error)
+
+    # A region of two parameters reaches as far as the interval of each at the same Δχ².
+    level = chi2.ppf(0.68, 2)
+    heights = [page.joint.fcn(point) - page.joint.fval for point in page.contour]
+    assert heights == pytest.approx([level] * len(heights), rel=0.05)
+    fitted = wm.fit(page.inelastic, interaction=page.unknown)
+    masses = page.contour[:, 0]
+    assert (masses.min(), masses.max()) == pytest.approx(fitted.interval(level**0.5), rel=0.02)
+
+
+def test_the_cdms_table_holds_what_the_fit_gives(capsys):
+    page = follow(CDMS, capsys)
+    fit = page.result
+    row = f"| {fit.mass:.1f} | {fit.details['cross_section']:.1e} | {fit.significance:.1f}σ |"
+    assert f"| `fixed-halo` {row}" in CDMS.read_text(encoding="utf-8")
+    best, other = (
+        wm.FixedHaloCost([page.cdms], halo=halo)(result.mass)
+        for halo, result in ((page.halo, fit), (page.slower, page.other))
+    )
+    assert other == pytest.approx(best, abs=0.02)
+    with pytest.raises(wm.InputError, match="two"):
+        wm.fit([page.cdms])
 
 
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "docs/examples").glob("*.py")), ids=lambda p: p.name
 )
-def test_examples_run(script, capsys):
+def test_examples_run(script, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert "GeV" in capsys.readouterr().out
-
-
-def test_the_readme_shows_what_the_command_prints():
-    assert run("fit example/analysis.toml").startswith(blocks(PAGES[0], "text")[0])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -63,6 +132,14 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_interface_page_names_everything_public():
+def test_the_readme_lists_every_page():
+    text = README.read_text(encoding="utf-8")
+    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in text] == ["index.md"]
+
+
+def test_every_command_is_listed_with_its_flags():
     page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
-    assert [name for name in wm.__all__ if f"`{name}" not in page] == []
+    rows = {name: row for row, name in re.findall(r"^(\| `wimpmass (\w+).*)", page, re.M)}
+    for name, command in typer.main.get_command(app).commands.items():
+        flags = {flag for option in command.params for flag in option.opts if flag[:2] == "--"}
+        assert set(re.findall(r"--[\w-]+", rows[name])) == flags, name
