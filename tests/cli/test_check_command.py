@@ -39,7 +39,7 @@ def test_it_shows_targets_and_files(tmp_path):
     )
     shown = " ".join(outcome.stdout.split())
     assert "$\\x [b] 15.3% Na, 84.7% I 1–∞ keV none 2 of 3 in the window" in shown
-    assert "91.9% Si28, 4.82% Si29, 3.28% Si30 2–50 none 47 in 2 bins" in shown
+    assert "91.9% Si28, 4.82% Si29, 3.28% Si30 2–50 keV none 47 in 2 bins" in shown
     assert "events run.csv events 1: Energy [eV] eV 3 0.5–27.5 keV" in shown
     assert "efficiency cut.txt efficiency 0: E keV 4 0–100 keV 1: eff values 0–0.8" in shown
     assert "the dopant, Tl, is left out" in outcome.stderr

@@ -234,3 +234,11 @@ def test_bad_settings_are_refused(changes, message):
 def test_bad_matrices_are_refused(arguments, message):
     with pytest.raises(wm.InputError, match=message):
         wm.ResponseMatrix(*arguments)
+
+
+@pytest.mark.parametrize("method", ["likelihood", "fixed-halo"])
+def test_a_likelihood_refuses_events_that_would_cross_a_matrixs_edges(recoil_data, method):
+    matrix = wm.ResponseMatrix(*SQUARE, np.eye(2))
+    germanium = recoil_data[1].replace(response=matrix, energy_scale_uncertainty=0.02)
+    with pytest.raises(wm.InputError, match="Bin the events"):
+        wm.fit([recoil_data[0], germanium], method)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.errors import InputError
 from wimpmass.detector.corners import efficiency_corners, sharpest_rows
 from wimpmass.detector.data import Bins, Events
 from wimpmass.detector.experiment import Experiment
@@ -43,6 +44,12 @@ class Terms:
 
     def __init__(self, experiment: Experiment, refinement: int | None = None) -> None:
         self.experiment, data = experiment, experiment.data
+        if experiment.energy_scale_uncertainty and experiment.response and isinstance(data, Events):
+            raise InputError(
+                f"{experiment.name}: an uncertain energy scale would move its events across the "
+                "edges of the response matrix, where the likelihood jumps. Bin the events, or use "
+                'method="score".'
+            )
         if refinement and len(data.energies) > _MANY * refinement:
             data = _condensed(data, _cell_edges(experiment, refinement))
         self.edges = data.edges if isinstance(data, Bins) else np.empty(0)

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Events
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
@@ -33,12 +32,6 @@ class VariedResponse:
         self._terms, self._reach, self._refinement = terms, reach, refinement
         self._kept: dict[tuple[float | None, float], LatticeResponse] = {}
         experiment, self._table = response.experiment, None
-        if experiment.energy_scale_uncertainty and experiment.response and not terms.is_binned:
-            raise InputError(
-                f"{experiment.name}: an uncertain energy scale would move its events across the "
-                "edges of the response matrix, where the likelihood jumps. Bin the events, or use "
-                'method="score".'
-            )
         if experiment.energy_scale_uncertainty and experiment.resolution is not None:
             grid = _resolving_grid(experiment, energy_at(reach.farthest), refinement)
             self._table = None if grid is None else _Table(response, terms, grid)
