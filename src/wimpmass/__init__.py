@@ -7,8 +7,10 @@ from wimpmass._util.errors import InputError
 from wimpmass._util.version import __version__
 from wimpmass.comparison import Comparison, compare
 from wimpmass.detector.background import Background
+from wimpmass.detector.background_rate import BackgroundRate
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.neutrinos import Neutrinos
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response_matrix import ResponseMatrix
 from wimpmass.inference.result import Result
@@ -47,8 +49,10 @@ from wimpmass.physics.kinematics import error_amplification, maximum_energy, min
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.quenching import Lindhard
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
+from wimpmass.plot.drawing import draw, figure, panel_names
 from wimpmass.reconstruction import Reconstruction, reconstruct
-from wimpmass.studies.forecasts import Forecast, forecast
+from wimpmass.studies.forecast_result import Forecast
+from wimpmass.studies.forecasts import forecast
 from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.result import StudyResult, load_study_result
 from wimpmass.studies.runner import study
@@ -57,6 +61,7 @@ from wimpmass.studies.simulation import simulate
 __all__ = [
     "Analysis",
     "Background",
+    "BackgroundRate",
     "Bins",
     "Comparison",
     "ConditionalCost",
@@ -69,6 +74,7 @@ __all__ = [
     "LikelihoodCost",
     "Lindhard",
     "MomentCost",
+    "Neutrinos",
     "Reconstruction",
     "ResolutionModel",
     "ResponseMatrix",
@@ -82,7 +88,9 @@ __all__ = [
     "TabulatedHalo",
     "__version__",
     "compare",
+    "draw",
     "error_amplification",
+    "figure",
     "fit",
     "fit_conditional",
     "fit_fixed_halo",
@@ -98,6 +106,7 @@ __all__ = [
     "make_halo",
     "maximum_energy",
     "minimum_speed",
+    "panel_names",
     "parse_target",
     "read_background",
     "read_bins",

@@ -40,6 +40,7 @@ class BinnedDetectors:
 
     Attributes:
         edges: each detector's cells.
+        background_shares: for each detector, each background's share in each cell.
         tables: what the kernels need.
     """
 
@@ -52,6 +53,7 @@ class BinnedDetectors:
     ) -> None:
         self.experiments, self.nuisances = tuple(experiments), nuisances
         self.edges = [_cell_edges(experiment, reach) for experiment in experiments]
+        self.background_shares = list(map(background_shares, experiments, self.edges))
         self._responses = [Response(experiment, interaction) for experiment in experiments]
         self._lattices, signals = [], []
         for response, edges in zip(self._responses, self.edges, strict=True):
@@ -98,7 +100,7 @@ class BinnedDetectors:
         """The events expected in each cell, then their derivative by each parameter."""
         nuisances, own = self.nuisances, self.nuisances.owners == detector
         amounts = np.vstack([nuisances.expected[own], nuisances.slopes(BACKGROUND)[own].T])
-        return amounts @ background_shares(self.experiments[detector], self.edges[detector])
+        return amounts @ self.background_shares[detector]
 
     def cell_counts(self, experiments: Sequence[Experiment] | None = None) -> Floats:
         """The data of these detectors, or of others like them, with a row for each."""
