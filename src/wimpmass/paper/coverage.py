@@ -8,13 +8,12 @@ from typing import Any
 from wimpmass.inference.mass_test import p_value_of
 from wimpmass.paper.setups import column
 from wimpmass.paper.sweeps import Curves
-from wimpmass.plot.canvas import log_mass_axis
+from wimpmass.plot import canvas
 
-# Colours that readers with any common colour blindness can tell apart (Okabe and Ito).
-_STYLES = {
-    "scan": ("#D55E00", "s", "scan (Drees and Shan)"),
-    "consistent": ("#009E73", "D", "consistent"),
-    "conditional": ("#0072B2", "o", "conditional (exact)"),
+_MARKERS_AND_LABELS = {
+    "scan": ("s", "scan (Drees and Shan)"),
+    "consistent": ("D", "consistent"),
+    "conditional": ("o", "conditional (exact)"),
 }
 
 
@@ -26,21 +25,22 @@ def draw_coverage_figure(figure: Any, panels: Mapping[str, Curves]) -> None:
     for (title, curves), (one_sigma, two_sigma, open_share) in zip(
         panels.items(), grid.T, strict=True
     ):
-        one_sigma.set_title(title, fontweight="bold")
+        canvas.label_axes(one_sigma, title=title)
         _draw_coverage(one_sigma, curves, 1)
         _draw_coverage(two_sigma, curves, 2)
         for name, rows in curves.items():
             share = 100 * column(rows, "open") / column(rows, "toys")
-            open_share.plot(column(rows, "true_mass"), share, lw=1.2, ms=3, **_style(name))
+            open_share.plot(column(rows, "true_mass"), share, **_style(open_share, name))
         open_share.set_xlim(17, 1200)
-        log_mass_axis(open_share, "True WIMP mass [GeV]")
-    grid[0, 0].set(ylim=(0, 100), ylabel="1σ coverage [%]")
-    grid[1, 0].set(ylim=(25, 104), ylabel="2σ coverage [%]")
-    grid[2, 0].set(ylim=(-6, 100), ylabel="Open at\n1σ [%]")
-    for axes in grid.flat:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(axis="y", color="0.93")
-        axes.minorticks_off()
+        canvas.log_mass_axis(open_share, "True WIMP mass [GeV]")
+    rows_shown = (
+        ((0, 100), "1σ coverage [%]"),
+        ((25, 104), "2σ coverage [%]"),
+        ((-6, 100), "Open at\n1σ [%]"),
+    )
+    for axes, (limits, label) in zip(grid[:, 0], rows_shown, strict=True):
+        axes.set_ylim(limits)
+        canvas.label_axes(axes, y=label)
     figure.align_ylabels()
     figure.legend(
         *grid[0, 0].get_legend_handles_labels(),
@@ -52,14 +52,18 @@ def draw_coverage_figure(figure: Any, panels: Mapping[str, Curves]) -> None:
     )
 
 
-def _style(name: str) -> dict[str, str]:
-    return dict(zip(("color", "marker", "label"), _STYLES[name], strict=True))
+def _style(axes: Any, name: str) -> dict[str, Any]:
+    marker, label = _MARKERS_AND_LABELS[name]
+    color = canvas.colour(axes, "fit", name)
+    return {"color": color, "marker": marker, "ms": canvas.marker_size(), "label": label}
 
 
 def _draw_coverage(axes: Any, curves: Curves, sigma: int) -> None:
     nominal = 100 * (1 - p_value_of(sigma))
-    axes.axhline(nominal, color="0.2", lw=1, ls=(0, (4, 3)), zorder=1.8, label="nominal")
+    axes.axhline(
+        nominal, color=canvas.ink(), lw=canvas.width(0.7), ls="--", zorder=1.8, label="nominal"
+    )
     for name, rows in curves.items():
         key = f"coverage_{sigma}sigma"
         coverage, error = 100 * column(rows, key), 100 * column(rows, f"{key}_error")
-        axes.errorbar(column(rows, "true_mass"), coverage, error, lw=1.8, ms=4.5, **_style(name))
+        axes.errorbar(column(rows, "true_mass"), coverage, error, **_style(axes, name))

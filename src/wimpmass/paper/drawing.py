@@ -11,13 +11,13 @@ from wimpmass._util.arrays import Floats
 from wimpmass.paper.setups import GERMANIUM, SILICON, column
 from wimpmass.paper.sweeps import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, Curves
 from wimpmass.physics.kinematics import error_amplification
-from wimpmass.plot.canvas import log_mass_axis
+from wimpmass.plot import canvas
+from wimpmass.plot.lettering import lettered
 from wimpmass.plot.study_figure import draw_delta_m
 from wimpmass.studies.result import StudyRow
 
-GUIDE: dict[str, Any] = {"color": "0.65", "linewidth": 0.8, "zorder": 0}
-
 _FITTED_RANGE = (3.0, 3000.0)
+_ARROW_MARGIN = 1.15  # the factor between an arrowhead and the end of its axis
 _TALLEST_BIN = 0.8
 
 
@@ -26,90 +26,113 @@ def draw_amplification(axes: Any) -> None:
     ratios = np.geomspace(0.03, 30, 400)
     light, heavy = np.meshgrid(ratios, ratios * 1.001)  # κ has a pole at equal masses
     amplification = np.ma.masked_where(heavy < light, error_amplification(1.0, light, heavy))
-    contours = axes.contour(light, heavy, amplification, [2, 3, 4, 6, 10], colors="C0")
-    axes.plot(ratios, ratios, label="equal targets", **GUIDE)
-    axes.plot(ratios, ratios * GERMANIUM.mass / SILICON.mass, "C3", lw=1, label="Si and Ge")
-    axes.set(xscale="log", yscale="log", xlim=ratios[[0, -1]], ylim=ratios[[0, -1]])
-    axes.set(xlabel="Lighter nucleus / WIMP mass", ylabel="Heavier nucleus / WIMP mass")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-    axes.clabel(contours, fmt="%g", fontsize="small")
-    axes.legend(loc="lower right", fontsize="small")
+    levels, color = [2, 3, 4, 6, 10], canvas.colour(axes, "contours")
+    contours = axes.contour(light, heavy, amplification, levels, colors=[color])
+    (equal,) = axes.plot(ratios, ratios, **canvas.guide_style(axes))
+    (pair,) = axes.plot(
+        ratios, ratios * GERMANIUM.mass / SILICON.mass, color=canvas.colour(axes, "pair")
+    )
+    for which in "xy":
+        canvas.log_axis(axes, which)
+    axes.set(xlim=ratios[[0, -1]], ylim=ratios[[0, -1]])
+    canvas.label_axes(axes, x="Lighter nucleus / WIMP mass", y="Heavier nucleus / WIMP mass")
+    axes.clabel(contours, fmt="%g")
+    canvas.legend(axes, {"equal targets": equal, "Si and Ge": pair}, headroom=False)
 
 
 def draw_threshold_bias(
     axes: Any, masses: Floats, ratios: Mapping[tuple[float, bool], Sequence[float]]
 ) -> None:
     """`ratios` holds fitted over true mass, by threshold and by whether the edge terms are kept."""
-    thresholds = sorted({threshold for threshold, _ in ratios})
+    entries = {}
     for (threshold, edge_terms), values in ratios.items():
-        label = f"{threshold:g} keV, {'with' if edge_terms else 'without'} the rate at threshold"
-        style = f"C{thresholds.index(threshold)}{'-' if edge_terms else '--'}"
-        axes.plot(masses, values, style, label=label)
-    axes.axhline(1, **GUIDE)
+        label = f"{threshold:g} keV, {'with' if edge_terms else 'without'} the threshold rate"
+        color = canvas.colour(axes, "threshold", str(threshold))
+        (entries[label],) = axes.plot(masses, values, "-" if edge_terms else "--", color=color)
+    axes.axhline(1, **canvas.guide_style(axes))
+    canvas.log_mass_axis(axes, "True mass [GeV]")
     axes.set(xlim=masses[[0, -1]], ylim=(0, 2.5), ylabel="Fitted / true mass")
-    log_mass_axis(axes, "True mass [GeV]")
-    axes.legend(fontsize="small")
+    canvas.legend(axes, entries)
 
 
-def _medians(rows: Sequence[StudyRow]) -> list[Floats]:
-    """The true masses, then the median estimates and ends. An open end runs off the plot."""
-    keys = ("true_mass", "median_mass", "median_lower", "median_upper")
-    return [np.clip(column(rows, key), _FITTED_RANGE[0] / 3, _FITTED_RANGE[1] * 3) for key in keys]
+def _set_mass_axes(axes: Any) -> None:
+    axes.plot(_FITTED_RANGE, _FITTED_RANGE, **canvas.guide_style(axes))
+    canvas.log_mass_axis(axes, "True mass [GeV]")
+    canvas.log_axis(axes, "y")
+    axes.set(xlim=(10, 1000), ylim=_FITTED_RANGE, ylabel="Fitted mass [GeV]")
 
 
-def _finish_mass_plot(axes: Any) -> None:
-    axes.plot(_FITTED_RANGE, _FITTED_RANGE, **GUIDE)
-    axes.set_xlim(10, 1000)
-    log_mass_axis(axes, "True mass [GeV]")
-    axes.set(yscale="log", ylim=_FITTED_RANGE, ylabel="Fitted mass [GeV]")
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.legend(loc="upper left", fontsize="small")
+def _draw_ends(axes: Any, rows: Sequence[StudyRow], color: Any, dashes: str = "--") -> Any:
+    """The median 1σ ends. Where one opens or leaves the axis, its line ends in an arrow."""
+    truth = column(rows, "true_mass")
+    edges = _FITTED_RANGE[0] * _ARROW_MARGIN, _FITTED_RANGE[1] / _ARROW_MARGIN
+    for key, direction in (("median_lower", "down"), ("median_upper", "up")):
+        ends = column(rows, key)
+        shown = ends.clip(*edges)
+        beyond = (ends < edges[0]) | (ends > edges[1])
+        # Of a run of such points, only those next to a drawn one are marked; or else the first.
+        inner = np.append(not (~beyond).any(), ~beyond[:-1]) | np.append(~beyond[1:], False)
+        points = np.where(beyond & ~inner, np.nan, shown)
+        (line,) = axes.plot(truth, points, ls=dashes, lw=canvas.width(0.7), color=color)
+        canvas.arrows(axes, truth[beyond & inner], shown[beyond & inner], direction, color)
+    return line
 
 
 def draw_functions(axes: Any, curves: Curves) -> None:
     """The median 1σ ends from each fit function, over the combined fit's band and median."""
-    for index, (label, rows) in enumerate(curves.items()):
-        truth, median, lower, upper = _medians(rows)
+    entries = {}
+    _set_mass_axes(axes)
+    for label, rows in curves.items():
         if label == COMBINED:
-            axes.fill_between(truth, lower, upper, color="k", alpha=0.13, lw=0)
-            axes.plot(truth, median, "k", label=label)
+            truth, fill = column(rows, "true_mass"), canvas.faded(axes, strength=0.15)
+            ends = (
+                column(rows, f"median_{end}").clip(*_FITTED_RANGE) for end in ("lower", "upper")
+            )
+            band = axes.fill_between(truth, *ends, color=fill, lw=0, zorder=0.8)
+            entries[label] = (
+                band,
+                *axes.plot(truth, column(rows, "median_mass"), color=canvas.ink()),
+            )
+            _draw_ends(axes, rows, canvas.ink(), dashes="")
         else:
-            axes.plot(truth, lower, f"C{index}--", lw=1.1, label=label)
-            axes.plot(truth, upper, f"C{index}--", lw=1.1)
-    _finish_mass_plot(axes)
+            entries[label] = _draw_ends(axes, rows, canvas.colour(axes, "function", label))
+    canvas.legend(axes, entries, headroom=False)
 
 
 def draw_matchings(axes: Any, curves: Curves) -> None:
     """The median estimate (solid) and median 1σ ends (dashed) of each curve."""
-    for index, (label, rows) in enumerate(curves.items()):
-        truth, median, lower, upper = _medians(rows)
-        axes.plot(truth, median, f"C{index}", label=label)
-        for end in (lower, upper):
-            axes.plot(truth, end, f"C{index}--", lw=0.9)
-    _finish_mass_plot(axes)
+    entries = {}
+    _set_mass_axes(axes)
+    for label, rows in curves.items():
+        medians = column(rows, "true_mass"), column(rows, "median_mass")
+        (entries[label],) = axes.plot(*medians, color=(color := canvas.colour(axes, "fit", label)))
+        _draw_ends(axes, rows, color)
+    canvas.legend(axes, entries, headroom=False)
 
 
 def draw_mismatch(mass_axes: Any, chi2_axes: Any, curves: Curves) -> None:
     """The median estimate and the mean χ² against the mass at which the windows are matched."""
-    for axes, key in ((mass_axes, "median_mass"), (chi2_axes, "mean_chi2")):
+    entries = {}
+    for axes, key in ((chi2_axes, "mean_chi2"), (mass_axes, "median_mass")):
         for label, rows in curves.items():
-            axes.plot(MATCH_MASSES, column(rows, key), "o-", ms=3, label=label)
-        axes.axvline(MISMATCHED_TRUE_MASS, **GUIDE)
+            style = {"ms": canvas.marker_size(), "color": canvas.colour(axes, "setup", label)}
+            (entries[label],) = axes.plot(MATCH_MASSES, column(rows, key), "o-", **style)
+        axes.axvline(MISMATCHED_TRUE_MASS, **canvas.guide_style(axes))
+        canvas.log_mass_axis(axes, "Mass matched at [GeV]")
         axes.set_xlim(20, 1200)
-        log_mass_axis(axes, "Mass matched at [GeV]")
     diagonal = np.geomspace(20, 400)
-    mass_axes.plot(diagonal, diagonal, **GUIDE)
+    mass_axes.plot(diagonal, diagonal, **canvas.guide_style(mass_axes))
     mass_axes.set(ylim=(0, 400), ylabel="Median fitted mass [GeV]")
-    mass_axes.legend(loc="upper left", fontsize="small")
-    chi2_axes.set(ylim=(0, None), ylabel="Mean χ² (3 degrees of freedom)")
+    chi2_axes.set_ylim(bottom=0)
+    canvas.label_axes(chi2_axes, y="Mean χ² (3 degrees of freedom)")
+    canvas.legend(mass_axes, entries)
 
 
 def draw_deviations(axes: Any, rows: Sequence[StudyRow]) -> None:
     """Histograms of δm. An underflow bin that would dwarf the rest is cut off and labelled."""
     draw_delta_m(rows, axes)
     axes.set_ylim(0, _TALLEST_BIN)
-    for index, row in enumerate(rows):
+    for row in rows:
         if (share := np.mean(row["delta_m"] < -5)) > 0.2:
-            label = f"{share:.0%} lie\nbelow −5"
-            axes.text(-4.7, 0.85 * _TALLEST_BIN, label, color=f"C{index}", fontsize="small")
+            label, color = f"{share:.0%} lie\nbelow −5", canvas.colour(axes, "fit", row.title)
+            axes.text(-4.7, 0.85 * _TALLEST_BIN, "").set(color=color, **lettered(label))

@@ -13,6 +13,8 @@ from wimpmass.paper.coverage import draw_coverage_figure
 from wimpmass.paper.setups import Setup, Studies
 from wimpmass.paper.sweeps import Curves
 from wimpmass.paper.threshold import fitted_over_true
+from wimpmass.plot import canvas
+from wimpmass.plot.lettering import lettered
 
 
 class Drawn(NamedTuple):
@@ -53,8 +55,8 @@ def all_figures(studies: Studies) -> Iterator[Drawn]:
     yield _coverage(studies)
 
 
-def _new_figure(width: float = 5.2, height: float = 4.4) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+def _new_figure(columns: float = 1.1, rows: float = 1.1) -> Figure:
+    return canvas.new_figure(columns, rows, to_file=True)
 
 
 def _events(setup: Setup) -> str:
@@ -64,7 +66,7 @@ def _events(setup: Setup) -> str:
 def _numbered(
     number: int, title: str, figure: Figure, plotted: Curves, values: dict[str, Any] | None = None
 ) -> Drawn:
-    figure.suptitle(f"Fig. {number}: {title}", fontsize="medium")
+    figure.suptitle("").set(**lettered(f"Fig. {number}: {title}"))
     if plotted:
         _note_outcomes(figure, plotted)
     return Drawn(f"figure-{number:02}", title, figure, plotted, values or {})
@@ -74,7 +76,8 @@ def _note_outcomes(figure: Figure, plotted: Curves, preface: str = "") -> None:
     rows = [row for curve in plotted.values() for row in curve]
     counts = "{toys:,} fits: {failed:,} failed, {empty:,} empty, {open:,} open at 1σ."
     note = f"{preface}{len(rows[0].records):,} toys a point. {counts}"
-    figure.supxlabel(note.format(**sweeps.count_outcomes(rows)), fontsize="x-small", color="0.35")
+    text = lettered(note.format(**sweeps.count_outcomes(rows)))
+    figure.supxlabel("", fontsize="x-small").set(**text)
 
 
 def _merged(panels: Mapping[str, Curves]) -> Curves:
@@ -114,7 +117,7 @@ def _functions(number: int, title: str, plotted: Curves) -> Drawn:
 
 
 def _mismatch(studies: Studies) -> Drawn:
-    figure = _new_figure(8.4, 3.9)
+    figure = _new_figure(1.8, 1)
     plotted = {
         f"{_events(setup)}, {setup.q_max[1]:g} keV": sweeps.mismatched(studies, setup)
         for setup in (setups.CUT_AT_50, setups.TENFOLD)
@@ -126,17 +129,17 @@ def _mismatch(studies: Studies) -> Drawn:
 
 
 def _delta_m(number: int, studies: Studies, mass: float, shown: list[Setup]) -> Drawn:
-    figure = _new_figure(1.4 + 3.8 * len(shown), 4.0)
+    figure = _new_figure(0.2 + 0.9 * len(shown))
     panels = {_events(setup): sweeps.each_matching(studies, setup, [mass]) for setup in shown}
     for place, (title, matchings) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(1, len(panels), place)
         drawing.draw_deviations(axes, [rows[0] for rows in matchings.values()])
-        axes.set_title(title, fontsize="medium")
+        canvas.label_axes(axes, title=title)
     return _numbered(number, f"δm at {mass:g} GeV", figure, _merged(panels))
 
 
 def _coverage(studies: Studies) -> Drawn:
-    figure = _new_figure(7.4, 5.0)
+    figure = _new_figure(1.7, 1.35)
     panels = {
         _events(setup): sweeps.blind_methods(studies, setup)
         for setup in (setups.CUT_AT_100, setups.TENFOLD)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from wimpmass._util.arguments import check_integer
+from wimpmass._util.arguments import check_choice, check_integer
 from wimpmass._util.atomic import write_atomically
 from wimpmass.paper.exact_statements import exact_statements
 from wimpmass.paper.figures import all_figures
@@ -15,7 +15,7 @@ from wimpmass.paper.numbers import Report
 from wimpmass.paper.setups import Studies
 from wimpmass.paper.toy_statements import toy_statements
 from wimpmass.paper.variations import variations
-from wimpmass.plot.canvas import finish
+from wimpmass.plot.canvas import FORMATS, finish
 from wimpmass.studies.execution import count_workers
 
 # Every toy's fit stays in memory, about 25 kB for each toy a point.
@@ -24,20 +24,25 @@ FILES_WRITTEN = 16
 
 
 def redraw(
-    folder: str | os.PathLike[str], *, toys: int = 5000, workers: int | None = None
+    folder: str | os.PathLike[str],
+    *,
+    toys: int = 5000,
+    workers: int | None = None,
+    suffix: str = "png",
 ) -> Iterator[Path]:
     """Write figure-01.png to figure-13.png, coverage.png, numbers.json and numbers.md.
 
     The work is done as the iterator advances, and each path is yielded once it is written.
+    `suffix` gives the figures another format, such as "pdf".
     Files of these names are replaced. The numbers do not depend on `workers`, the count of threads.
     """
     toys = check_integer("toys", toys, at_least=1, at_most=MOST_TOYS)
-    figures = []
+    suffix, figures = check_choice("plot format", suffix, FORMATS), []
     with ThreadPoolExecutor(count_workers(workers)) as executor:
         studies = Studies(toys, executor)
         for drawn in all_figures(studies):
-            path = Path(folder) / f"{drawn.name}.png"
-            finish(drawn.figure, path)
+            path = Path(folder) / f"{drawn.name}.{suffix}"
+            finish(drawn.figure, path, may_grow=True)
             figures.append(drawn)
             yield path
         statements = exact_statements() + toy_statements(studies)

@@ -29,7 +29,7 @@ from wimpmass.plot.lettering import label_axes
 __all__ = ["label_axes", "legend"]
 
 OPEN_END = "open end"  # the gid of every arrowhead
-_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _PANEL_SHARE = (0.75, 0.85)  # of the style's figure size, for each of several panels
 _ARROWHEADS = {"left": "<", "right": ">", "up": "^", "down": "v"}
 
@@ -102,7 +102,7 @@ def current_axes(axes: Any = None) -> Any:
 
 
 def plot_format(path: PathLike) -> str:
-    return check_choice("plot format", Path(path).suffix.lower().lstrip(".") or "png", _FORMATS)
+    return check_choice("plot format", Path(path).suffix.lower().lstrip(".") or "png", FORMATS)
 
 
 def finish(figure: Any, path: PathLike | None = None, *, may_grow: bool = False) -> Any:
