@@ -17,6 +17,7 @@ from wimpmass.io.config.study_file import load_study
 from wimpmass.io.config.toml_file import TomlFile
 from wimpmass.io.source import FilePath
 from wimpmass.reconstruction.result import Reconstruction
+from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_study_result
 
 _WANTED = "Give the JSON that a command printed, a study's folder, or an analysis or study file."
@@ -71,6 +72,7 @@ _READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "names": Comparison.from_dict,
     "results": _fits,
     "combined": Reconstruction.from_dict,
+    "pairs": Forecast.from_dict,
     "rows": StudyResult.from_dict,
 }
 
@@ -93,7 +95,7 @@ def load_saved(path: Path) -> Any:
     except InputError as error:
         raise InputError(f"{error} {_WANTED}") from None
     for key, read in _READERS.items():
-        if stored.get(key):
+        if key in stored:
             with refusing_damage(path):
                 return read(stored)
     raise InputError(f"{path} holds nothing that can be drawn. {_WANTED}")

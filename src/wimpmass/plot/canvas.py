@@ -31,6 +31,7 @@ __all__ = ["label_axes", "legend"]
 OPEN_END = "open end"  # the gid of every arrowhead
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _PANEL_SHARE = (0.75, 0.85)  # of the style's figure size, for each of several panels
+_DASHES = (":", "-.", (0, (4, 1, 1, 1, 1, 1)))
 _ARROWHEADS = {"left": "<", "right": ">", "up": "^", "down": "v"}
 
 PathLike = str | os.PathLike[str]
@@ -142,7 +143,7 @@ def _mixed(first: ArrayLike, second: ArrayLike, share: float) -> Colour:
 def colour(axes: Any, kind: str, name: str = "") -> Colour:
     """The colour of one thing, such as ("detector", "Xe"), throughout the axes' figure.
 
-    Each new thing takes the next colour of the style's cycle, and after those a shade of one.
+    Each new thing takes the next colour of the style's cycle, and after those a blend of two.
     """
     from matplotlib.colors import to_rgb
 
@@ -155,15 +156,19 @@ def colour(axes: Any, kind: str, name: str = "") -> Colour:
 
         cycle = [to_rgb(c) for c in setting("axes.prop_cycle").by_key().get("color", [])]
         cycle.sort(key=lambda rgb: max(rgb) == min(rgb))  # grey is too like a guide to come early
-        shades = [
-            _mixed(base, toward, share)
-            for base in (*cycle, ink())
-            for toward in taken[:2]
-            for share in np.linspace(0.4, 0.9, 11)
-        ]
+        bases = [*cycle, ink()] if len(set(cycle)) > 1 else taken[:2]
+        pairs = itertools.combinations(bases, 2)
+        blends = [_mixed(*pair, share) for pair in pairs for share in np.linspace(0.3, 0.9, 13)]
         unused = (candidate for candidate in cycle if distance(candidate) > 0.02)
-        given[kind, name] = next(unused, None) or max(shades, key=distance)
+        given[kind, name] = next(unused, None) or max(blends, key=distance)
     return given[kind, name]
+
+
+def background_style(axes: Any, name: str) -> dict[str, Any]:
+    """The line of a background throughout the axes' figure. Its dashes serve for print in grey."""
+    color = colour(axes, "background", name)
+    names = [known for kind, known in _meanings[axes.figure.figure] if kind == "background"]
+    return {"color": color, "ls": _DASHES[names.index(name) % len(_DASHES)]}
 
 
 def with_colours(panels: Panels, things: Sequence[tuple[str, str]]) -> Panels:

@@ -9,12 +9,21 @@ from wimpmass._util.errors import InputError
 from wimpmass.comparison import Comparison
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
-from wimpmass.plot import canvas, fit_figure, halo_figure, input_figure, study_figure
+from wimpmass.plot import (
+    canvas,
+    fit_figure,
+    forecast_figure,
+    halo_figure,
+    input_figure,
+    study_figure,
+)
 from wimpmass.reconstruction.result import Reconstruction
+from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.result import StudyResult
 
 _PANELS: dict[type, Any] = {
     Comparison: fit_figure.comparison_panels,
+    Forecast: forecast_figure.forecast_panels,
     Reconstruction: halo_figure.reconstruction_panels,
     StudyResult: study_figure.study_panels,
 }

@@ -12,8 +12,10 @@ from wimpmass._util.tables import format_interval, format_number
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result
 from wimpmass.plot import canvas
+from wimpmass.plot.cross_section_figure import draw_cross_section_region
 from wimpmass.plot.lettering import lettered, wrapped
 from wimpmass.plot.panel_drawing import stored_panels
+from wimpmass.plot.spectrum_figure import FEWEST_SHOWN
 
 if TYPE_CHECKING:
     from wimpmass.comparison import Comparison
@@ -44,10 +46,13 @@ def fit_panels(fits: Fits) -> canvas.Panels:
     panels["profile"] = functools.partial(draw_profiles, fits)
     if _region(last):
         panels["region"] = functools.partial(draw_joint_region, name, last)
+    if last.cross_section is not None:
+        panels["cross-section"] = functools.partial(draw_cross_section_region, last)
     spectra = [one for panel in last.panels for one in getattr(panel, "spectra", ())]
     things = [("detector", one.label) for one in spectra] + [("fit", name) for name in fits]
-    if backgrounds := [("background", name) for one in spectra for name in one.backgrounds]:
-        things += [("signal", ""), *backgrounds]
+    backgrounds = [pair for one in spectra for pair in one.backgrounds.items()]
+    things += [("signal", "")] * bool(backgrounds)
+    things += [("background", name) for name, events in backgrounds if sum(events) >= FEWEST_SHOWN]
     return canvas.with_colours(panels, things)
 
 

@@ -20,7 +20,7 @@ from wimpmass.inference.panels import BinnedSpectrum, background_names, is_wide,
 from wimpmass.physics.curves import Curve
 from wimpmass.plot import canvas
 from wimpmass.plot.legends import GUIDE
-from wimpmass.plot.spectrum_figure import draw_counts, set_energy_axis, set_rate_axis
+from wimpmass.plot.spectrum_figure import FEWEST_SHOWN, draw_counts, set_energy_axis, set_rate_axis
 
 _MOST_BINS = 40
 _RECOIL_ENERGY = "Recoil energy [keV]"
@@ -104,14 +104,18 @@ def _draw_spectrum(label: str, experiment: Experiment, axes: Any) -> None:
         bins = int(np.clip(math.sqrt(len(experiment.energies)), 5, _MOST_BINS))
         counts, edges = np.histogram(experiment.energies, _spaced(*_span(experiment), bins + 1))
     spectrum = BinnedSpectrum(label, experiment.energy_unit, edges, counts)
-    tables = [b.table(experiment.q_min, experiment.q_max) for b in experiment.background]
-    rates = [b.expected * table.y for b, table in zip(experiment.background, tables, strict=True)]
+    named = zip(background_names(label, experiment), experiment.background, strict=True)
+    curves = [
+        (name, table.x, background.expected * table.y)
+        for name, background in named
+        if background.expected >= FEWEST_SHOWN
+        for table in [background.table(experiment.q_min, experiment.q_max)]
+    ]
     set_energy_axis(axes, [spectrum])
-    set_rate_axis(axes, [spectrum], rates)
-    entries = {"data": draw_counts(axes, spectrum)} if counts.any() or not tables else {}
-    for name, table, rate in zip(background_names(label, experiment), tables, rates, strict=True):
-        color = canvas.colour(axes, "background", name)
-        (entries[name],) = axes.plot(table.x, rate, color=color, ls=":")
+    set_rate_axis(axes, [spectrum], [rates for _, _, rates in curves])
+    entries = {"data": draw_counts(axes, spectrum)} if counts.any() or not curves else {}
+    for name, energies, rates in curves:
+        (entries[name],) = axes.plot(energies, rates, **canvas.background_style(axes, name))
     _shade_outside(axes, experiment.q_min, experiment.q_max)
     canvas.label_axes(axes, title=label)
     canvas.legend(axes, entries)

@@ -11,7 +11,7 @@ from wimpmass.plot.lettering import lettered, wrapped
 
 GUIDE = "guide"  # the gid of lines and shading that are not data
 _PLACES = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
-_HEADROOM = (0.15, 0.3, 0.45, 0.6, 0.8)  # added to the y axis, in units of its height
+_HEADROOM = (0.15, 0.3, 0.45, 0.6)  # added to the y axis, in units of its height
 _LINE = 34  # characters
 
 
@@ -31,6 +31,8 @@ def _made(
 
     preferred = matplotlib.rcParams["legend.loc"]
     options.setdefault("loc", _PLACES[0] if preferred == "best" else preferred)
+    if matplotlib.rcParams["legend.fontsize"] == matplotlib.rcParamsDefault["legend.fontsize"]:
+        options["fontsize"] = "small"  # only where the style has no size of its own
     # matplotlib would drop a label that starts with an underscore.
     made = axes.legend(list(entries.values()), ["x"] * len(entries), ncols=columns, **options)
     for text, label in zip(made.get_texts(), entries, strict=True):
@@ -97,7 +99,7 @@ def _put_above(axes: Any) -> float:
 
     entries, _ = axes.get_legend().movable
     options = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0.1}
-    for columns in range(min(len(entries), 4), 0, -1):
+    for columns in range(min(len(entries), 5), 0, -1):
         made = _made(axes, entries, False, columns, frameon=False, **options)
         if (box := made.get_window_extent()).width <= axes.bbox.width:
             break

@@ -13,6 +13,7 @@ from wimpmass._util.tables import format_number
 from wimpmass.inference.panels import BinnedSpectrum, is_wide, poisson_interval, spectrum_labels
 from wimpmass.plot import canvas
 
+FEWEST_SHOWN = 0.01  # events of a background
 _LARGEST_RESIDUAL = 6.0
 _CROWDED = 0.05  # a linear axis fails if half of the events lie within this share of it
 
@@ -102,22 +103,23 @@ def draw_spectra(spectra: Sequence[BinnedSpectrum], axes: Any) -> None:
 def draw_spectrum(spectrum: BinnedSpectrum, axes: Any) -> None:
     """One detector's data, the fit, and each of its components. The legend counts their events."""
     edges, counts = _bins(spectrum)
-    parts = [("fit", spectrum.expected, canvas.ink(), "-")]
+    whole = {"color": canvas.ink(), "ls": "-", "lw": canvas.width(0.8)}
+    parts = [("fit", spectrum.expected, whole)]
     if spectrum.backgrounds:
-        parts.append(("signal", spectrum.signal, canvas.colour(axes, "signal"), "--"))
+        parts += [("signal", spectrum.signal, {"color": canvas.colour(axes, "signal"), "ls": "--"})]
     for name, events in spectrum.backgrounds.items():
-        parts.append((name, events, canvas.colour(axes, "background", name), ":"))
-    rates = [np.array(events, float) / np.diff(edges) for _, events, _, _ in parts]
+        if sum(events) >= FEWEST_SHOWN:
+            parts.append((name, events, canvas.background_style(axes, name)))
+    rates = [np.array(events, float) / np.diff(edges) for _, events, _ in parts]
     set_energy_axis(axes, [spectrum])
     set_rate_axis(axes, [spectrum], rates)
     entries = {f"data ({counts.sum():.0f})": draw_counts(axes, spectrum)}
-    for (name, events, color, dashes), rate in zip(parts, rates, strict=True):
-        total = np.sum(events)
-        label = f"{name} ({format_number(total, 2) if total >= 0.01 else 0})"
-        style = {"color": color, "ls": dashes, "lw": canvas.width(0.8 if dashes == "-" else 1)}
+    for (name, events, style), rate in zip(parts, rates, strict=True):
+        label = f"{name} ({format_number(sum(events), 2) if sum(events) >= FEWEST_SHOWN else 0})"
         while label in entries:  # a background may be called "signal"
             label += " "
-        entries[label] = axes.stairs(rate, edges, baseline=None, zorder=2, **style)
+        line = {"baseline": None, "zorder": 2, "lw": canvas.width(1)} | style
+        entries[label] = axes.stairs(rate, edges, **line)
     canvas.label_axes(axes, title=spectrum.label)
     canvas.legend(axes, entries)
 

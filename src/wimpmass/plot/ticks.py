@@ -19,20 +19,32 @@ class RoundLocator(ticker.LogLocator):
         low, high = sorted((vmin, vmax))
         if low <= 0 or low == high:
             return super().tick_values(vmin, vmax)
-        axis: Any = self.axis
-        room, decades = int(np.clip(axis.get_tick_space(), 3, 10)), math.log10(high / low)
+        room, decades = self._room(low, high), math.log10(high / low)
         powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.log10(high) + 1)
-        # Labels with powers of ten are wide, so they fill a decade only if there would be too few.
-        crowding = decades if _is_plain(low, high) else 1.35 * decades
-        for digits in [*(ladder for ladder, most in _LADDERS.items() if crowding < most), (1,)]:
+        for digits in [*(ladder for ladder, most in _LADDERS.items() if decades < most), (1,)]:
             if np.diff(np.log10([*digits, 10])).min() * room >= 0.8 * decades:
                 ticks = np.outer(powers, digits).ravel()
                 if np.count_nonzero((low <= ticks) & (ticks <= high)) >= min(3, len(digits) + 1):
                     return ticks
-        if decades > 1:
+        if decades > 2:
             return super().tick_values(vmin, vmax)
-        ticks = np.array(ticker.MaxNLocator(min(room, 7), steps=[1, 2, 5]).tick_values(low, high))
+        if decades > 0.5:
+            return np.outer(
+                powers, (1,) if decades > 1.5 else (1, 3) if decades > 1 else (1, 2, 5)
+            ).ravel()
+        even = ticker.MaxNLocator(int(np.clip(room, 2, 7)), steps=[1, 2, 5])
+        ticks = np.array(even.tick_values(low, high))
         return ticks[ticks > 0]
+
+    def _room(self, low: float, high: float) -> float:
+        """How many labels fit. matplotlib's own count allows for about four characters."""
+        axis: Any = self.axis
+        room = float(np.clip(axis.get_tick_space(), 3, 10))
+        if axis.axis_name == "y":
+            return room if _is_plain(low, high) else 0.7 * room
+        digits = max(1.0, 1.5 - math.log10(math.log10(high / low)))
+        plain = max(digits + 1 - min(math.log10(low), 0), math.log10(high) + 1)
+        return room * min(1.0, 4 / (plain if _is_plain(low, high) else digits + 7))
 
 
 class RoundFormatter(ticker.LogFormatterSciNotation):
