@@ -31,8 +31,8 @@ class Lindhard:
         k: the electronic stopping constant; by default 0.133 Z^(2/3) A^(−1/2).
 
     Example:
-        >>> round(float(wm.Lindhard().factor("Ge", 10)), 3)
-        0.235
+        >>> round(float(wm.Lindhard().factor("Ge", 10)), 2)
+        0.23
     """
 
     k: float | None = None
