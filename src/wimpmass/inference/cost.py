@@ -18,6 +18,7 @@ from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.inference.checks import as_experiments, canonical_order
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, check_mass_range
+from wimpmass.inference.speed_bound import SpeedBound
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
@@ -65,6 +66,14 @@ class MassCost(Cost):
         low, high = self.mass_range
         mass = {"log_mass": (math.log(low), math.log(high))} if log else {"mass": (low, high)}
         super().__init__(mass | {n.name: n.limits for n in nuisances}, 0)
+
+    def _bound_speed(self, max_speed: float | None) -> None:
+        """Narrow the mass's limits to what WIMPs of at most this speed allow."""
+        if max_speed is not None:
+            bound = SpeedBound(self.experiments, self.interaction, max_speed, self.mass_range)
+            limits = np.clip(bound.observed(), *self.mass_range)
+            name = next(iter(self._parameters))
+            self._parameters[name] = tuple((np.log(limits) if self.log else limits).tolist())
 
     @abc.abstractmethod
     def evaluate(self, mass: float, nuisances: Floats) -> float:

@@ -75,12 +75,27 @@ def side_of(deviate: float, sigma: float) -> int:
 
 
 @driver
+def narrow_scan(
+    deviate: Objective, problem: Any, axis: Axis, scan: Scan, low: float, high: float
+) -> None:
+    """Move the points beyond these masses onto them."""
+    first, last = coordinates_at(axis, low), coordinates_at(axis, high)
+    moved_to = value = math.nan
+    for point in range(len(scan.grid)):
+        inside = min(max(scan.grid[point], first), last)
+        if inside != scan.grid[point]:
+            if inside != moved_to:
+                moved_to, value = inside, deviate(problem, inside)
+            scan.grid[point], scan.values[point] = inside, value
+
+
+@driver
 def outer_ends(
-    deviate: Objective, problem: Any, axis: Axis, scan: Scan, sigma: float
+    deviate: Objective, problem: Any, axis: Axis, scan: Scan, sigma: float, low: float, high: float
 ) -> tuple[float, float]:
-    """The least and greatest accepted mass: 0 or infinity if open, and NaN if there is none."""
+    """The least and greatest accepted mass: `low` or `high` if open, and NaN if there is none."""
     grid, values = scan
-    lower, upper, last = 0.0, math.inf, len(values) - 2
+    lower, upper, last = low, high, len(values) - 2
     side = side_of(values[0], sigma)
     if side != 0:
         cell = 0

@@ -21,6 +21,7 @@ def p_value_of(deviate: float) -> float:
 
 class MassTest(abc.ABC):
     mass_range: Segment
+    jumps: tuple[float, ...] = ()  # masses at which the deviate is known to jump
 
     @abc.abstractmethod
     def deviate(self, mass: float) -> float:

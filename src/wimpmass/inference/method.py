@@ -10,13 +10,16 @@ from typing import Any, Protocol
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.spectra import expected_spectrum
 from wimpmass.inference.result import Result
+from wimpmass.inference.speed_bound import SpeedBound, with_bound
 from wimpmass.inference.toy_batch import Toys
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Wimp
 
 Options = dict[str, Any]
 DeviateOfMass = Callable[[float], float]
+Forecaster = Callable[[Sequence[Experiment], Wimp, Options], DeviateOfMass]
 
 
 class Batch(Protocol):
@@ -24,6 +27,21 @@ class Batch(Protocol):
 
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
         """Fill one record for each toy. No detector draws more than `most_events`."""
+
+
+def bounded_forecast(forecast: Forecaster) -> Forecaster:
+    """A method's forecast, with the option `max_speed` applied to it."""
+
+    def bounded(detectors: Sequence[Experiment], wimp: Wimp, options: Options) -> DeviateOfMass:
+        deviate = forecast(detectors, wimp, options)
+        if options.get("max_speed") is None:
+            return deviate
+        reach = max(expected_spectrum(detector, wimp).energies[-1] for detector in detectors)
+        bound = SpeedBound.of_options(detectors, options, reach)
+        low, high = bound.expected(detectors, wimp)
+        return lambda mass: float(with_bound(deviate(mass), mass, low, high, bound.rejection))
+
+    return bounded
 
 
 @dataclass(frozen=True)
@@ -56,7 +74,7 @@ class Method:
     variant: str = "calibration"
     calibrations: tuple[str, ...] = ()
     batch: Callable[[Sequence[Experiment], float, Options], Batch | None] = lambda *_: None
-    forecast: Callable[[Sequence[Experiment], Wimp, Options], DeviateOfMass] | None = None
+    forecast: Forecaster | None = None
     expand: Callable[[Options, float], list[Options]] = lambda options, true_mass: [options]
     toy_chi2: Callable[[Result], float | None] = lambda result: result.chi2
 

@@ -19,6 +19,7 @@ def results_table(results: Sequence[Result], quote: Result | None = None) -> Tab
     rows = [["mass [GeV]", *(format_number(r.mass) for r in results)]]
     for sigma in REPORTED_SIGMAS:
         rows.append([f"{sigma}σ interval", *(format_interval(r.interval(sigma)) for r in results)])
+    rows.append(["assumed speeds", *map(_describe_bound, results)])
     sections = [r.cross_section for r in results]
     rows.append(["cross section [cm²]", *(format_number(s.value) if s else "" for s in sections)])
     for sigma in REPORTED_SIGMAS:
@@ -43,6 +44,15 @@ def results_table(results: Sequence[Result], quote: Result | None = None) -> Tab
     headers = [r.title + (f"\n← {r.advice}" if r is quote else "") for r in results]
     notes = dict.fromkeys(warning for r in results for warning in r.warnings)
     return Table(["", *headers], [row for row in rows if any(row[1:])], list(notes))
+
+
+def _describe_bound(result: Result) -> str:
+    if (bound := result.details.get("speed_bound")) is None:
+        return ""
+    low, high = bound["allowed"]
+    limits = [f"≥ {format_number(low)}"] * bool(low) + [f"≤ {format_number(high)}"] * bool(high)
+    masses = f", so mass {' and '.join(limits)}" if limits else ""
+    return f"≤ {bound['max_speed']:g} km/s{masses}"
 
 
 def _describe_window(detector: dict[str, Any]) -> str:

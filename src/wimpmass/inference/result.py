@@ -27,6 +27,7 @@ from wimpmass.inference.plausibility import speed_warnings
 from wimpmass.inference.report import results_table
 from wimpmass.inference.scanning import Segment
 from wimpmass.inference.significance import DISCOVERY, no_signal_warning, significance
+from wimpmass.inference.speed_bound import BoundedTest, SpeedBound, speed_bound_warnings
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
@@ -115,6 +116,8 @@ class Result:
             return "unbounded: no mass to quote"
         if _is_at_limit(self):
             return f"quote the {'lower' if interval[1] == math.inf else 'upper'} limit only"
+        if self.details.get("speed_bound", {}).get("ruled_out_estimate"):
+            return "quote the interval only"
         return "quote this"
 
     def accepted(self, sigma: float | None = None, *, cl: float | None = None) -> list[Segment]:
@@ -140,7 +143,8 @@ class Result:
             return self.test.masses, self.test.deviates
         limits = self.test.mass_range
         ends = [end for s in REPORTED_SIGMAS for segment in self.accepted(s) for end in segment]
-        marks = np.clip([self.mass, *ends], *limits)
+        jumps = np.outer(self.test.jumps, [1 - 1e-6, 1 + 1e-6]).ravel()
+        marks = np.clip([self.mass, *ends, *jumps], *limits)
         grids = [marks, np.geomspace(*limits, 19), np.geomspace(*self.mass_span, 61)]
         masses = np.unique(np.concatenate(grids))
         return masses, np.array([self.test.deviate(float(mass)) for mass in masses])
@@ -239,6 +243,7 @@ def build_result(
     interaction: Interaction = DEFAULT_INTERACTION,
     warnings: Iterable[str] = (),
     windows: Sequence[Segment] | None = None,
+    max_speed: float | None = None,
     **fields: Any,
 ) -> Result:
     """A Result with the detectors' summaries and the warnings that every method shares.
@@ -250,6 +255,16 @@ def build_result(
     if "significance" not in fields:
         shape_only = fields["settings"].get("shape_only", False)
         fields["significance"] = significance(experiments, interaction.at(), shape_only)
+    if max_speed is not None:
+        bound = SpeedBound(experiments, interaction, max_speed, test.mass_range)
+        test = bounded = BoundedTest(test, mass, bound)
+        mass, described = bounded.mass, bounded.describe()
+        warnings = [*warnings, *speed_bound_warnings(described)]
+        fields["settings"] = fields["settings"] | {"max_speed": bound.max_speed}
+        fields["details"] = fields.get("details", {}) | {"speed_bound": jsonable(described)}
+        if bounded.misfit is not None and fields.get("chi2") is not None:
+            chi2, ndof = fields["chi2"] + bounded.misfit, fields["ndof"] + 1
+            fields.update(chi2=chi2, ndof=ndof, goodness_of_fit=float(chi2_survival(chi2, ndof)))
     result = Result(method, mass, test, detectors=[_summary(*row) for row in rows], **fields)
     found = [
         *input_warnings(experiments),

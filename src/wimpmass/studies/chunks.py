@@ -12,7 +12,8 @@ from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.checks import canonical_order, require_two_targets
 from wimpmass.inference.method import Batch
 from wimpmass.inference.result import Result
-from wimpmass.inference.toy_batch import FIELDS, Toys
+from wimpmass.inference.speed_bound import SpeedBound, with_bound
+from wimpmass.inference.toy_batch import FIELDS, MASS, TRUE_DEVIATE, Toys
 from wimpmass.methods.choice import METHODS
 from wimpmass.studies.plan import PlannedFit, StudyPlan
 from wimpmass.studies.simulation import Scenario, idealised
@@ -27,15 +28,18 @@ class MassPoint:
         if not all(METHODS[fit.method].assumes_halo for fit in self.fits):
             require_two_targets(scenario.detectors)
         self.source = scenario.source()
-        self._batches: list[tuple[Batch, Integers] | None] = []
+        self._batches: list[tuple[Batch, Integers, SpeedBound | None] | None] = []
         for fit in self.fits:
             seen = _as_seen_by(fit, scenario.detectors)
             order = np.array(canonical_order(seen))
             ordered = [seen[index] for index in order]
-            batch = METHODS[fit.method].batch(ordered, self.source.highest_energy, fit.options)
+            reach, bound = self.source.highest_energy, None
+            batch = METHODS[fit.method].batch(ordered, reach, fit.options)
             if batch is None:
                 _check_options(fit, scenario)
-            self._batches.append(None if batch is None else (batch, order))
+            elif fit.options.get("max_speed") is not None:
+                bound = SpeedBound.of_options(ordered, fit.options, reach)
+            self._batches.append(None if batch is None else (batch, order, bound))
         # Compiled fits need only arrays, so a user's functions do not have to be pickled.
         self._scenario = scenario if None in self._batches else None
 
@@ -50,9 +54,13 @@ class MassPoint:
         records = np.full((len(self.fits), count, len(FIELDS)), np.nan)
         for compiled, of_one_fit in zip(self._batches, records, strict=True):
             if compiled is not None:
-                batch, sources = compiled
+                batch, sources, bound = compiled
                 draws = self.source.for_toys(self.seed, range(first, first + count))
-                batch.run(Toys(draws, sources, self.mass), draws.most_events, of_one_fit)
+                toys = Toys(draws, sources, self.mass)
+                if bound is None:
+                    batch.run(toys, draws.most_events, of_one_fit)
+                else:
+                    _run_bounded(batch, toys, bound, of_one_fit)
         if (scenario := self._scenario) is not None:
             for offset in range(count):
                 experiments = scenario.toy(self.source, first + offset)
@@ -62,12 +70,23 @@ class MassPoint:
         return records
 
 
+def _run_bounded(batch: Batch, toys: Toys, bound: SpeedBound, records: Floats) -> None:
+    allowed = bound.of_toys(toys, len(records))
+    batch.run(toys._replace(allowed=allowed), toys.draws.most_events, records)
+    low, high = allowed.T
+    deviates = records[:, TRUE_DEVIATE]
+    deviates[:] = with_bound(deviates, toys.true_mass, low, high, bound.rejection)
+    records[np.isnan(records[:, MASS]), TRUE_DEVIATE] = np.nan
+
+
 def _check_options(fit: PlannedFit, scenario: Scenario) -> None:
     """Fit one ample toy, so that a bad option is an error and does not pass for failed toys."""
     spectra = scenario.spectra()
     if any(spectrum.total for spectrum in spectra):
         ample = [Spectrum(s.energies, s.rates * 50 / (s.total or 1)) for s in spectra]
-        _fit(fit, scenario.toy(EventSource(ample), 0))
+        # A toy that breaks the speed bound is a failed toy, and no bad option.
+        options = fit.options | {key: None for key in fit.options if key == "max_speed"}
+        _fit(fit._replace(options=options), scenario.toy(EventSource(ample), 0))
 
 
 def _as_seen_by(fit: PlannedFit, experiments: list[Experiment]) -> list[Experiment]:

@@ -19,6 +19,7 @@ from wimpmass.detector.response import Response
 from wimpmass.inference.checks import as_experiments, interaction_notes
 from wimpmass.inference.result import describe_experiment
 from wimpmass.inference.scanning import check_mass_range
+from wimpmass.inference.speed_bound import check_max_speed, low_speed_warning
 from wimpmass.methods.choice import METHODS, resolve_method, route_options
 from wimpmass.physics.curves import evaluate
 from wimpmass.physics.form_factors import form_amplitude
@@ -29,6 +30,7 @@ from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp, require_fixed
 
 MAX_TOY_FITS = 100_000_000
+_NEGLIGIBLE_SHARE = 1e-9  # of the WIMPs; a light one is seen by its very fastest alone
 
 # Options of a fit that share their name with a property of the simulated WIMP.
 ASSUMPTIONS = {f"assumed_{name}": name for name in ("fn_fp", "interaction", "halo")}
@@ -89,6 +91,8 @@ class StudyPlan:
         self.fn_fp = getattr(self.interaction, "fn_fp", 1.0)
         self.toys = check_integer("toys", toys, at_least=1, at_most=MAX_TOY_FITS)
         self.seed = check_seed(seed)
+        if options.get("max_speed") is not None:
+            options["max_speed"] = check_max_speed(options["max_speed"])
         self.options, self.asked_methods = options, as_tuple(methods)
         assumed = self.fit_options()
         names = (resolve_method(name, self.experiments, assumed) for name in self.asked_methods)
@@ -175,6 +179,14 @@ class StudyPlan:
         found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:
             return [*found, "There is no WIMP, so only the significance means anything."]
+        if (speed := self.options.get("max_speed")) is not None:
+            found += [f"The fits assume that no WIMP is faster than {speed:g} km/s."]
+            found += low_speed_warning(speed)
+            if (share := self.halo.moment(0, speed)) > _NEGLIGIBLE_SHARE:
+                found.append(
+                    f"The true halo breaks that bound: a share of {share:.2g} of its WIMPs is "
+                    f"faster, up to {self.halo.v_max:.4g} km/s. The intervals may not cover."
+                )
         for mass in self.masses:
             low, high = check_mass_range(self.fits(mass)[0].options["mass_range"])
             if not low <= mass <= high:

@@ -56,6 +56,7 @@ class ConditionalCost(MassCost):
         seed: int = 0,
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
+        max_speed: float | None = None,
     ) -> None:
         ordered = in_canonical_order(experiments)
         require_two_targets(ordered)
@@ -72,6 +73,7 @@ class ConditionalCost(MassCost):
         margin = 1 / min((n.limits[0] for n in nuisances if n.kind == ENERGY_SCALE), default=1.0)
         nuisances += [Nuisance(free.name, free.start, 0.3)] if free else []
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=nuisances)
+        self._bound_speed(max_speed)
         # The test's χ² grows in proportion to the events, so expected data scale it.
         self._weight = float(getattr(ordered[0].data, "weights", 1.0))
         self.has_gradient = not (self.options.exact or self.options.shape_only)

@@ -39,6 +39,7 @@ def fit_conditional(
     taper: float | None = None,
     seed: int = 0,
     mass_range: Segment = MASS_RANGE,
+    max_speed: float | None = None,
 ) -> Result:
     """Test every mass and keep those accepted. The options are those of `ConditionalCost`."""
     ordered = in_canonical_order(experiments)
@@ -71,7 +72,8 @@ def fit_conditional(
         test,
         ordered,
         interaction=interaction,
-        warnings=[*_warnings(test, shared), *natural_element_warnings(ordered)],
+        max_speed=max_speed,
+        warnings=[*_warnings(test, shared, max_speed), *natural_element_warnings(ordered)],
         settings=settings | interaction.settings() | {"taper": cost.options.taper},
         panels=(
             spectra_panel(ordered, cost.labels),
@@ -121,13 +123,14 @@ def _add_coupling(result: Result, cost: ConditionalCost, interaction: Interactio
     )
 
 
-def _warnings(test: ConditionalTest, shared: int) -> Iterator[str]:
+def _warnings(test: ConditionalTest, shared: int, max_speed: float | None) -> Iterator[str]:
     cost = test.cost
+    unless = "" if max_speed is None else ", unless the bound on the speed rules them out"
     for low, high in test.untested:
         masses = f"from {low:.3g} to {high:.3g}" if low < high else f"near {low:.3g}"
         yield (
             f"The data cannot test masses {masses} GeV: there the windows share no speeds at "
-            "which there are events. These masses count as accepted."
+            f"which there are events. These masses count as accepted{unless}."
         )
     if cost.nuisances:
         yield (

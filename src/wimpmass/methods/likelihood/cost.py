@@ -63,6 +63,7 @@ class LikelihoodCost(ExtendedCost):
         refinement: int = 1,
         profile_backgrounds: bool = False,
         mass_range: Segment = MASS_RANGE,
+        max_speed: float | None = None,
         constraints: Nuisances | None = None,
     ) -> None:
         ordered = in_canonical_order(experiments)
@@ -77,6 +78,7 @@ class LikelihoodCost(ExtendedCost):
             profile_backgrounds=profile_backgrounds,
             mass_range=mass_range,
         )
+        self._bound_speed(max_speed)
         nominal = [Response(experiment, self.interaction.at()) for experiment in ordered]
         pairs = list(zip(nominal, self.terms, strict=True))
         interactions = self._spanning_interactions()

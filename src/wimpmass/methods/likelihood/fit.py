@@ -70,6 +70,7 @@ def fit_likelihood(
     steps: int | None = None,
     refinement: int = 1,
     mass_range: Segment = MASS_RANGE,
+    max_speed: float | None = None,
 ) -> Result:
     """The mass for any halo. The other options are those of `LikelihoodCost`.
 
@@ -116,7 +117,7 @@ def fit_likelihood(
         warnings.append(calibrated.caveat)
     else:
         warnings += diagnostics.coverage_warnings(best.cost, best.model)
-    return _result("likelihood", best, test, settings, details, warnings)
+    return _result("likelihood", best, test, settings, details, warnings, max_speed)
 
 
 def _sharpened(
@@ -171,6 +172,7 @@ def _result(
     settings: dict[str, Any],
     details: dict[str, Any],
     warnings: Sequence[str],
+    max_speed: float | None = None,
 ) -> Result:
     cost, profile, model, spectra, chi2, ndof = best
     signals = dict(zip(cost.labels, model.signals.tolist(), strict=True))
@@ -180,6 +182,7 @@ def _result(
         test,
         cost.experiments,
         interaction=cost.interaction,
+        max_speed=max_speed,
         warnings=[*warnings, *diagnostics.model_warnings(cost, model)],
         settings=jsonable(settings | cost.interaction.settings() | {"shape_only": cost.shape_only}),
         panels=(model.panel(spectra), diagnostics.eta_panel(cost, model, spectra)),

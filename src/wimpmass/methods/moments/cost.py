@@ -66,6 +66,7 @@ class MomentCost(MassCost):
         interaction: Interaction | None = None,
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
+        max_speed: float | None = None,
     ) -> None:
         ordered = in_canonical_order(experiments)
         require_two_targets(ordered)
@@ -75,6 +76,7 @@ class MomentCost(MassCost):
         self.orders = workspace.check_orders(functions, n_max, ordered)
         self.options = workspace.check_options(self.orders, first_bin, error_on_error, covariance)
         self.interaction = usable_interaction(resolve_interaction(interaction, fn_fp), ordered)
+        self._bound_speed(max_speed)
         self.detectors = pack_detectors(ordered, highest_energy(ordered), self.interaction)
         self.events = workspace.new_events(
             np.concatenate([experiment.events for experiment in ordered]),

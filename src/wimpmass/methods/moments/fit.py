@@ -54,6 +54,7 @@ def fit_moments(
     fn_fp: float = 1.0,
     interaction: Interaction | None = None,
     mass_range: Segment = MASS_RANGE,
+    max_speed: float | None = None,
 ) -> Result:
     """Match the windows, then fit. The options after `match_mass` are those of `MomentCost`.
 
@@ -85,6 +86,7 @@ def fit_moments(
         found.test,
         cost.experiments,
         interaction=cost.interaction,
+        max_speed=max_speed,
         windows=cost.moments.windows.tolist(),
         warnings=[
             *diagnostics.matching_warnings(matching),

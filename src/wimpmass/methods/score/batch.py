@@ -13,9 +13,9 @@ from wimpmass.inference.inversion import mass_at
 from wimpmass.inference.method import Options
 from wimpmass.inference.significance import signal_search
 from wimpmass.inference.significance_kernels import sample_significance
-from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, record_fit
+from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, count_toys, record_fit
 from wimpmass.methods.score.kernels.profile import profile_deviate
-from wimpmass.methods.score.kernels.toys import MassTables, count_toy, score_toys
+from wimpmass.methods.score.kernels.toys import MassTables, score_toys
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.methods.score.profiles import Profiles
 
@@ -46,7 +46,8 @@ class ScoreBatch:
             return
         axis = self._model.axis
         for index, record in enumerate(records):
-            data = ScoredData(self._model, count_toy(toys, index, self._tables.cells, energies))
+            counts, _ = count_toys(toys, index, index + 1, self._tables.cells, energies)
+            data = ScoredData(self._model, counts[0])
             record[SIGNIFICANCE] = sample_significance(
                 data.sample, self._model.effects, self._search
             )
@@ -54,12 +55,5 @@ class ScoreBatch:
                 line = Profiles(data).mass
                 settled, mass = (line.profile, line.best), mass_at(axis, line.best)
                 record_fit(
-                    record,
-                    profile_deviate,
-                    settled,
-                    axis,
-                    line.scan,
-                    mass,
-                    math.nan,
-                    toys.true_mass,
+                    records, toys, index, profile_deviate, settled, axis, line.scan, mass, math.nan
                 )

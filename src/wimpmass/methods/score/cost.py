@@ -56,6 +56,7 @@ class ScoreCost(MassCost):
         profile_nuisances: bool = True,
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
+        max_speed: float | None = None,
     ) -> None:
         ordered = in_canonical_order(experiments)
         self.interaction = resolve_interaction(interaction, fn_fp)
@@ -74,6 +75,7 @@ class ScoreCost(MassCost):
             named.append(Nuisance(free.name, float(best), free.step, free.limits))
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=named)
         self.has_gradient = not named
+        self._bound_speed(max_speed)
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         coordinate = float(coordinates_at(self.model.axis, mass))

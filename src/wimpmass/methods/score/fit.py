@@ -44,6 +44,7 @@ def fit_score(
     interaction: Interaction | None = None,
     shape_only: bool = False,
     mass_range: Segment = MASS_RANGE,
+    max_speed: float | None = None,
 ) -> Result:
     """The mass for any halo, from real detectors. The options are those of `ScoreCost`.
 
@@ -68,6 +69,7 @@ def fit_score(
         test,
         cost.experiments,
         interaction=interaction,
+        max_speed=max_speed,
         warnings=[
             *unexplained_events(data, counts),
             *pull_warnings(model.binned.nuisances, values),

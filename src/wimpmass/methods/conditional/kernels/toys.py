@@ -43,5 +43,5 @@ def conditional_toys(
             continue
         best, problem = estimate_mass(test, screened), (test, test.exact)
         if not math.isnan(best.mass):
-            chi2, truth = best.deviate**2, toys.true_mass
-            record_fit(records[index], deviate_at, problem, test.axis, scan, best.mass, chi2, truth)
+            mass, chi2 = best.mass, best.deviate**2
+            record_fit(records, toys, index, deviate_at, problem, test.axis, scan, mass, chi2)

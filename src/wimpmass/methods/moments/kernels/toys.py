@@ -37,7 +37,7 @@ def matched_toys(
     toys: Toys, matching: Matching, mode: int, known_mass: float, records: Floats
 ) -> None:
     """Every mode that first chooses the windows and then fits in them."""
-    axis, scan, truth = matching.axis, matching.fit, toys.true_mass
+    axis, scan = matching.axis, matching.fit
     for index in range(len(records)):
         _draw(toys, index, matching)
         outcome, _ = choose_windows(matching, mode, known_mass)
@@ -48,16 +48,16 @@ def matched_toys(
         if not math.isnan(mass):
             prepare_fit_ends(scan, best)
             problem = (matching.moments, axis, best)
-            record_fit(records[index], fit_deviate, problem, axis, scan, mass, best.value, truth)
+            record_fit(records, toys, index, fit_deviate, problem, axis, scan, mass, best.value)
 
 
 @hot_kernel
 def consistent_toys(toys: Toys, matching: Matching, records: Floats) -> None:
-    axis, scan, truth = matching.axis, matching.outer, toys.true_mass
+    axis, scan = matching.axis, matching.outer
     for index in range(len(records)):
         _draw(toys, index, matching)
         mass = mass_at(axis, consistent_estimate(matching))
         if not math.isnan(mass):
             # The estimate's deviate came last, so the windows are still those matched at it.
             chi2 = moment_chi2(matching.moments, mass)
-            record_fit(records[index], consistent_deviate, matching, axis, scan, mass, chi2, truth)
+            record_fit(records, toys, index, consistent_deviate, matching, axis, scan, mass, chi2)

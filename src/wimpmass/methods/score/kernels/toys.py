@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.linear import search_sorted
 from wimpmass._jit.options import allocating_driver, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.binned_kernels import CellTables, ParameterEffects, Sample, bin_sample
 from wimpmass.inference.inversion import Axis, mass_at
 from wimpmass.inference.significance_kernels import SignalSearch, sample_significance
-from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, draw_toy, record_fit
+from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, count_toys, record_fit
 from wimpmass.methods.score.kernels.profile import (
     Trace,
     deviate_scan,
@@ -46,29 +45,14 @@ def _point_at(problem: tuple[MassTables, Sample, Floats], place: int) -> Point:
 
 
 @kernel
-def count_toy(toys: Toys, index: int, cells: CellTables, energies: Floats) -> Floats:
-    """Draw a toy, and count its events in the cells."""
-    detectors = len(cells.cells)
-    starts, counts = (
-        np.zeros(detectors + 1, np.int64),
-        np.zeros((detectors, cells.edges.shape[1] - 1)),
-    )
-    draw_toy(toys, index, False, energies, starts)
-    for d in range(detectors):
-        inner_edges = cells.edges[d, 1 : cells.cells[d]]
-        for event in range(starts[d], starts[d + 1]):
-            counts[d, search_sorted(inner_edges, energies[event], True)] += 1
-    return counts
-
-
-@kernel
 def score_toys(
     toys: Toys, tables: MassTables, search: SignalSearch, energies: Floats, records: Floats
 ) -> None:
     size, axis = len(tables.places), tables.axis
     trace = Trace(np.empty(size), np.empty(size), np.empty(size))
     for index in range(len(records)):
-        sample = bin_sample(tables.cells, count_toy(toys, index, tables.cells, energies))
+        counts, _ = count_toys(toys, index, index + 1, tables.cells, energies)
+        sample = bin_sample(tables.cells, counts[0])
         records[index, SIGNIFICANCE] = sample_significance(sample, tables.effects, search)
         if sample.counts.sum() == 0:
             continue
@@ -77,13 +61,5 @@ def score_toys(
         profile = integrate(tables.places, trace)
         best = settle(profile)
         scan, mass = deviate_scan(profile, best), mass_at(axis, best)
-        record_fit(
-            records[index],
-            profile_deviate,
-            (profile, best),
-            axis,
-            scan,
-            mass,
-            math.nan,
-            toys.true_mass,
-        )
+        settled = (profile, best)
+        record_fit(records, toys, index, profile_deviate, settled, axis, scan, mass, math.nan)

@@ -1,0 +1,87 @@
+"""How far in energy a detector shows a signal, whatever its spectrum."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wimpmass._jit.mixture import fit_mixture
+from wimpmass._jit.options import kernel
+from wimpmass._util.arrays import Floats, Integers
+
+# In σ. A detector tries at most ten widths, so chance passes this in under 3 of 10,000.
+_EXCESS = 4.0
+_MEDIAN = math.log(2)  # events expected beyond the last one, in half of all experiments
+_FLOOR = 1e-30  # events in a bin, so that one which no background explains has a finite price
+_MOST_BINS = 14
+
+
+class Noise(NamedTuple):
+    """A detector's backgrounds.
+
+    Attributes:
+        sums: up to each edge, the events of the known ones, then each uncertain one's share.
+        centres, precisions: of the uncertain ones' constraints, in events.
+    """
+
+    sums: Floats
+    centres: Floats
+    precisions: Floats
+
+
+@kernel
+def _is_excess(below: Floats, noise: Noise, edge: int, width: int) -> bool:
+    """Whether `width` cells from `edge` hold more than the backgrounds, if all beyond are those.
+
+    The bins are the cells before the edge, which may hold any signal, the tested cells, and
+    sidebands that double in width.
+    """
+    size, cells = len(noise.centres), len(below) - 1
+    counts, fixed = np.zeros(_MOST_BINS), np.ones(_MOST_BINS)
+    components, start, stop = np.zeros((size + 2, _MOST_BINS)), 0, edge
+    for b in range(_MOST_BINS):
+        counts[b] = below[stop] - below[start]
+        fixed[b] = max(noise.sums[0, stop] - noise.sums[0, start], 0.0) + _FLOOR
+        for k in range(size):
+            components[k, b] = max(noise.sums[1 + k, stop] - noise.sums[1 + k, start], 0.0)
+        start, stop = stop, min(edge + (width << b), cells)
+    counts[1] -= 0.5  # else the likelihood ratio overrates a few events
+    centres, precisions, amounts = np.zeros(size + 2), np.zeros(size + 2), np.zeros(size + 2)
+    for k in range(size):
+        centres[k], precisions[k] = noise.centres[k], noise.precisions[k]
+        amounts[k] = centres[k] + 1
+    if counts[1] <= fixed[1]:
+        return False
+    components[size, 0], amounts[size] = 1.0, counts[0]
+    without = fit_mixture(components, fixed, counts, centres, precisions, amounts)
+    components[size + 1, 1], amounts[size + 1] = 1.0, counts[1]
+    fall = without - fit_mixture(components, fixed, counts, centres, precisions, amounts)
+    return 2 * fall > _EXCESS**2
+
+
+@kernel
+def last_signal_cells(below: Floats, noise: Noise) -> Integers:
+    """For each row of counts up to each edge: the last cell from which on there is a signal, or −1.
+
+    The search stops at the first edge that shows none. So to pass a true end point it must fail
+    at that very edge, and trying the others adds no chance of error.
+    """
+    found, cells = np.full(len(below), -1), below.shape[1] - 1
+    for row in range(len(below)):
+        counts, latest = below[row], 1
+        for edge in range(cells):
+            if counts[cells] - counts[edge] < _MEDIAN:
+                break
+            expected = 0.0
+            for k in range(len(noise.sums)):
+                expected += noise.sums[k, cells] - noise.sums[k, edge]
+            if expected > 0 and not _is_excess(counts, noise, edge, latest):
+                latest = 1
+                while latest < 2 * (cells - edge) and not _is_excess(counts, noise, edge, latest):
+                    latest *= 2
+                if latest >= 2 * (cells - edge):
+                    break
+            found[row] = edge
+    return found
