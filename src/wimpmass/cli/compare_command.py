@@ -11,7 +11,8 @@ import typer
 from wimpmass import comparison
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import to_json
-from wimpmass.cli.console import AnalysisFile, AsJson, reporting, show
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
+from wimpmass.cli.fit_commands import MaxSpeed, with_flags
 from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.descriptions import make_interaction
@@ -28,7 +29,9 @@ def compare(
             "each. By default the file's own, and five common ones.",
         ),
     ] = None,
+    max_speed: MaxSpeed = None,
     as_json: AsJson = False,
+    plot_file: PlotFile = None,
 ) -> None:
     """Fit several interactions to the same data, and say which are rejected."""
     with reporting():
@@ -39,10 +42,13 @@ def compare(
             own = resolve_interaction(options.get("interaction"), options.get("fn_fp", 1.0))
             usual = comparison.USUAL_INTERACTIONS
             chosen = usual if own in usual.values() else {str(own): own} | usual
-        shared = {k: v for k, v in analysis.options.items() if k in ("shape_only", "mass_range")}
+        given = with_flags(analysis.options, max_speed=max_speed)
+        shared = {k: v for k, v in given.items() if k in ("shape_only", "mass_range", "max_speed")}
         found = comparison.compare(analysis.experiments, chosen, **shared)
         found = dataclasses.replace(found, inputs=analysis.checksums)
         show(found.table(), to_json(found.to_dict()) if as_json else None)
+        if plot_file is not None:
+            found.plot(plot_file)
 
 
 def _parse(text: str) -> Interaction:

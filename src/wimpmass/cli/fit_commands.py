@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
@@ -14,9 +14,14 @@ from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
 from wimpmass.inference.report import results_table
 from wimpmass.inference.result import Result
 from wimpmass.io.config.analysis import Analysis, load_analysis
-from wimpmass.io.results import load_results, results_json
+from wimpmass.io.results import results_json
 from wimpmass.methods.choice import METHODS, most_trusted, resolve_method, route_options
 from wimpmass.plot.fit_figure import plot_results
+
+MaxSpeed = Annotated[
+    float | None,
+    typer.Option(help="Assume no WIMP is faster, in km/s in the laboratory: about 800."),
+]
 
 
 def fit(
@@ -33,34 +38,23 @@ def fit(
     calibration: Annotated[
         str | None, typer.Option(help="exact or gaussian; for the likelihood, toys.")
     ] = None,
+    max_speed: MaxSpeed = None,
     as_json: AsJson = False,
     plot_file: PlotFile = None,
 ) -> None:
     """Fit the mass, and mark the result to quote."""
-    flags = {
-        "method": method,
-        "matching": matching,
-        "match_mass": match_mass,
-        "calibration": calibration,
-    }
+    flags = {"matching": matching, "match_mass": match_mass, "calibration": calibration}
     with reporting():
         analysis = load_analysis(path)
         options = dict(analysis.options)
         if matching not in (None, "known"):
             options.pop("match_mass", None)
-        results = fit_analysis(
-            analysis, options | {k: v for k, v in flags.items() if v is not None}
-        )
-        _report(results, as_json, plot_file)
-
-
-def plot(
-    path: Annotated[Path, typer.Argument(metavar="RESULT.json", help="From fit --json.")],
-    plot_file: Annotated[Path, typer.Argument(metavar="FILE", help="png, pdf or svg.")],
-) -> None:
-    """Show a saved fit again, and plot it."""
-    with reporting():
-        _report(load_results(path), False, plot_file)
+        options = with_flags(options, method=method, max_speed=max_speed, **flags)
+        results = fit_analysis(analysis, options)
+        quote = most_trusted(results)
+        show(results_table(results, quote), results_json(results) if as_json else None)
+        if plot_file is not None:
+            plot_results(sorted(results, key=lambda result: result is quote), plot_file)
 
 
 def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
@@ -94,8 +88,12 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
     return [results[method] for method in methods if method in results]
 
 
-def _report(results: list[Result], as_json: bool, plot_file: Path | None) -> None:
-    quote = most_trusted(results)
-    show(results_table(results, quote), results_json(results) if as_json else None)
-    if plot_file is not None:
-        plot_results(sorted(results, key=lambda result: result is quote), plot_file)
+def quoted_fit(analysis: Analysis, options: dict[str, Any]) -> Result:
+    """The fit that `wimpmass fit` marks for quoting."""
+    results = fit_analysis(analysis, dict(options))
+    return most_trusted(results) or results[0]
+
+
+def with_flags(options: Mapping[str, Any], **flags: Any) -> dict[str, Any]:
+    """A file's options, overridden by the flags that were given."""
+    return {**options, **{key: value for key, value in flags.items() if value is not None}}

@@ -10,10 +10,8 @@ import typer
 from wimpmass import reconstruction
 from wimpmass._util.jsonable import to_json
 from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
-from wimpmass.cli.fit_commands import fit_analysis
-from wimpmass.inference.result import Result
-from wimpmass.io.config.analysis import Analysis, load_analysis
-from wimpmass.methods.choice import most_trusted
+from wimpmass.cli.fit_commands import MaxSpeed, quoted_fit, with_flags
+from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.halos import LOCAL_DENSITY
 
 
@@ -23,29 +21,26 @@ def reconstruct(
     mass_error: Annotated[float | None, typer.Option(help="GeV, for --mass.")] = None,
     density: Annotated[float, typer.Option(help="The local density in GeV/cm³.")] = LOCAL_DENSITY,
     bins: Annotated[int | None, typer.Option(help="By default the events decide.")] = None,
+    max_speed: MaxSpeed = None,
     as_json: AsJson = False,
     plot_file: PlotFile = None,
 ) -> None:
     """Reconstruct the speed distribution, its moments and the coupling."""
     with reporting():
         analysis = load_analysis(path)
+        options = with_flags(analysis.options, max_speed=max_speed)
         must_fit = mass is None and mass_error is None and len(analysis.experiments) > 1
         found = reconstruction.reconstruct(
             analysis.experiments,
-            mass=_quoted_fit(analysis) if must_fit else mass,
+            mass=quoted_fit(analysis, options) if must_fit else mass,
             mass_error=mass_error,
             density=density,
             bins=bins,
-            fn_fp=analysis.options.get("fn_fp"),
-            interaction=analysis.options.get("interaction"),
+            fn_fp=options.get("fn_fp"),
+            interaction=options.get("interaction"),
+            max_speed=options.get("max_speed"),
         )
         found = dataclasses.replace(found, inputs=analysis.checksums)
         show(found.table(), to_json(found.to_dict()) if as_json else None)
         if plot_file is not None:
             found.plot(plot_file)
-
-
-def _quoted_fit(analysis: Analysis) -> Result:
-    """The fit that `wimpmass fit` marks for quoting, with the file's options."""
-    results = fit_analysis(analysis, dict(analysis.options))
-    return most_trusted(results) or results[0]

@@ -13,7 +13,7 @@ from wimpmass._util.arrays import Floats, Integers
 
 # In σ. A detector tries at most ten widths, so chance passes this in under 3 of 10,000.
 _EXCESS = 4.0
-_MEDIAN = math.log(2)  # events expected beyond the last one, in half of all experiments
+MEDIAN_BEYOND = math.log(2)  # events expected beyond the last one, in half of all experiments
 _FLOOR = 1e-30  # events in a bin, so that one which no background explains has a finite price
 _MOST_BINS = 14
 
@@ -72,7 +72,7 @@ def last_signal_cells(below: Floats, noise: Noise) -> Integers:
     for row in range(len(below)):
         counts, latest = below[row], 1
         for edge in range(cells):
-            if counts[cells] - counts[edge] < _MEDIAN:
+            if counts[cells] - counts[edge] < MEDIAN_BEYOND:
                 break
             expected = 0.0
             for k in range(len(noise.sums)):

@@ -21,7 +21,7 @@ from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.spectra import background_shares, expected_spectrum
 from wimpmass.inference.binned import BinnedDetectors
 from wimpmass.inference.end_points import end_points
-from wimpmass.inference.excess_kernels import Noise, last_signal_cells
+from wimpmass.inference.excess_kernels import MEDIAN_BEYOND, Noise, last_signal_cells
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest
 from wimpmass.inference.scanning import Segment, check_mass_range
 from wimpmass.inference.significance import has_backgrounds
@@ -110,7 +110,13 @@ class SpeedBound:
         for row, detector, edges in zip(counts, detectors, self._edges, strict=True):
             row[: len(edges) - 1] = expected_spectrum(detector, wimp).in_bins(edges)
         low, high = _shared(self._by_detector(counts[None], np.zeros((1, len(counts)))))[0]
-        return float(low), float(high)
+        # Where there is no background, one event in any detector rules a mass out.
+        masses, beyond = np.geomspace(*self.mass_range, 5000), np.zeros(5000)
+        for row, (above, _), noise in zip(counts, self._ends, self._noises, strict=True):
+            is_clear = (noise.sums[:, :-1] == noise.sums[:, -1:]).all(axis=0)
+            events = np.cumsum(row[: len(above)][::-1])[::-1] * is_clear
+            beyond += np.interp(masses, above[:, 0].clip(max=1e30), events)
+        return float(masses[beyond > MEDIAN_BEYOND].max(initial=low)), float(high)
 
     def of_toys(self, toys: Toys, count: int) -> Floats:
         """For toys, in rows."""

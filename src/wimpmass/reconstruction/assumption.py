@@ -9,13 +9,16 @@ from typing import Any
 
 from wimpmass._util.arguments import check_number
 from wimpmass._util.errors import InputError
+from wimpmass._util.tables import format_interval
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.inference.significance import no_signal_warning
+from wimpmass.inference.speed_bound import SpeedBound, check_max_speed
 from wimpmass.methods.choice import METHODS, fit
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.descriptions import stored_interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import require_fixed
 
 _GIVE_A_MASS = "To see what follows from an assumed mass, give it in GeV, with its error if any."
@@ -40,26 +43,55 @@ class Assumption:
 
 
 def resolve_assumption(
-    experiments: Sequence[Experiment], mass: Any, mass_error: Any, interaction: Interaction | None
+    experiments: Sequence[Experiment],
+    mass: Any,
+    mass_error: Any,
+    interaction: Interaction,
+    max_speed: float | None,
 ) -> Assumption:
-    """`interaction` is by default that of the fit which gives the mass."""
-    if interaction is None:
-        stored = mass.settings if isinstance(mass, Result) else {}
-        interaction = stored_interaction(stored)
     require_fixed(interaction, "A reconstruction")
     if mass is not None and not isinstance(mass, Result):
         value = check_number("mass", mass, at_least=1e-3, at_most=1e8)
         error = 0.0 if mass_error is None else check_number("mass_error", mass_error, at_least=0)
         if error >= value:
             raise InputError(f"mass_error ({error:g} GeV) must be below the mass ({value:g} GeV).")
-        return Assumption(value, (value - error, value + error), interaction)
+        warnings = _against_bound(experiments, value, interaction, max_speed)
+        return Assumption(value, (value - error, value + error), interaction, warnings=warnings)
     if mass_error is not None:
         raise InputError("mass_error goes with a mass in GeV. A fitted mass brings its own error.")
     if mass is None:
         if len(experiments) == 1:
             raise InputError(f"One experiment cannot give the mass. {_GIVE_A_MASS}")
-        mass = fit(experiments, interaction=interaction)
-    return _from_fit(experiments, mass, interaction)
+        mass = fit(experiments, interaction=interaction, max_speed=max_speed)
+    found = _from_fit(experiments, mass, interaction)
+    if max_speed != mass.settings.get("max_speed"):
+        found.warnings.extend(_against_bound(experiments, found.mass, interaction, max_speed))
+    return found
+
+
+def assumed_physics(
+    source: Any, interaction: Interaction | None, fn_fp: float | None, max_speed: float | None
+) -> tuple[Interaction, float | None]:
+    """The interaction and the speed bound: as given, or else those of `source` if it is a fit."""
+    stored = source.settings if isinstance(source, Result) else {}
+    speed = stored.get("max_speed") if max_speed is None else check_max_speed(max_speed)
+    if fn_fp is None and interaction is None:
+        return stored_interaction(stored), speed
+    return resolve_interaction(interaction, 1.0 if fn_fp is None else fn_fp), speed
+
+
+def _against_bound(
+    experiments: Sequence[Experiment], mass: float, interaction: Interaction, speed: float | None
+) -> list[str]:
+    if speed is None:
+        return []
+    low, high = SpeedBound(experiments, interaction, speed, (1e-3, 1e8)).observed()
+    if low <= mass <= high:
+        return []
+    return [
+        f"At {mass:g} GeV the events need WIMPs faster than max_speed, {speed:g} km/s. That "
+        f"bound allows only masses of {format_interval((low, high))} GeV."
+    ]
 
 
 def _from_fit(
@@ -79,7 +111,8 @@ def _from_fit(
         )
     if interval[0] == 0:
         raise InputError(
-            f"The data do not bound the mass from below, nor therefore the speeds. {_GIVE_A_MASS}"
+            "The data do not bound the mass from below, nor therefore the speeds. Assume a "
+            f"max_speed. {_GIVE_A_MASS}"
         )
     warnings = [f"Mass fit: {warning}" for warning in result.warnings]
     if result.interval(1) is None:

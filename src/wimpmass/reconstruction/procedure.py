@@ -18,8 +18,7 @@ from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
 from wimpmass.inference.significance import no_signal_warning, significance
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.interactions.spin_independent import resolve_interaction
-from wimpmass.reconstruction.assumption import Assumption, resolve_assumption
+from wimpmass.reconstruction.assumption import Assumption, assumed_physics, resolve_assumption
 from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS
 from wimpmass.reconstruction.cells import Cells
 from wimpmass.reconstruction.integrals import Quantities
@@ -41,6 +40,7 @@ def reconstruct(
     orders: Sequence[float] = (-1, 1, 2),
     fn_fp: float | None = None,
     interaction: Interaction | None = None,
+    max_speed: float | None = None,
 ) -> Reconstruction:
     """The WIMPs' speed distribution, its moments, and the spin-independent coupling.
 
@@ -62,9 +62,8 @@ def reconstruct(
         check_number("A moment's order", order, at_least=-1, at_most=_HIGHEST_ORDER)
         for order in check_array("orders", orders).ravel()
     )
-    if fn_fp is not None or interaction is not None:
-        interaction = resolve_interaction(interaction, 1.0 if fn_fp is None else fn_fp)
-    wimp = resolve_assumption(ordered, mass, mass_error, interaction)
+    interaction, max_speed = assumed_physics(mass, interaction, fn_fp, max_speed)
+    wimp = resolve_assumption(ordered, mass, mass_error, interaction, max_speed)
     warnings = [w for w in checks.input_warnings(ordered) if w != checks.SHAPES_ALONE]
     warnings += [w for w in wimp.warnings if not w.endswith(tuple(warnings))]
     if not wimp.from_same_events:  # else the fit has said it
@@ -99,6 +98,7 @@ def reconstruct(
             "bins": bins,
             "orders": powers,
             **wimp.interaction.settings(),
+            **({} if max_speed is None else {"max_speed": max_speed}),
         },
         experiments=[
             describe_experiment(experiment) | {"name": label}

@@ -22,6 +22,8 @@ def reconstruction_table(reconstruction: Reconstruction) -> Table:
     first = "combined" if others or len(reconstruction.detectors) != 1 else ""
     columns = [_column(found) for found in (combined, *others.values())]
     rows = [["mass [GeV]", _with_interval(reconstruction.mass, *reconstruction.mass_interval)]]
+    if speed := reconstruction.settings.get("max_speed"):
+        rows.append(["assumed speeds", f"≤ {speed:g} km/s"])
     if combined.cross_section is not None:
         rows.append(["density [GeV/cm³]", f"{reconstruction.settings['density']:g}"])
     rows += [[name, *(column[name] for column in columns)] for name in columns[0]]

@@ -12,6 +12,7 @@ from wimpmass._util.arguments import check_integer, check_number, check_seed
 from wimpmass._util.arrays import as_tuple
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
+from wimpmass.detector.background import background_notes
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import resolution_values
@@ -175,7 +176,11 @@ class StudyPlan:
 
     def warnings(self) -> list[str]:
         """What a study or a forecast of this plan must say."""
-        found = [f"{e.name}: {note}" for e in self.experiments for note in e.notes]
+        found = [
+            f"{e.name}: {note}"
+            for e in self.experiments
+            for note in (*e.notes, *background_notes(e))
+        ]
         found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:
             return [*found, "There is no WIMP, so only the significance means anything."]
