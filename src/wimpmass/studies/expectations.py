@@ -12,7 +12,7 @@ import numpy as np
 from wimpmass.detector.background import DerivedBackground
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import BACKGROUND, Nuisances
-from wimpmass.detector.spectra import signal_rate
+from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.binned import BinnedDetectors
 from wimpmass.inference.binned_kernels import bin_sample
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
@@ -21,8 +21,9 @@ from wimpmass.methods.choice import METHODS
 from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.simulation import Scenario
 
-LARGEST_FACTOR = 1e6
-_SMALLEST_FACTOR = 1e-12
+_SMALLEST_FACTOR, _LARGEST_FACTOR = 1e-12, 1e6
+# At ten times this, the score method's interval can miss the truth of data without noise.
+MOST_SIGNAL_EVENTS = 1e6
 _SCAN_POINTS = 25
 
 
@@ -59,17 +60,18 @@ def expected_significance(plan: StudyPlan) -> float | None:
     if not has_backgrounds(plan.experiments):
         return None
     scenario, options = Scenario(plan, plan.masses[0]), plan.fits(plan.masses[0])[0].options
-    detectors, spectra, assumed = (
-        scenario.detectors,
-        scenario.spectra(),
-        options["interaction"].at(),
-    )
+    detectors, assumed = scenario.detectors, options["interaction"].at()
+    signals = [
+        expected_spectrum(e, scenario.wimp, backgrounds=np.zeros(len(e.background)))
+        for e in detectors
+    ]
     backgrounds = Nuisances(detectors, Nuisances(detectors).of_kind(BACKGROUND))
-    reach = max(spectrum.energies[-1] for spectrum in spectra)
+    reach = max(signal.energies[-1] for signal in signals)
     binned = BinnedDetectors(detectors, assumed, backgrounds, reach)
-    counts = binned.cell_counts()
-    for row, edges, spectrum in zip(counts, binned.edges, spectra, strict=True):
-        row[: len(edges) - 1] = spectrum.in_bins(edges)
+    # The test's own backgrounds, so that no error of a quadrature can pass for a signal.
+    counts = np.diff(binned.tables.backgrounds[0])
+    for row, edges, signal in zip(counts, binned.edges, signals, strict=True):
+        row[: len(edges) - 1] += signal.in_bins(edges)
     sample = bin_sample(binned.tables, counts)
     return binned_significance(binned, sample, assumed, options["shape_only"])
 
@@ -92,10 +94,19 @@ def scaled(plan: StudyPlan, factor: float) -> StudyPlan:
     return plan.replace(experiments=[grown(experiment) for experiment in plan.experiments])
 
 
-def exposure_factor(plan: StudyPlan, share_of_goal: Callable[[StudyPlan], float]) -> float:
+def largest_factor(plan: StudyPlan) -> float:
+    """The factor on the exposures up to which the intervals are forecast."""
+    signal = 0.0 if METHODS[plan.methods[0]].ideal else sum(expected_signals(plan))
+    factor = MOST_SIGNAL_EVENTS / max(signal, MOST_SIGNAL_EVENTS / _LARGEST_FACTOR)
+    return max(float(f"{factor:.1g}"), 1.0)
+
+
+def exposure_factor(
+    plan: StudyPlan, share_of_goal: Callable[[StudyPlan], float], largest: float = _LARGEST_FACTOR
+) -> float:
     """The factor on the exposures, to 1%, at which a share that grows with them reaches 1.
 
-    It is infinite if LARGEST_FACTOR would not do.
+    It is infinite if the `largest` would not do.
     """
     from scipy.optimize import brentq
 
@@ -103,9 +114,11 @@ def exposure_factor(plan: StudyPlan, share_of_goal: Callable[[StudyPlan], float]
     def excess(decades: float) -> float:
         return math.log(min(max(share_of_goal(scaled(plan, 10**decades)), 1e-2), 1e2))
 
-    near, step = 0.0, 1.0 if excess(0.0) < 0 else -1.0
-    while (excess(near + step) < 0) == (excess(near) < 0):
-        near += step
-        if not _SMALLEST_FACTOR < 10**near < LARGEST_FACTOR:
-            return math.inf if step > 0 else _SMALLEST_FACTOR
-    return float(10 ** brentq(excess, near, near + step, xtol=0.002))
+    near, is_short = 0.0, excess(0.0) < 0
+    last = math.log10(largest if is_short else _SMALLEST_FACTOR)
+    while near != last:
+        far = min(near + 1, last) if is_short else max(near - 1, last)
+        if (excess(far) < 0) != is_short:
+            return float(10 ** brentq(excess, near, far, xtol=0.004))
+        near = far
+    return math.inf if is_short else _SMALLEST_FACTOR

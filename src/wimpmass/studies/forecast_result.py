@@ -27,11 +27,12 @@ class Expectation:
             end is 0.0 or inf. Where no mass is accepted, both ends are NaN.
         precision: √(upper/lower) − 1, about the relative error; infinite if an end is open.
         exposure_factor: how many times every exposure and background must grow for the wanted
-            precision, if one was given. It is infinite if a millionfold would not do.
+            precision, if one was given. It is infinite if a millionfold would not do, or with
+            real detectors a million signal events.
         signal_events: in each window.
         background_events: in each window, by the backgrounds' names.
         significance: the median, in σ; None if no background is declared.
-        discovery_factor: as `exposure_factor`, for a median significance of 3σ.
+        discovery_factor: the factor for a median significance of 3σ, up to a million.
         reasons: sentences on why the interval is open, or the wanted precision far away.
     """
 

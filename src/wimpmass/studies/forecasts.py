@@ -10,22 +10,24 @@ from typing import Any
 
 from wimpmass._util.arguments import check_number
 from wimpmass._util.progress import tracked
+from wimpmass.detector.background import background_notes
 from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.response import Response
 from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.significance import DISCOVERY
 from wimpmass.methods.choice import METHODS, resolve_method
 from wimpmass.studies.expectations import (
-    LARGEST_FACTOR,
+    MOST_SIGNAL_EVENTS,
     expected_intervals,
     expected_precision,
     expected_signals,
     expected_significance,
     exposure_factor,
+    largest_factor,
     precision_of,
 )
-from wimpmass.studies.forecast_result import Expectation
-from wimpmass.studies.forecast_result import Forecast as Forecast
+from wimpmass.studies.forecast_result import Expectation, Forecast
 from wimpmass.studies.obstacles import obstacles
 from wimpmass.studies.plan import ASSUMPTIONS, StudyPlan, as_plan
 from wimpmass.studies.simulation import Scenario
@@ -63,9 +65,11 @@ def forecast(
     if precision is not None:
         precision = check_number("precision (a fraction)", precision, at_least=1e-3, at_most=10)
     count = len(planned.experiments)
+    assumed = planned.fit_options()["interaction"].at()
+    blind = [Response(e, assumed).scattering.is_blind for e in planned.experiments]
     pairs = [
         pair
-        for pair in itertools.combinations(range(count), 2)
+        for pair in itertools.combinations([d for d in range(count) if not blind[d]], 2)
         if count > 2 and len({planned.experiments[index].target.nuclei for index in pair}) == 2
     ]
     rows, ranking = [], []
@@ -73,7 +77,7 @@ def forecast(
         rows.append(_with_goals(_narrowed(planned, mass, range(count)), precision))
         of_pairs = (_expect(_narrowed(planned, mass, pair)) for pair in pairs)
         ranking += sorted(of_pairs, key=lambda entry: (entry.precision, -entry.lower, entry.upper))
-    warnings = [*planned.warnings(), *_few_event_warnings(rows)]
+    warnings = [*planned.warnings(), *_size_warnings(rows), *_notes_when_grown(planned, rows)]
     return Forecast(planned.describe() | {"precision": precision}, rows, ranking, warnings)
 
 
@@ -131,13 +135,15 @@ def _with_goals(plan: StudyPlan, precision: float | None) -> Expectation:
     """The expectation, with the exposures for a discovery and for the precision."""
     row, goal = _expect(plan), precision or _FACTOR_OF_TWO
     has_signal, is_open = any(row.signal_events), row.precision == math.inf
-    factor, discovery, reasons = math.inf, math.inf, []
+    factor, discovery, reasons, largest = math.inf, math.inf, [], largest_factor(plan)
     if has_signal and row.significance is not None:
         discovery = exposure_factor(plan, lambda at: (expected_significance(at) or 0) / DISCOVERY)
     if has_signal and (precision or is_open):
-        factor = exposure_factor(plan, lambda at: goal / max(expected_precision(at), 1e-12))
+        factor = exposure_factor(
+            plan, lambda at: goal / max(expected_precision(at), 1e-12), largest
+        )
     if is_open or (precision and factor > _FAR_AWAY):
-        missed_at = LARGEST_FACTOR if factor == math.inf else _FAR_AWAY if factor > _FAR_AWAY else 1
+        missed_at = largest if factor == math.inf else _FAR_AWAY if factor > _FAR_AWAY else 1
         reasons = obstacles(plan, missed_at, goal)
     if reasons and not precision and factor < math.inf:
         reasons.append(f"The mass within a factor of 2 takes {factor:,.1f} times the exposure.")
@@ -149,7 +155,14 @@ def _with_goals(plan: StudyPlan, precision: float | None) -> Expectation:
     )
 
 
-def _few_event_warnings(rows: Sequence[Expectation]) -> Iterator[str]:
+def _size_warnings(rows: Sequence[Expectation]) -> Iterator[str]:
+    for row in rows:
+        if sum(row.signal_events) > 2 * MOST_SIGNAL_EVENTS and not METHODS[row.method].ideal:
+            yield (
+                f"At {row.true_mass:g} GeV there are {sum(row.signal_events):.2g} signal events. "
+                f"Far beyond {MOST_SIGNAL_EVENTS:,.0f}, the {row.method} method's interval can "
+                "be wrong. Check the exposures and the cross section."
+            )
     few = [r for r in rows if sum(r.signal_events) * (r.discovery_factor or math.inf) < _FEW_EVENTS]
     if few:
         yield (
@@ -157,3 +170,13 @@ def _few_event_warnings(rows: Sequence[Expectation]) -> Iterator[str]:
             f"{DISCOVERY:g}σ holds fewer than {_FEW_EVENTS:g} signal events. That is too few for "
             "expected spectra to stand for the median: check it with a study."
         )
+
+
+def _notes_when_grown(plan: StudyPlan, rows: Sequence[Expectation]) -> Iterator[str]:
+    """What matters of the backgrounds only at an exposure that a goal needs."""
+    factors = [factor for row in rows for factor in (row.exposure_factor, row.discovery_factor)]
+    factor = max((one for one in factors if one and one < math.inf), default=1.0)
+    for planned in plan.experiments:
+        if factor > 1 and planned.exposure and not any(background_notes(planned)):
+            for note in background_notes(planned.replace(exposure=factor * planned.exposure)):
+                yield f"{planned.name}, at {factor:,.1f} times its exposure: {note}"

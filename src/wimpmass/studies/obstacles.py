@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 
@@ -19,6 +20,7 @@ from wimpmass.studies.expectations import (
 )
 from wimpmass.studies.plan import StudyPlan
 
+_NOTABLE = 1.5  # the factor by which a cause must worsen the precision to be named
 _UNCERTAINTIES = {
     "exposure_uncertainty": "the exposures",
     "efficiency_uncertainty": "the efficiencies",
@@ -28,28 +30,37 @@ _UNCERTAINTIES = {
 
 def obstacles(plan: StudyPlan, factor: float, goal: float) -> list[str]:
     """What keeps a plan of one mass from this precision, at `factor` times its exposures."""
-    grown, mass = scaled(plan, factor), plan.masses[0]
-    low, high = check_mass_range(plan.fits(mass)[0].options["mass_range"])
-    if not (plan.cross_section and low <= mass <= high):
+    grown = scaled(plan, factor)
+    if not (plan.cross_section and _is_searched(plan)):
         return []  # the plan's own warnings say so
-    when = "as planned" if factor == 1 else f"at {factor:,.0f} times the exposure"
-    interval = expected_intervals(grown, [1])[0]
-    found = f"{when} the precision is {_percent(precision_of(interval))}"
-    if precision_of(interval) == math.inf:
-        found = f"{when} the 1σ interval is {'empty' if math.isnan(interval[0]) else 'open'}"
-    head = f"{found[0].upper()}{found[1:]}."
+    when = "As planned" if factor == 1 else f"At {factor:,.0f} times the exposure"
     if missing := _missing_target(grown):
-        return [head, missing]
+        return [f"{when}, {missing}"]
+    interval = expected_intervals(grown, [1])[0]
     if math.isnan(interval[0]):
-        return [
-            head,
-            "No mass fits all detectors: the fit's assumptions are not those of the WIMP.",
-        ]
-    return [head, *_too_heavy(grown, goal), *_detector_causes(grown, goal)]
+        return [f"{when}, no mass fits all detectors. Check what the fit assumes."]
+    found = precision_of(interval)
+    causes = [*_far_from_nuclei(grown, found, goal), *_detector_causes(grown, found, goal)]
+    return [f"{when}, expect {_described(found)}.", *causes]
+
+
+def _is_searched(plan: StudyPlan) -> bool:
+    low, high = check_mass_range(plan.fits(plan.masses[0])[0].options["mass_range"])
+    return low <= plan.masses[0] <= high
 
 
 def _percent(precision: float) -> str:
-    return f"{precision:.1%}" if precision < math.inf else "none"
+    return f"{format_number(100 * precision, 2)}%"
+
+
+def _described(precision: float) -> str:
+    return (
+        f"a precision of {_percent(precision)}" if precision < math.inf else "an open 1σ interval"
+    )
+
+
+def _matters(goal: float, before: float, after: float) -> bool:
+    return after <= goal or _NOTABLE * after < before
 
 
 def _missing_target(plan: StudyPlan) -> str | None:
@@ -57,52 +68,72 @@ def _missing_target(plan: StudyPlan) -> str | None:
     if len({e.target.nuclei for e, events in signals if events >= 1}) >= 2:
         return None
     counts = ", ".join(f"{e.name} {events:.2g}" for e, events in signals)
-    return f"A mass needs a signal in two targets, and no two expect even one event ({counts})."
+    return f"no second target expects even one signal event ({counts}). A mass needs two."
 
 
-def _too_heavy(plan: StudyPlan, goal: float) -> Iterator[str]:
-    nuclei = mass_axis(plan.experiments, (1.0, 2.0))
-    if plan.masses[0] <= nuclei.heaviest:
+def _far_from_nuclei(plan: StudyPlan, found: float, goal: float) -> Iterator[str]:
+    """Targets tell masses apart only where their reduced masses with the WIMP change unequally."""
+    nuclei, mass = mass_axis(plan.experiments, (1.0, 2.0)), plan.masses[0]
+    if nuclei.lightest / 2 <= mass <= nuclei.heaviest:
         return
-    lighter = plan.replace(mass=round(math.sqrt(nuclei.lightest * nuclei.heaviest)))
-    if not (signal := sum(expected_signals(lighter))):
+    best = plan.replace(mass=round(math.sqrt(nuclei.lightest * nuclei.heaviest)))
+    if not ((signal := sum(expected_signals(best))) and _is_searched(best)):
         return
     cross_section = plan.cross_section * sum(expected_signals(plan)) / signal
-    if (found := expected_precision(lighter.replace(cross_section=cross_section))) <= goal:
+    better = expected_precision(best.replace(cross_section=cross_section))
+    if _matters(goal, found, better):
         yield (
-            f"The WIMP is heavier than the nuclei (up to {format_number(nuclei.heaviest)} GeV), so "
-            f"its recoils depend little on its mass: as many events from {lighter.masses[0]:g} GeV "
-            f"would give {found:.1%}."
+            f"The WIMP is {'heavier' if mass > nuclei.heaviest else 'lighter'} than the nuclei "
+            f"({nuclei.lightest:.0f}–{nuclei.heaviest:.0f} GeV), which then hardly tell its mass: "
+            f"as many events from {best.masses[0]:g} GeV would give {_percent(better)}."
         )
 
 
-def _detector_causes(plan: StudyPlan, goal: float) -> Iterator[str]:
+def _detector_causes(plan: StudyPlan, found: float, goal: float) -> Iterator[str]:
     """Take away the uncertainties, then the backgrounds, then the cuts, until the goal is met."""
+    matters = functools.partial(_matters, goal)
     groups = _uncertain_groups(plan.experiments)
-    if groups and expected_precision(_without(plan, groups)) <= goal:
-        ranked = sorted(groups, key=lambda group: expected_precision(_without(plan, [group])))
-        for count in range(1, len(ranked) + 1):
-            if (found := expected_precision(_without(plan, ranked[:count]))) <= goal:
-                names = " and ".join(_UNCERTAINTIES.get(g, g) for g in ranked[:count])
-                yield f"The limit is the uncertainty of {names}: without it, {found:.1%}."
-                return
-    clean = [e.replace(background=None) for e in _without(plan, groups).experiments]
-    if (found := expected_precision(plan.replace(experiments=clean))) <= goal:
-        yield f"The limit is the backgrounds: without them or any uncertainty, {found:.1%}."
+    exact = _without(plan, groups)
+    known = expected_precision(exact) if groups else found
+    if matters(found, known):
+        wanted = max(goal, min(_NOTABLE * known, math.sqrt(known * found)))
+        names, without = _culprits(plan, groups, known, wanted)
+        yield f"Without the uncertainty of {names} it would be {_percent(without)}."
+    if known <= goal:
         return
+    clean = known
+    if any(e.background for e in plan.experiments):
+        bare = [e.replace(background=None) for e in exact.experiments]
+        if matters(known, clean := expected_precision(plan.replace(experiments=bare))):
+            yield f"Without backgrounds or any uncertainty it would be {_percent(clean)}."
+    if clean <= goal:
+        return
+    top = math.inf
     perfect = [
-        Experiment(
-            e.target, q_min=0, q_max=math.inf, exposure=e.exposure, form_factor=e.form_factor
-        )
+        Experiment(e.target, q_min=0, q_max=top, exposure=e.exposure, form_factor=e.form_factor)
         for e in plan.experiments
     ]
-    if (found := expected_precision(plan.replace(experiments=perfect))) <= goal:
+    if matters(clean, best := expected_precision(plan.replace(experiments=perfect))):
+        signals = zip(plan.experiments, expected_signals(plan), strict=True)
+        blind = "".join(f" ({e.name} sees no signal)" for e, events in signals if events < 1)
         yield (
-            "The limit is the windows, efficiencies and resolutions: detectors that measured "
-            f"every recoil exactly would give {found:.1%}."
+            f"The windows, efficiencies and resolutions limit it{blind}: perfect detectors would "
+            f"give {_percent(best)}."
         )
-    else:
-        yield f"There are too few recoils even for perfect detectors ({_percent(found)})."
+    if best > goal:
+        yield "There are too few recoils, even for perfect detectors."
+
+
+def _culprits(plan: StudyPlan, groups: list[str], found: float, wanted: float) -> tuple[str, float]:
+    """The uncertainties that must go for the wanted precision, and the precision without them.
+
+    Without all it is `found`. Each is put back in turn, and stays if it does no harm.
+    """
+    for group in reversed(groups):
+        rest = [other for other in groups if other != group]
+        if rest and (trial := expected_precision(_without(plan, rest))) <= wanted:
+            groups, found = rest, trial
+    return " and ".join(_UNCERTAINTIES.get(group, group) for group in groups), found
 
 
 def _group(experiment: Experiment, index: int) -> str:
