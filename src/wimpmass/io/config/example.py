@@ -76,11 +76,11 @@ _PROGRAMME = """\
 
 [wimp]
 # 6 GeV looks like the Sun's boron-8 neutrinos, 50 GeV suits these nuclei best, and 500 GeV is so
-# much heavier than they are that the recoils hardly tell its mass.
+# much heavier than they are that the recoils bound its mass only from below.
 mass = [6, 50, 500]
-# In cm², so that 6 GeV gives about as many recoils as boron-8 does. That is far above today's
-# limits at the heavier masses: it is chosen to give a signal to look at.
-cross_section = 4e-45
+# In cm², enough for 6 GeV to stand clear of boron-8. That is far above today's limits at the
+# heavier masses: it is chosen to give a signal to look at.
+cross_section = 1e-44
 
 [study]
 toys = 1000
@@ -89,7 +89,7 @@ seed = 1
 # A heavy nucleus, with the highest rate.
 [[experiment]]
 target = "Xe"
-exposure = "2 t yr"
+exposure = "5 t yr"
 q_min = 1                        # the window, in keV of recoil energy
 q_max = 70
 efficiency = [[0.5, 0], [1, 0.1], [2, 0.4], [4, 0.75], [8, 0.85], [100, 0.85]]  # at true energies
@@ -108,13 +108,13 @@ background = [
   # A rate is what remains after all cuts, and grows with the exposure.
   { name = "leakage_Xe", rate = "0.05 / (keV t yr)", uncertainty = 0.1 },
   # This one is of nuclear recoils, falling as exp(−E/15 keV), that the detector has yet to see.
-  { rate = "0.02 / (keV t yr)", scale = 15, before_efficiency = true, uncertainty = 0.3 },
+  { name = "neutrons_Xe", rate = "0.02 / (keV t yr)", scale = 15, before_efficiency = true },
 ]
 
 # A light nucleus, for the lever arm. Its threshold hides boron-8, and a WIMP of 6 GeV too.
 [[experiment]]
 target = "Ar"
-exposure = "20 t yr"
+exposure = "50 t yr"
 q_min = 20
 q_max = 200
 efficiency = [[15, 0], [25, 0.3], [35, 0.7], [50, 0.9], [250, 0.9]]
@@ -132,7 +132,7 @@ background = [
 # A small detector with a low threshold: the second target that a light WIMP needs.
 [[experiment]]
 target = "Ge"
-exposure = "0.5 t yr"
+exposure = "1 t yr"
 quenching = "lindhard"           # so the window, the resolution and the rate are in keVee
 q_min = 0.1                      # about 0.6 keV of recoil energy
 q_max = 30
