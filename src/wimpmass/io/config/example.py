@@ -107,7 +107,7 @@ background = [
   { neutrinos = "8B", name = "8B_Xe", uncertainty = 0.07 },
   # A rate is what remains after all cuts, and grows with the exposure.
   { name = "leakage_Xe", rate = "0.05 / (keV t yr)", uncertainty = 0.1 },
-  # This one is of nuclear recoils, falling as exp(−E/15 keV), that the detector has yet to see.
+  # These recoils fall as exp(−E/15 keV), and still go through the efficiency and the resolution.
   { name = "neutrons_Xe", rate = "0.02 / (keV t yr)", scale = 15, before_efficiency = true },
 ]
 
