@@ -159,6 +159,12 @@ def test_a_target_that_cannot_see_the_wimp_is_in_no_pair():
     assert [pair.detectors for pair in found.pairs] == [("F19", "Xe129")]
 
 
+def test_a_bound_on_the_speed_reaches_the_method():
+    plan = wm.StudyPlan(with_neutrinos(), mass=7, cross_section=3e-45)
+    free, bound = (wm.forecast(plan, **more).rows[0] for more in ({}, {"max_speed": 800}))
+    assert free.lower < bound.lower < 7
+
+
 def run(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)))
     assert result.exit_code == 0, result.output

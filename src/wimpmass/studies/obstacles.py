@@ -133,7 +133,8 @@ def _culprits(plan: StudyPlan, groups: list[str], found: float, wanted: float) -
         rest = [other for other in groups if other != group]
         if rest and (trial := expected_precision(_without(plan, rest))) <= wanted:
             groups, found = rest, trial
-    return " and ".join(_UNCERTAINTIES.get(group, group) for group in groups), found
+    *names, last = (_UNCERTAINTIES.get(group, group) for group in groups)
+    return f"{', '.join(names)} and {last}" if names else last, found
 
 
 def _group(experiment: Experiment, index: int) -> str:
