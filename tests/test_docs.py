@@ -105,12 +105,12 @@ def test_the_recipes_agree_with_the_fit(capsys):
 
 def test_the_cdms_table_holds_what_the_fit_gives(capsys):
     page = follow(CDMS, capsys)
-    fit = page.result
-    row = f"| {fit.mass:.1f} | {fit.details['cross_section']:.1e} | {fit.significance:.1f}σ |"
-    assert f"| `fixed-halo` {row}" in CDMS.read_text(encoding="utf-8")
+    for shape, fit in (("Flat", page.result), ("Falling", page.second)):
+        row = f"{fit.mass:.1f} | {fit.cross_section.value:.1e} | {fit.significance:.1f}σ"
+        assert f"| {shape} background | {row} |" in CDMS.read_text(encoding="utf-8")
     best, other = (
         wm.FixedHaloCost([page.cdms], halo=halo)(result.mass)
-        for halo, result in ((page.halo, fit), (page.slower, page.other))
+        for halo, result in ((page.halo, page.result), (page.slower, page.other))
     )
     assert other == pytest.approx(best, abs=0.02)
     with pytest.raises(wm.InputError, match="two"):
