@@ -70,6 +70,7 @@ def test_a_wrong_argument_exits_with_2(tmp_path, arguments, message):
         ("reconstruct.json", '"edges": [', '"edges": [1, '),
         ("forecast.json", '"true_mass"', '"gone"'),
         ("run/study.json", '"median_mass"', '"gone"'),
+        ("run/study.json", '"warnings": [', '"warnings": 0, "gone": ['),
     ],
 )
 def test_a_damaged_file_exits_with_2(tmp_path, name, old, new):

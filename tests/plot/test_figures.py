@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import wimpmass as wm
-from wimpmass.plot.drawing import draw, figure, panel_names
+from wimpmass import draw, figure, panel_names
 
 LONG_NAME = "a germanium detector with a long name, $5 or $6^"
 
@@ -67,6 +67,15 @@ def test_without_a_signal_the_legend_quotes_no_mass(messy):
     drawn = {name: draw(result, name, Figure().subplots()) for name in ("profile", "spectrum:CF4")}
     assert labels(drawn["profile"]) == ["score\nno clear signal"]
     assert len(arrowheads(drawn["spectrum:CF4"], "v")) == len(result.panels[0].spectra[0].counts)
+
+
+def test_masses_that_need_too_fast_a_halo_are_shaded(pair):
+    result = wm.compare(pair, {"contact": wm.SpinIndependent()}, max_speed=800).results["contact"]
+    lightest = result.details["speed_bound"]["allowed"][0]
+    axes = draw(result, "profile", Figure().subplots())
+    (shading,) = axes.patches
+    assert axes.get_xlim()[0] < shading.get_x() + shading.get_width() == pytest.approx(lightest)
+    assert labels(axes)[-1] == "needs speeds above 800 km/s"
 
 
 def test_a_comparison_shows_every_interaction_with_its_verdict(trio):

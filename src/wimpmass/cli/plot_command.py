@@ -46,8 +46,8 @@ def plot(
                 table = results_table(thing, quote)
                 thing = sorted(thing, key=lambda result: result is quote)
             figure(thing, plot_file, panels=panel or None)
-        if table is not None:
-            show(table, None)
+            if table is not None:
+                show(table, None)
 
 
 def _styled(name: str | None) -> contextlib.AbstractContextManager[Any]:

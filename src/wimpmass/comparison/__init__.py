@@ -133,6 +133,7 @@ def compare(
     *,
     shape_only: bool = False,
     mass_range: Segment = MASS_RANGE,
+    max_speed: float | None = None,
 ) -> Comparison:
     """Fit each interaction to the same data by the score method, and say which are rejected.
 
@@ -141,6 +142,7 @@ def compare(
         interactions: a list, or a dict by name. By default five common ones.
         shape_only: leave the exposures out, and compare the shapes of the spectra alone.
         mass_range: the least and the greatest mass to try, in GeV.
+        max_speed: in km/s in the laboratory, if no WIMP is assumed to be faster.
 
     Returns:
         A Comparison, with each interaction's fit and the lists `allowed` and `rejected`.
@@ -161,7 +163,7 @@ def compare(
         raise InputError("Give at least one interaction to compare.")
     results, errors = {}, {}
     for name, interaction in tracked(list(interactions.items()), "Interactions"):
-        options = {"shape_only": shape_only, "mass_range": mass_range}
+        options = {"shape_only": shape_only, "mass_range": mass_range, "max_speed": max_speed}
         checked = resolve_interaction(interaction, 1.0)
         try:
             results[str(name)] = fit(given, "score", interaction=checked, **options)

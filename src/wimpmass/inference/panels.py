@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,6 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.tables import format_number
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.spectra import background_shares
 
 _ONE_SIGMA_TAIL = math.erfc(math.sqrt(0.5)) / 2
 _LOGARITHMIC_FROM = 10  # the ratio of a window's ends
@@ -172,14 +171,12 @@ def binned_spectrum(
     experiment: Experiment,
     edges: Floats,
     signal: Floats | None = None,
-    backgrounds: Floats | None = None,
+    backgrounds: Iterable[Floats] = (),
 ) -> BinnedSpectrum:
-    """The data in these bins, with the fitted `signal` in each and each background's total."""
+    """The data in these bins, with the events that a fit gives the signal and each background."""
     named: dict[str, Any] = {}
-    if backgrounds is not None:
-        counts = np.maximum(backgrounds, 0.0)[:, None] * background_shares(experiment, edges)
-        for name, row in zip(background_names(label, experiment), counts, strict=True):
-            named[name] = named.get(name, 0.0) + row
+    for name, events in zip(background_names(label, experiment), backgrounds, strict=False):
+        named[name] = named.get(name, 0.0) + np.maximum(events, 0.0)
     observed = experiment.data.counts_in(edges)
     return BinnedSpectrum(label, experiment.energy_unit, edges, observed, signal, named)
 

@@ -197,6 +197,13 @@ def guide_style(axes: Any) -> dict[str, Any]:
     return {"color": faded(axes), "lw": width(0.55), "ls": "-", "zorder": 0.9, "gid": GUIDE}
 
 
+def shade_outside(axes: Any, low: float, high: float) -> list[Any]:
+    """Shade whatever the x axis shows below `low` and above `high`, and return the shadings."""
+    (first, last), color = axes.get_xlim(), faded(axes, strength=0.1)
+    spans = [(a, b) for a, b in ((first, low), (high, last)) if a < b]
+    return [axes.axvspan(*span, color=color, zorder=0, gid=GUIDE) for span in spans]
+
+
 def log_axis(axes: Any, which: str) -> None:
     """Make "x" or "y" logarithmic, with round ticks also over less than a decade."""
     from wimpmass.plot.ticks import use_round_ticks

@@ -116,6 +116,10 @@ def draw_profiles(fits: Fits, axes: Any, *, with_masses: bool = True) -> None:
             _draw_accepted(axes, result, sigma, height, color, weight=1.6)
     for sigma in REPORTED_SIGMAS:
         axes.axhline(sigma**2, **canvas.guide_style(axes))
+    if bound := result.details.get("speed_bound"):  # the last fit's
+        low, high = bound["allowed"]
+        if shading := canvas.shade_outside(axes, low, high or np.inf):
+            entries[f"needs speeds above {bound['max_speed']:g} km/s"] = shading[0]
     canvas.label_axes(axes, title="Profile, with 1σ and 2σ intervals", y="χ² (1 degree of freedom)")
     canvas.legend(axes, entries, headroom=False)
 

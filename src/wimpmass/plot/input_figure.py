@@ -19,7 +19,6 @@ from wimpmass.detector.response_matrix import ResponseMatrix
 from wimpmass.inference.panels import BinnedSpectrum, background_names, is_wide, spectrum_labels
 from wimpmass.physics.curves import Curve
 from wimpmass.plot import canvas
-from wimpmass.plot.legends import GUIDE
 from wimpmass.plot.spectrum_figure import FEWEST_SHOWN, draw_counts, set_energy_axis, set_rate_axis
 
 _MOST_BINS = 40
@@ -88,13 +87,6 @@ def _in_recoil_energy(experiment: Experiment, low: float, high: float) -> tuple[
     return float(ends.min()), float(ends.max())
 
 
-def _shade_outside(axes: Any, low: float, high: float) -> None:
-    first, last = axes.get_xlim()
-    for ends in ((first, low), (high, last)):
-        if ends[0] < ends[1]:
-            axes.axvspan(*ends, color=canvas.faded(axes, strength=0.1), zorder=0, gid=GUIDE)
-
-
 def _draw_spectrum(label: str, experiment: Experiment, axes: Any) -> None:
     """All the data, also those outside the window, and the backgrounds as declared."""
     given: object = experiment.observed
@@ -116,7 +108,7 @@ def _draw_spectrum(label: str, experiment: Experiment, axes: Any) -> None:
     entries = {"data": draw_counts(axes, spectrum)} if counts.any() or not curves else {}
     for name, energies, rates in curves:
         (entries[name],) = axes.plot(energies, rates, **canvas.background_style(axes, name))
-    _shade_outside(axes, experiment.q_min, experiment.q_max)
+    canvas.shade_outside(axes, experiment.q_min, experiment.q_max)
     canvas.label_axes(axes, title=label)
     canvas.legend(axes, entries)
 
@@ -131,7 +123,7 @@ def _energy_grid(
     if is_wide(*span):
         canvas.log_axis(axes, "x")
     axes.set_xlim(span)
-    _shade_outside(axes, *window)
+    canvas.shade_outside(axes, *window)
     measured = spectrum_labels([experiment.energy_unit])[0]
     canvas.label_axes(axes, x=_RECOIL_ENERGY if is_recoil else measured)
     rows = [np.clip(table.x, *span) for table in tables if isinstance(table, Curve)]

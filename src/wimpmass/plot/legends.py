@@ -136,7 +136,7 @@ def _is_clear(axes: Any, box: Any, outlines: list[tuple[Any, bool]]) -> bool:
 
     if not all(axes.bbox.padded(1).contains(*corner) for corner in box.get_points()):
         return False
-    wider = box.padded(0.6 * matplotlib.rcParams["lines.markersize"] * axes.figure.dpi / 72)
+    wider = box.padded(0.8 * matplotlib.rcParams["lines.markersize"] * axes.figure.dpi / 72)
     return not any(
         len(path.vertices) and path.intersects_bbox(wider, filled) for path, filled in outlines
     ) and not any(wider.count_contains(path.vertices) for path, _ in outlines)

@@ -28,10 +28,8 @@ class RoundLocator(ticker.LogLocator):
                     return ticks
         if decades > 2:
             return super().tick_values(vmin, vmax)
-        if decades > 0.5:
-            return np.outer(
-                powers, (1,) if decades > 1.5 else (1, 3) if decades > 1 else (1, 2, 5)
-            ).ravel()
+        if decades > 0.7:
+            return np.outer(powers, (1, 3) if decades > 1 else (1, 2, 5)).ravel()
         even = ticker.MaxNLocator(int(np.clip(room, 2, 7)), steps=[1, 2, 5])
         ticks = np.array(even.tick_values(low, high))
         return ticks[ticks > 0]

@@ -10,7 +10,13 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.data import Events
 from wimpmass.detector.experiment import Experiment, unique_labels
-from wimpmass.detector.spectra import Spectrum, background_shapes, expected_spectrum, spectrum_grid
+from wimpmass.detector.spectra import (
+    Spectrum,
+    background_shapes,
+    background_shares,
+    expected_spectrum,
+    spectrum_grid,
+)
 from wimpmass.inference.panels import Panel, SpectraPanel, binned_spectrum, shown_edges
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
@@ -74,5 +80,6 @@ class Fitted(NamedTuple):
             signal = np.maximum(rates - counts @ background_shapes(experiment, grid), 0.0)
             edges = shown_edges(experiment)
             in_bins = Spectrum(grid, signal).in_bins(edges)
-            binned.append(binned_spectrum(label, experiment, edges, in_bins, counts))
+            backgrounds = counts[:, None] * background_shares(experiment, edges)
+            binned.append(binned_spectrum(label, experiment, edges, in_bins, backgrounds))
         return SpectraPanel.of(binned)

@@ -125,16 +125,23 @@ def bin_edges(data: ScoredData) -> Floats:
     return np.take_along_axis(data.model.binned.tables.edges, data.sample.cuts, axis=1)
 
 
+def _joined(events: Floats, own_edges: Floats, edges: Floats) -> Floats:
+    """Sums along the last axis, from its own bins to wider ones."""
+    places = np.searchsorted(own_edges, edges)
+    return np.add.reduceat(events[..., : places[-1]], places[:-1], axis=-1)
+
+
 def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
     """The data and the falling halo's components, in bins that join the method's own."""
-    experiments, nuisances, spectra = data.model.experiments, data.model.binned.nuisances, []
-    backgrounds = nuisances.expected + nuisances.slopes(BACKGROUND) @ fit.shifts
+    binned, nuisances, spectra = data.model.binned, data.model.binned.nuisances, []
+    totals = nuisances.expected + nuisances.slopes(BACKGROUND) @ fit.shifts
     own_edges, signals = bin_edges(data), fit.signal.reshape(-1, BINS)
-    for d, label in enumerate(unique_labels(experiments)):
-        edges = shown_edges(experiments[d], np.unique(own_edges[d]))
-        below = np.append(0.0, signals[d].cumsum())[np.searchsorted(own_edges[d], edges)]
-        own = backgrounds[nuisances.owners == d]
-        spectra.append(binned_spectrum(label, experiments[d], edges, np.diff(below), own))
+    for d, label in enumerate(unique_labels(binned.experiments)):
+        edges = shown_edges(binned.experiments[d], np.unique(own_edges[d]))
+        signal = _joined(signals[d], own_edges[d], edges)
+        shares = _joined(binned.background_shares[d], binned.edges[d], edges)
+        backgrounds = totals[nuisances.owners == d, None] * shares
+        spectra.append(binned_spectrum(label, binned.experiments[d], edges, signal, backgrounds))
     return SpectraPanel.of(spectra)
 
 
