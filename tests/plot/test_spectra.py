@@ -74,7 +74,9 @@ def test_the_components_are_the_fit_integrated_over_the_bins(data, method, is_bi
     shares = np.diff(stats.truncexpon.cdf(edges, 57 / 4, 3, 4))
     assert surface == pytest.approx(60 * shares, rel=1e-3, abs=1e-4)
     assert flat == pytest.approx(flat.sum() * np.diff(edges) / 57)
-    assert spectrum.signal.sum() == pytest.approx(result.details["signal_events"]["Ge76"], rel=2e-3)
+    signal = result.details["signal_events"]["Ge76"]
+    tolerance = signal**0.5 if method == "score" else 2e-3 * signal  # it has two fits of the halo
+    assert spectrum.signal.sum() == pytest.approx(signal, abs=tolerance)
     deviance = (residuals(spectrum.counts, spectrum.expected) ** 2).sum()
     assert stats.chi2.sf(deviance, len(spectrum.counts)) > 0.01
     if method == "fixed-halo":
@@ -82,6 +84,17 @@ def test_the_components_are_the_fit_integrated_over_the_bins(data, method, is_bi
         fine = np.linspace(edges[:-1], edges[1:], 21)
         rates = 1e6 * wm.recoil_spectrum("Ge76", fine, mass=result.mass, **wimp)
         assert spectrum.signal == pytest.approx(integrate.simpson(rates, x=fine, axis=0), rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("cross_section", "halo"), [(0, "shm"), (3e-44, {"name": "stream", "fraction": 0.8})]
+)
+def test_the_scores_residuals_are_of_unit_size_for_no_signal_or_a_stream(data, cross_section, halo):
+    planned, found = [e.replace(background=BACKGROUNDS[:1]) for e in data], []
+    for seed in range(8):
+        toy = wm.simulate(planned, mass=40, cross_section=cross_section, halo=halo, seed=seed)
+        found += [residuals(one.counts, one.expected) for one in wm.fit(toy).panels[0].spectra]
+    assert np.sqrt(np.mean(np.concatenate(found) ** 2)) == pytest.approx(1, abs=0.3)
 
 
 def test_the_artists_show_widths_errors_limits_and_components():

@@ -109,8 +109,9 @@ def draw_profiles(fits: Fits, axes: Any, *, with_masses: bool = True) -> None:
     for index, (name, result) in enumerate(fits.items()):
         masses, deviates = result.profile
         color = canvas.colour(axes, "fit", name)
+        dashes = "--" if with_masses and index < len(fits) - 1 else "-"  # the last is to be quoted
         label = f"{name}\n{_verdict(result)}" if with_masses else name
-        (entries[label],) = axes.plot(masses, deviates**2, color=color)
+        (entries[label],) = axes.plot(masses, deviates**2, color=color, ls=dashes)
         for sigma in REPORTED_SIGMAS:
             height = sigma**2 + 0.18 * (index - (len(fits) - 1) / 2)
             _draw_accepted(axes, result, sigma, height, color, weight=1.6)

@@ -21,7 +21,11 @@ class RoundLocator(ticker.LogLocator):
             return super().tick_values(vmin, vmax)
         room, decades = self._room(low, high), math.log10(high / low)
         powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.log10(high) + 1)
-        for digits in [*(ladder for ladder, most in _LADDERS.items() if decades < most), (1,)]:
+        reach = math.inf if _is_plain(low, high) else 2  # wide labels soon look crowded
+        for digits in [
+            *(ladder for ladder, most in _LADDERS.items() if decades < min(most, reach)),
+            (1,),
+        ]:
             if np.diff(np.log10([*digits, 10])).min() * room >= 0.8 * decades:
                 ticks = np.outer(powers, digits).ravel()
                 if np.count_nonzero((low <= ticks) & (ticks <= high)) >= min(3, len(digits) + 1):

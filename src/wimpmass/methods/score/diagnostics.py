@@ -21,6 +21,7 @@ from wimpmass.inference.panels import (
     halo_by_detector,
     shown_edges,
 )
+from wimpmass.methods.score.kernels.pilot import Pilot
 from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.model import ScoredData, ScoreModel
@@ -54,6 +55,7 @@ class FallingHalo(NamedTuple):
     shifts: Floats  # of the backgrounds' parameters from their nominal values
     chi2: float
     ndof: int
+    pilot: Pilot  # about which it is linear
 
 
 def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int]) -> FallingHalo:
@@ -104,7 +106,7 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
     eta = np.cumsum(amounts[:SPEEDS][::-1])[::-1]
     ndof = len(target) - int(np.count_nonzero(amounts))
     signal = np.maximum(expected - backgrounds, 0.0)
-    return FallingHalo(eta, signal, backgrounds, moved, distance**2, ndof)
+    return FallingHalo(eta, signal, backgrounds, moved, distance**2, ndof, pilot)
 
 
 def _groups(expected: Floats, least: float) -> Floats:
@@ -131,11 +133,29 @@ def _joined(events: Floats, own_edges: Floats, edges: Floats) -> Floats:
     return np.add.reduceat(events[..., : places[-1]], places[:-1], axis=-1)
 
 
+def _shown_model(data: ScoredData, fit: FallingHalo) -> tuple[Floats, Floats]:
+    """The signal and the parameters' shifts of the pilot, or of the falling halo if it wins by AIC.
+
+    The pilot cannot follow a stream. The falling halo is loose within its groups of bins, and
+    without a signal far from linear, so it would often show residuals that are not there.
+    """
+    from scipy.special import kl_div
+
+    smooth, stepped = (
+        2 * kl_div(data.sample.counts, np.maximum(expected, 1e-3)).sum()
+        for expected in (fit.pilot.expected, fit.signal + fit.backgrounds)
+    )
+    if stepped + 2 * np.count_nonzero(np.diff(fit.eta, append=0)) < smooth:
+        return fit.signal, fit.shifts
+    return fit.pilot.signal, fit.pilot.parameters[len(fit.pilot.parameters) - len(fit.shifts) :]
+
+
 def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
-    """The data and the falling halo's components, in bins that join the method's own."""
+    """The data and a fit's components, in bins that join the method's own."""
     binned, nuisances, spectra = data.model.binned, data.model.binned.nuisances, []
-    totals = nuisances.expected + nuisances.slopes(BACKGROUND) @ fit.shifts
-    own_edges, signals = bin_edges(data), fit.signal.reshape(-1, BINS)
+    events, shifts = _shown_model(data, fit)
+    totals = nuisances.expected + nuisances.slopes(BACKGROUND) @ shifts
+    own_edges, signals = bin_edges(data), np.maximum(events, 0.0).reshape(-1, BINS)
     for d, label in enumerate(unique_labels(binned.experiments)):
         edges = shown_edges(binned.experiments[d], np.unique(own_edges[d]))
         signal = _joined(signals[d], own_edges[d], edges)
