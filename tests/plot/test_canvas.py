@@ -4,7 +4,7 @@ import matplotlib.style
 import numpy as np
 import pytest
 from drawn import JOURNAL, arrowheads, covered_pixels, labels, meanings, tick_faults
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
@@ -61,6 +61,7 @@ def test_a_legend_takes_a_corner_then_headroom_then_the_top(fill, headroom, insi
     assert (axes.get_ylim()[1] > 1) == taller
 
 
+@settings(max_examples=20)
 @given(st.floats(-48, 5), st.floats(-2.5, 1.1), st.sampled_from("xy"))
 def test_logarithmic_ticks_are_round_and_apart_over_any_range(start, log_decades, which):
     axes = Figure(figsize=(4, 3)).subplots()

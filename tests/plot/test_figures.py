@@ -1,5 +1,7 @@
 """Whole figures, and single panels on a user's axes."""
 
+import dataclasses
+
 import matplotlib.style
 import numpy as np
 import pytest
@@ -43,6 +45,13 @@ def test_panels_on_a_users_dark_axes_keep_their_colours_and_are_visible(result):
     assert dict(matplotlib.rcParams) == settings
 
 
+def test_a_users_own_legend_keeps_our_entries(result):
+    axes = draw(result, "halo", Figure().subplots())
+    axes.plot(300, 1, "x", label="mine")
+    axes.legend().get_window_extent()  # this would fail on dollar signs taken for a formula
+    assert {"CF4", "smooth fit", "mine"} < set(labels(axes))
+
+
 def test_a_panel_is_saved_alone_at_the_styles_size(result, tmp_path):
     with matplotlib.style.context({"figure.figsize": (4, 3), "savefig.dpi": 50}):
         figure(result, tmp_path / "alone.png", panels="residuals:CF4")
@@ -58,6 +67,15 @@ def test_open_and_split_intervals_of_a_handful_of_events():
     assert sum(len(bars.get_segments()) for bars in axes.collections) == len(segments) > 4
     assert len(arrowheads(axes, "<")) == (segments[:, 0] == 0).sum() > 0
     assert len(arrowheads(axes, ">")) == (segments[:, 1] == np.inf).sum() > 0
+    assert_fit_for_a_paper(axes.figure)
+
+
+def test_a_joint_region_has_arrows_only_where_it_runs_on(result):
+    deviates = [[3, 3, 3], [3, 0, 0.5], [3, 3, 3]]
+    region = {"mass": [10, 100, 1000], "splitting": [0, 20, 40], "deviate": deviates}
+    with_region = dataclasses.replace(result, details={"joint_region": region})
+    axes = draw(with_region, "region", Figure().subplots())
+    assert [arrowheads(axes, head).tolist() for head in "<>^v"] == [[], [[1000, 20]], [], []]
     assert_fit_for_a_paper(axes.figure)
 
 

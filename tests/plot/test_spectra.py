@@ -86,14 +86,19 @@ def test_the_components_are_the_fit_integrated_over_the_bins(data, method, is_bi
         assert spectrum.signal == pytest.approx(integrate.simpson(rates, x=fine, axis=0), rel=5e-3)
 
 
-@pytest.mark.parametrize(
-    ("cross_section", "halo"), [(0, "shm"), (3e-44, {"name": "stream", "fraction": 0.8})]
-)
-def test_the_scores_residuals_are_of_unit_size_for_no_signal_or_a_stream(data, cross_section, halo):
-    planned, found = [e.replace(background=BACKGROUNDS[:1]) for e in data], []
-    for seed in range(8):
-        toy = wm.simulate(planned, mass=40, cross_section=cross_section, halo=halo, seed=seed)
-        found += [residuals(one.counts, one.expected) for one in wm.fit(toy).panels[0].spectra]
+@pytest.mark.parametrize("cross_section", [0, 3e-47])
+def test_the_scores_residuals_are_of_unit_size_for_no_signal_or_a_stream(cross_section):
+    surface = wm.Background(100, "exponential", 10, scale=1.5)
+    neutrons = wm.Background(8, "exponential", 2, scale=50)
+    planned = [
+        wm.Experiment(
+            "Xe", q_min=3, q_max=70, exposure=7e7, background=[surface, wm.Background(30)]
+        ),
+        wm.Experiment("Ar", q_min=25, q_max=200, exposure=4e8, background=neutrons),
+    ]
+    wimp = {"mass": 50, "cross_section": cross_section, "halo": {"name": "stream", "fraction": 0.8}}
+    fits = [wm.fit(wm.simulate(planned, seed=seed, **wimp)) for seed in range(15)]
+    found = [residuals(one.counts, one.expected) for fit in fits for one in fit.panels[0].spectra]
     assert np.sqrt(np.mean(np.concatenate(found) ** 2)) == pytest.approx(1, abs=0.3)
 
 

@@ -49,7 +49,9 @@ def fit_panels(fits: Fits) -> canvas.Panels:
     if last.cross_section is not None:
         panels["cross-section"] = functools.partial(draw_cross_section_region, last)
     spectra = [one for panel in last.panels for one in getattr(panel, "spectra", ())]
-    things = [("detector", one.label) for one in spectra] + [("fit", name) for name in fits]
+    things = [("detector", one["name"]) for one in last.detectors] + [
+        ("fit", name) for name in fits
+    ]
     backgrounds = [pair for one in spectra for pair in one.backgrounds.items()]
     things += [("signal", "")] * bool(backgrounds)
     things += [("background", name) for name, events in backgrounds if sum(events) >= FEWEST_SHOWN]
@@ -153,8 +155,6 @@ def draw_masses(comparison: Comparison, axes: Any) -> None:
 
 def draw_joint_region(name: str, result: Result, axes: Any) -> None:
     """The joint 1σ and 2σ regions of the mass and the parameter that a fit left free."""
-    from matplotlib.patches import Patch
-
     region, color = _region(result), canvas.colour(axes, "fit", name)
     parameter = (region.keys() - {"mass", "deviate"}).pop()
     values, deviates = np.array(region[parameter], float), np.array(region["deviate"], float)
@@ -170,9 +170,17 @@ def draw_joint_region(name: str, result: Result, axes: Any) -> None:
         axes.tick_params(axis="y", which="minor", left=False, right=False)
     elif values[0] > 0 and values[-1] > 30 * values[0]:
         canvas.log_axis(axes, "y")
+    sides = {"left": np.s_[:, 0], "right": np.s_[:, -1], "down": np.s_[0], "up": np.s_[-1]}
+    grid = np.meshgrid(region["mass"], heights)
+    for direction, side in list(sides.items())[: 2 if is_ratio else 4]:  # an angle has no ends
+        x, y = (along[side][deviates[side] <= REPORTED_SIGMAS[-1]] for along in grid)
+        middle = slice(len(x) // 2, len(x) // 2 + 1)
+        canvas.arrows(axes, x[middle], y[middle], direction, canvas.ink())
     canvas.log_mass_axis(axes)
+    axes.set_xlim(region["mass"][0], region["mass"][-1])
     canvas.label_axes(axes, title="Joint regions", y=_LABELS.get(parameter, parameter))
-    entries = {f"{s}σ": Patch(color=fill) for s, fill in zip(REPORTED_SIGMAS, fills, strict=True)}
+    swatches = [axes.fill([], [], color=fill)[0] for fill in fills]
+    entries = {f"{s}σ region": swatch for s, swatch in zip(REPORTED_SIGMAS, swatches, strict=True)}
     canvas.legend(axes, entries, headroom=False)
 
 

@@ -20,6 +20,10 @@ def legend(axes: Any, entries: Mapping[str, Any], *, headroom: bool = True) -> N
 
     With `headroom` the y axis may grow upward to make room for it.
     """
+    for label, artists in entries.items():  # for a user who then calls `axes.legend()`
+        shown = lettered(wrapped(label, _LINE))
+        text = shown["text"] if shown["parse_math"] else shown["text"].replace("$", r"\$")
+        (artists[-1] if type(artists) is tuple else artists).set_label(text)
     if entries:
         _made(axes, entries, headroom)
 
