@@ -159,6 +159,8 @@ def test_what_cannot_be_drawn_is_refused_before_a_figure_opens(result):
 
     with pytest.raises(wm.InputError, match=r"no panel 'spectrum'.*spectrum:CF4"):
         draw(result, "spectrum")
+    with pytest.raises(wm.InputError, match="one matplotlib Axes"):
+        draw(result, "profile", Figure().subplots(2))
     with pytest.raises(wm.InputError, match="No panel is named"):
         figure(result, panels=[])
     for thing in ([], {}, "fit.json", [result, 3]):

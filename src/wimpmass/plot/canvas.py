@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.atomic import write_atomically
+from wimpmass._util.errors import InputError
 from wimpmass.plot.legends import GUIDE, legend, settle_legends
 from wimpmass.plot.lettering import label_axes
 
@@ -95,11 +96,15 @@ def figure_of(
 
 
 def current_axes(axes: Any = None) -> Any:
-    if axes is not None:
-        return axes
-    from matplotlib import pyplot
+    from matplotlib.axes import Axes
 
-    return pyplot.gca()
+    if axes is None:
+        from matplotlib import pyplot
+
+        return pyplot.gca()
+    if not isinstance(axes, Axes):
+        raise InputError(f"axes must be one matplotlib Axes, not {axes!r:.60}.")
+    return axes
 
 
 def plot_format(path: PathLike) -> str:

@@ -170,7 +170,12 @@ def draw_joint_region(name: str, result: Result, axes: Any) -> None:
         axes.tick_params(axis="y", which="minor", left=False, right=False)
     elif values[0] > 0 and values[-1] > 30 * values[0]:
         canvas.log_axis(axes, "y")
-    sides = {"left": np.s_[:, 0], "right": np.s_[:, -1], "down": np.s_[0], "up": np.s_[-1]}
+    sides: dict[str, Any] = {
+        "left": np.s_[:, 0],
+        "right": np.s_[:, -1],
+        "down": np.s_[0],
+        "up": np.s_[-1],
+    }
     grid = np.meshgrid(region["mass"], heights)
     for direction, side in list(sides.items())[: 2 if is_ratio else 4]:  # an angle has no ends
         x, y = (along[side][deviates[side] <= REPORTED_SIGMAS[-1]] for along in grid)
