@@ -18,6 +18,7 @@ from wimpmass.io.results import results_json
 from wimpmass.methods.choice import METHODS, most_trusted, resolve_method, route_options
 from wimpmass.plot.fit_figure import plot_results
 
+Density = Annotated[float, typer.Option(help="The local density in GeV/cm³.")]
 MaxSpeed = Annotated[
     float | None,
     typer.Option(help="Assume no WIMP is faster, in km/s in the laboratory: about 800."),
@@ -92,6 +93,11 @@ def quoted_fit(analysis: Analysis, options: dict[str, Any]) -> Result:
     """The fit that `wimpmass fit` marks for quoting."""
     results = fit_analysis(analysis, dict(options))
     return most_trusted(results) or results[0]
+
+
+def physics_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a fit's options that a reconstruction shares."""
+    return {key: options.get(key) for key in ("fn_fp", "interaction", "max_speed")}
 
 
 def with_flags(options: Mapping[str, Any], **flags: Any) -> dict[str, Any]:

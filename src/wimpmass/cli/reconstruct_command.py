@@ -10,7 +10,7 @@ import typer
 from wimpmass import reconstruction
 from wimpmass._util.jsonable import to_json
 from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
-from wimpmass.cli.fit_commands import MaxSpeed, quoted_fit, with_flags
+from wimpmass.cli.fit_commands import Density, MaxSpeed, physics_options, quoted_fit, with_flags
 from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.halos import LOCAL_DENSITY
 
@@ -19,7 +19,7 @@ def reconstruct(
     path: AnalysisFile,
     mass: Annotated[float | None, typer.Option(help="GeV. By default it is fitted.")] = None,
     mass_error: Annotated[float | None, typer.Option(help="GeV, for --mass.")] = None,
-    density: Annotated[float, typer.Option(help="The local density in GeV/cm³.")] = LOCAL_DENSITY,
+    density: Density = LOCAL_DENSITY,
     bins: Annotated[int | None, typer.Option(help="By default the events decide.")] = None,
     max_speed: MaxSpeed = None,
     as_json: AsJson = False,
@@ -36,9 +36,7 @@ def reconstruct(
             mass_error=mass_error,
             density=density,
             bins=bins,
-            fn_fp=options.get("fn_fp"),
-            interaction=options.get("interaction"),
-            max_speed=options.get("max_speed"),
+            **physics_options(options),
         )
         found = dataclasses.replace(found, inputs=analysis.checksums)
         show(found.table(), to_json(found.to_dict()) if as_json else None)

@@ -17,6 +17,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.inversion import Axis, Scan, coordinates_at, mass_at, side_of
 
 MASS_RANGE = (0.1, 1e5)  # GeV. A mass accepted at a limit makes that end of the interval open.
+WIDEST_RANGE = (1e-3, 1e8)
 
 Segment = tuple[float, float]
 
@@ -24,8 +25,9 @@ Segment = tuple[float, float]
 def check_mass_range(mass_range: Any) -> Segment:
     if not isinstance(mass_range, Sequence | np.ndarray) or len(mass_range) != 2:
         raise InputError(f"mass_range must be two masses in GeV, not {mass_range!r}.")
-    low = check_number("The lower end of mass_range", mass_range[0], at_least=1e-3)
-    return low, check_number("The upper end of mass_range", mass_range[1], above=low, at_most=1e8)
+    least, most = WIDEST_RANGE
+    low = check_number("The lower end of mass_range", mass_range[0], at_least=least)
+    return low, check_number("The upper end of mass_range", mass_range[1], above=low, at_most=most)
 
 
 def mass_axis(experiments: Sequence[Experiment], mass_range: Segment) -> Axis:

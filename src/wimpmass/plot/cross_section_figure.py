@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from wimpmass._util.errors import InputError
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
 from wimpmass.inference.result import Result
 from wimpmass.plot import canvas
+from wimpmass.plot.legends import GUIDE
+from wimpmass.reconstruction.cross_section import CrossSectionBound
 
 _Y_LABEL = "WIMP–proton cross section [cm²]"
 _HEAVIEST = 3e3  # GeV; beyond it the cross section only grows in proportion
@@ -65,3 +68,49 @@ def _draw_regions(result: Result, axes: Any) -> dict[str, Any]:
         point = {"ls": "", "marker": "o", "ms": canvas.marker_size(), "color": canvas.ink()}
         entries["best fit"] = axes.plot(result.mass, result.cross_section.value, **point)[0]
     return entries
+
+
+def draw_lower_bound(bound: CrossSectionBound, axes: Any = None) -> Any:
+    """The least cross section at each mass for any halo, over the mass's intervals."""
+    axes, masses, bounds = canvas.current_axes(axes), bound.masses, bound.lower_bounds
+    canvas.log_axis(axes, "y")
+    axes.set_xlim(masses[0] / 1.1, masses[-1] * 1.1)
+    canvas.log_mass_axis(axes)
+    (left, right), shown, entries = axes.get_xlim(), np.where(bounds > 0, bounds, np.nan), {}
+    if (bounds > 0).any():
+        low = np.nanmin(shown)
+        axes.set_ylim(low / 2, 2 * min(np.nanmax(shown), low * _MOST_RANGE))
+    else:
+        axes.set_ylim(1, 10)
+        axes.tick_params(axis="y", which="both", left=False, labelleft=False)
+    bottom, top = axes.get_ylim()
+    if (result := bound.mass_fit) is not None:
+        colour = canvas.colour(axes, "fit", result.title)
+        for sigma in REPORTED_SIGMAS:
+            style = {"color": canvas.faded(axes, colour, 0.4 / sigma), "zorder": 0.4 / sigma}
+            for low, high in result.accepted(sigma):
+                ends = np.clip([low, high], left, right)
+                entries[f"mass, {sigma}σ"] = axes.axvspan(*ends, lw=0, gid=GUIDE, **style)
+                for end, side in zip(ends, ("left", "right"), strict=True):
+                    if end not in (low, high):
+                        canvas.arrows(axes, [end], [np.sqrt(bottom * top)], side, colour)
+    ink, hatched = canvas.ink(), {"facecolor": "none", "lw": 0, "edgecolor": canvas.faded(axes)}
+    if (bounds > 0).any():
+        line = axes.plot(masses, shown, color=ink, marker="o", ms=canvas.marker_size(0.4))[0]
+        entries["lower bound"] = line
+        entries["excluded"] = axes.fill_between(masses, bottom, shown, hatch="//", **hatched)
+    for label, chosen, marker in (("no bound", bounds == 0, "v"), ("too fast", np.isnan(bounds), "x")):
+        if chosen.any():
+            style = {"ls": "", "marker": marker, "color": ink, "clip_on": False, "in_layout": False}
+            entries[label] = axes.plot(masses[chosen], [bottom] * chosen.sum(), **style)[0]
+    canvas.label_axes(axes, title=f"Lower bound for any halo\n{bound.conditions}", y=_Y_LABEL)
+    canvas.legend(axes, entries, headroom=bool((bounds > 0).any()))
+    return axes
+
+
+def bound_panels(bound: CrossSectionBound) -> canvas.Panels:
+    return {"lower-bound": functools.partial(draw_lower_bound, bound)}
+
+
+def plot_bound(bound: CrossSectionBound, path: canvas.PathLike | None = None) -> Any:
+    return canvas.figure_of(bound_panels(bound), path)

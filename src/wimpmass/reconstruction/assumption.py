@@ -12,7 +12,7 @@ from wimpmass._util.errors import InputError
 from wimpmass._util.tables import format_interval
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
-from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.inference.scanning import MASS_RANGE, WIDEST_RANGE, Segment
 from wimpmass.inference.significance import no_signal_warning
 from wimpmass.inference.speed_bound import SpeedBound, check_max_speed
 from wimpmass.methods.choice import METHODS, fit
@@ -85,7 +85,7 @@ def _against_bound(
 ) -> list[str]:
     if speed is None:
         return []
-    low, high = SpeedBound(experiments, interaction, speed, (1e-3, 1e8)).observed()
+    low, high = SpeedBound(experiments, interaction, speed, WIDEST_RANGE).observed()
     if low <= mass <= high:
         return []
     return [

@@ -1,0 +1,46 @@
+"""The command for the lower bound on the cross section."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from wimpmass._util.jsonable import to_json
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
+from wimpmass.cli.fit_commands import Density, MaxSpeed, physics_options, quoted_fit, with_flags
+from wimpmass.io.config.analysis import load_analysis
+from wimpmass.physics.halos import LOCAL_DENSITY
+from wimpmass.reconstruction.cross_section import cross_section_bound, has_two_targets
+
+
+def cross_section(
+    path: AnalysisFile,
+    mass: Annotated[
+        list[float] | None,
+        typer.Option(help="GeV; repeat it for each. By default those around the fitted mass."),
+    ] = None,
+    cl: Annotated[float, typer.Option(help="The one-sided confidence level.")] = 0.9,
+    density: Density = LOCAL_DENSITY,
+    max_speed: MaxSpeed = None,
+    as_json: AsJson = False,
+    plot_file: PlotFile = None,
+) -> None:
+    """Bound the cross section from below at each mass, for any halo."""
+    with reporting():
+        analysis = load_analysis(path)
+        options = with_flags(analysis.options, max_speed=max_speed)
+        must_fit = not mass and has_two_targets(analysis.experiments)
+        found = cross_section_bound(
+            analysis.experiments,
+            masses=mass or None,
+            mass_fit=quoted_fit(analysis, options) if must_fit else None,
+            cl=cl,
+            density=density,
+            **physics_options(options),
+        )
+        found = dataclasses.replace(found, inputs=analysis.checksums)
+        show(found.table(), to_json(found.to_dict()) if as_json else None)
+        if plot_file is not None:
+            found.plot(plot_file)
