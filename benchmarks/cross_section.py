@@ -131,11 +131,16 @@ def lower_bound(toys=500):
     known = [d.replace(background=wm.Background(30, "exponential", scale=10)) for d in clean()]
     cases = [("clean", clean(), n, 50, cold_stream(300), {}) for n in (0.3, 1, 3, 30, 1000, 1e5)]
     cases += [("clean", clean(), 1000, 50, halo, {}) for halo in ("shm", "dark-disk")]
-    cases += [("clean", clean(), 1000, 6, "shm", {}), ("clean", clean(), 30, 6, cold_stream(700), {})]
+    cases += [
+        ("clean", clean(), 1000, 6, "shm", {}),
+        ("clean", clean(), 30, 6, cold_stream(700), {}),
+    ]
     cases += [("known background", known, n, 50, cold_stream(300), {}) for n in (0, 3, 30)]
     cases += [("messy", messy(), n, 50, cold_stream(300), {}) for n in (0, 30, 1000, 1e5)]
     cases += [("messy", messy(), 1000, 50, "shm", {})]
-    cases += [("messy, endothermic", messy(), 1000, 50, cold_stream(600), {"interaction": INELASTIC})]
+    cases += [
+        ("messy, endothermic", messy(), 1000, 50, cold_stream(600), {"interaction": INELASTIC})
+    ]
     for name, detectors, events, mass, halo, settings in cases:
         plan = plan_with(detectors, events, mass, halo, **settings)
         bounds = np.concatenate(

@@ -98,10 +98,19 @@ class MassCost(Cost):
 
     @property
     def nuisance_starts(self) -> Floats:
+        """Where a fit starts each parameter after the mass."""
         return self.nuisances.starts.copy()
 
     def minuit(self, mass: float = 50.0, nuisances: Floats | None = None) -> Minuit:
-        """A Minuit object for this cost, with sensible starting values and steps."""
+        """A Minuit object for this cost, with sensible starting values and steps.
+
+        Args:
+            mass: where to start, in GeV, also if the parameter is `log_mass`.
+            nuisances: the same for the other parameters; by default `nuisance_starts`.
+
+        Returns:
+            An `iminuit.Minuit`, ready for `migrad()`.
+        """
         others = self.nuisance_starts if nuisances is None else nuisances
         minuit = Minuit(self, math.log(mass) if self.log else mass, *others)
         minuit.errors = [0.1 if self.log else 0.1 * mass, *(n.step for n in self.nuisances)]

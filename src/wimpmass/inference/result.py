@@ -63,7 +63,12 @@ class Result:
     """A mass in GeV, and all that is needed to judge it.
 
     Attributes:
+        method: the method's name.
         mass: the estimate. At a limit of the search it comes with a warning and an open end.
+        test: the test of each mass, from which intervals and p-values follow.
+        settings: the options that the fit used, `max_speed` among them if one was assumed.
+        panels: the data behind its plots.
+        warnings: what to know before quoting it.
         chi2, ndof, goodness_of_fit: how well one WIMP explains all detectors, and its p-value.
         significance: of the signal in σ, against the declared backgrounds alone and allowing for
             the search over masses and halos. None if no background is declared.
@@ -73,6 +78,7 @@ class Result:
         trace: the steps of the moment method's matching loop.
         details: whatever else the method reports.
         inputs: the SHA-256 of each file that the analysis was read from.
+        version: of the package that made it.
     """
 
     method: str
@@ -121,24 +127,47 @@ class Result:
         return "quote this"
 
     def accepted(self, sigma: float | None = None, *, cl: float | None = None) -> list[Segment]:
-        """Every stretch of accepted masses: one as a rule, none if the detectors disagree."""
+        """Every segment of accepted masses: one as a rule, none if the detectors disagree.
+
+        Args:
+            sigma: the confidence level in Gaussian σ; by default 1.
+            cl: the same as a probability, such as 0.9.
+
+        Returns:
+            Pairs of masses in GeV, in increasing order. An open end is 0.0 or inf.
+        """
         level = confidence_sigma(sigma, cl)
         if level not in self._accepted:
             self._accepted[level] = self.test.accepted(level)
         return list(self._accepted[level])
 
     def interval(self, sigma: float | None = None, *, cl: float | None = None) -> Segment | None:
-        """The outer ends of the accepted masses (0.0 or inf if open), or None if there are none."""
+        """The confidence interval of the mass, from the least accepted one to the greatest.
+
+        Args:
+            sigma: the confidence level in Gaussian σ; by default 1.
+            cl: the same as a probability, such as 0.9.
+
+        Returns:
+            Its ends in GeV, 0.0 or inf if open; or None if no mass is accepted.
+        """
         segments = self.accepted(sigma, cl=cl)
         return (segments[0][0], segments[-1][1]) if segments else None
 
     def p_value(self, mass: float) -> float:
-        """The p-value of a mass in GeV. It is 1 where the data cannot test the mass."""
+        """How well a mass agrees with the data.
+
+        Args:
+            mass: in GeV.
+
+        Returns:
+            The two-sided p-value. It is 1 where the data cannot test the mass.
+        """
         return p_value_of(self.test.deviate(check_number("mass", mass, above=0)))
 
     @functools.cached_property
     def profile(self) -> tuple[Floats, Floats]:
-        """Masses, dense around the intervals, and the signed deviate in σ at each."""
+        """Masses in GeV, dense around the intervals, and the test statistic z in σ at each."""
         if isinstance(self.test, StoredTest):
             return self.test.masses, self.test.deviates
         limits = self.test.mass_range
@@ -188,6 +217,7 @@ class Result:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Result:
+        """The result that `to_dict` stored."""
         intervals = {
             entry["sigma"]: [(low, high or math.inf) for low, high in entry["accepted"]]
             for entry in stored["intervals"]
@@ -206,7 +236,14 @@ class Result:
         )
 
     def plot(self, path: Any = None) -> Any:
-        """A matplotlib figure of the spectra, their agreement and the profile, saved to `path`."""
+        """Draw the spectra, their agreement and the profile.
+
+        Args:
+            path: a file to save the figure to, such as "fit.pdf".
+
+        Returns:
+            The matplotlib figure.
+        """
         from wimpmass.plot.fit_figure import plot_results
 
         return plot_results([self], path)

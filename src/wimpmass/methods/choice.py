@@ -28,13 +28,27 @@ def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any)
     """Measure the WIMP mass from two or more detectors with different targets.
 
     Args:
+        experiments: the detectors with their data. For "fixed-halo" one is enough.
         method: "conditional" (exact, for ideal detectors), "score" (for real ones: backgrounds,
             resolution, compounds, bins), "likelihood" (a plain likelihood for those), "moments"
             (the paper's), or "fixed-halo" (which assumes a halo, for comparison). "auto" chooses
             between the first two from the detectors' description, never from their events, unless
             an option belongs to another.
         options: the keyword arguments of `fit_conditional`, `fit_score`, `fit_likelihood`,
-            `fit_moments` or `fit_fixed_halo`.
+            `fit_moments` or `fit_fixed_halo`, such as `interaction` and `max_speed`.
+
+    Returns:
+        The mass in GeV, with its intervals and warnings. It prints as a table.
+
+    Example:
+        >>> planned = [wm.Experiment(t, q_min=3, q_max=100) for t in ("Si28", "Ge76")]
+        >>> data = wm.simulate(planned, mass=30, expected_events=1000)
+        >>> result = wm.fit(data)
+        >>> result.method
+        'conditional'
+        >>> lower, upper = result.interval(sigma=2)
+        >>> lower < 30 < upper
+        True
     """
     given = as_experiments(experiments)
     name = resolve_method(method, given, options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
 from wimpmass.inference.result import Result
 from wimpmass.plot import canvas
 from wimpmass.plot.legends import GUIDE
-from wimpmass.reconstruction.cross_section import CrossSectionBound
+
+if TYPE_CHECKING:
+    from wimpmass.reconstruction.cross_section import CrossSectionBound
 
 _Y_LABEL = "WIMP–proton cross section [cm²]"
 _HEAVIEST = 3e3  # GeV; beyond it the cross section only grows in proportion
@@ -99,7 +101,10 @@ def draw_lower_bound(bound: CrossSectionBound, axes: Any = None) -> Any:
         line = axes.plot(masses, shown, color=ink, marker="o", ms=canvas.marker_size(0.4))[0]
         entries["lower bound"] = line
         entries["excluded"] = axes.fill_between(masses, bottom, shown, hatch="//", **hatched)
-    for label, chosen, marker in (("no bound", bounds == 0, "v"), ("too fast", np.isnan(bounds), "x")):
+    for label, chosen, marker in (
+        ("no bound", bounds == 0, "v"),
+        ("too fast", np.isnan(bounds), "x"),
+    ):
         if chosen.any():
             style = {"ls": "", "marker": marker, "color": ink, "clip_on": False, "in_layout": False}
             entries[label] = axes.plot(masses[chosen], [bottom] * chosen.sum(), **style)[0]

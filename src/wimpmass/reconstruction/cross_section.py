@@ -42,7 +42,7 @@ class CrossSectionBound:
     Attributes:
         masses: in GeV, increasing.
         lower_bounds: on the WIMP–proton cross section in cm², if the WIMP has that mass. It is 0
-            where the backgrounds may explain the data, and NaN where `max_speed` rules the mass out.
+            where the backgrounds may explain the data, and NaN at masses that `max_speed` forbids.
         mass_fit: the fit whose intervals are shown with the bound, if any.
         warnings: what to know before quoting it.
         settings: `cl`, `density`, `max_speed` and the interaction.

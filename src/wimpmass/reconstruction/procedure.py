@@ -45,6 +45,7 @@ def reconstruct(
     """The WIMPs' speed distribution, its moments, and the spin-independent coupling.
 
     Args:
+        experiments: one or more. Those with an exposure give the cross section.
         mass: in GeV, or a fit's Result. By default it is fitted, which needs two targets.
         mass_error: the standard deviation of a mass in GeV, from a source other than these events.
         density: the local density in GeV/cm³. The cross section goes as its inverse.
@@ -52,6 +53,18 @@ def reconstruct(
         orders: the powers n of the moments ⟨vⁿ⟩, from −1 upward.
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. By default as in
             the fit that gives the mass.
+        max_speed: in km/s in the laboratory, for the fit of the mass. A mass that is given is
+            checked against it.
+
+    Returns:
+        The distribution from all detectors together, and from each alone. It prints as a table.
+
+    Example:
+        >>> planned = [wm.Experiment(t, q_min=3, q_max=100) for t in ("Si28", "Ge76")]
+        >>> data = wm.simulate(planned, mass=30, expected_events=1000)
+        >>> halo = wm.reconstruct(data, mass=30, orders=[1]).combined
+        >>> bool(300 < halo.moments.value[0] < 400)  # the mean speed of the WIMPs that are seen
+        True
     """
     given = checks.as_experiments(experiments)
     ordered = [given[index] for index in checks.canonical_order(given)]

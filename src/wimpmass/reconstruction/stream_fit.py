@@ -52,7 +52,9 @@ class StreamFit:
     as *pulls* in σ, to which the response is taken to be linear.
     """
 
-    def __init__(self, experiments: Sequence[Experiment], interaction: Interaction, max_speed: float | None) -> None:
+    def __init__(
+        self, experiments: Sequence[Experiment], interaction: Interaction, max_speed: float | None
+    ) -> None:
         nuisances = fitted_nuisances(experiments, interaction, False)
         binned = BinnedDetectors(experiments, interaction, nuisances, highest_energy(experiments))
         self._binned, self._interaction = binned, interaction
@@ -139,7 +141,7 @@ class StreamFit:
             value = 2 * fit_mixture(components, fixed, counts, centres, precisions, amounts)
             if math.isnan(value):
                 raise _no_fit()
-            sections, value = amounts[:streams] * per_amount, value + pulls @ pulls
+            sections, value = amounts[:streams] * per_amount, value + float(pulls @ pulls)
             plain = value - 2 * price * sections.sum()
             found.append((value, _Solution(plain, sections * totals, sections, pulls.copy())))
             # The streams may be held still for the gradient, since the cost is least in them.

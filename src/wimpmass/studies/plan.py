@@ -55,9 +55,12 @@ class StudyPlan:
             With 0 the toys hold the backgrounds alone.
         interaction, fn_fp: how the WIMP truly scatters, or as a shorthand its f_n/f_p. Fits assume
             it too, unless `assumed_interaction` or `assumed_fn_fp` is given.
+        toys: the number of simulated data sets at each mass.
+        seed: which toys those are.
         methods: one or more names, all fitted to the same toys.
-        options: those of the methods. `matching` may be a list; "known" matches at the true mass
-            unless `match_mass` is given. `assumed_halo` is the halo of "fixed-halo".
+        options: those of the methods, such as `max_speed`. `matching` may be a list; "known"
+            matches at the true mass unless `match_mass` is given. `assumed_halo` is the halo of
+            "fixed-halo".
     """
 
     def __init__(
@@ -144,6 +147,7 @@ class StudyPlan:
         return StudyPlan(**arguments | self.options | changes)
 
     def wimp(self, mass: float) -> Wimp:
+        """The true WIMP, at a mass in GeV."""
         return Wimp(mass, self.halo, self.cross_section, self.interaction)
 
     def detectors(self, mass: float) -> list[Experiment]:

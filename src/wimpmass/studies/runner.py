@@ -34,15 +34,25 @@ def study(
 ) -> StudyResult:
     """Fit many toys, and report the precision, bias and coverage of each method at each mass.
 
-    Give a StudyPlan, or the experiments and then its arguments, such as `mass=[20, 50]`.
     The result does not depend on where or in how many pieces the work is done.
 
     Args:
+        plan: a `StudyPlan`, or the planned detectors.
         workers: the number of cores to use; by default all.
         executor: a `concurrent.futures` executor or a Dask client to use instead.
         out: a folder for finished chunks and the result. A stopped study resumes from it, and a
             study with more toys adds to it.
         progress: whether to show progress on standard error; by default after two seconds.
+        settings: the arguments of `StudyPlan`, such as `mass=[20, 50]`, or changes to the plan.
+
+    Returns:
+        A row for each method and mass, with every toy's fit. It prints as a table.
+
+    Example:
+        >>> planned = [wm.Experiment(t, q_min=3, q_max=100) for t in ("Si28", "Ge76")]
+        >>> found = wm.study(planned, mass=30, expected_events=200, toys=200)
+        >>> 0.6 < found.rows[0].summary["coverage_1sigma"] < 0.8
+        True
     """
     planned = as_plan(plan, settings)
     workers = count_workers(workers, executor)

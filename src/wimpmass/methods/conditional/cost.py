@@ -32,6 +32,7 @@ class ConditionalCost(MassCost):
     parameters `exposure_NAME` and `energy_scale_NAME`, factors near 1.
 
     Args:
+        experiments: two or more ideal detectors, with different targets.
         calibration: "gaussian", or "exact": the χ² with the exact p-value. With few events that
             is a step function, which suits a scan but not MIGRAD.
         shape_only: condition on each detector's count too, so that exposures and couplings do
@@ -42,6 +43,9 @@ class ConditionalCost(MassCost):
             with the Gaussian calibration, and 0.05 with the exact one.
         seed: for the rare exact p-values that need resampling.
         log: make the parameter `log_mass` instead of `mass`.
+        mass_range: the limits of the mass, in GeV.
+        max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
+            WIMPs no faster than this can cause the recoils.
     """
 
     def __init__(
@@ -133,6 +137,7 @@ class ConditionalCost(MassCost):
         return np.append(by_mass, by_nuisances)
 
     def constraint_chi2(self, nuisances: Floats) -> float:
+        """The constraints' part of the cost."""
         pulls = self.nuisances.pulls(nuisances) if self._factor_count else nuisances[:0]
         return float(pulls @ pulls)
 

@@ -41,7 +41,23 @@ def fit_conditional(
     mass_range: Segment = MASS_RANGE,
     max_speed: float | None = None,
 ) -> Result:
-    """Test every mass and keep those accepted. The options are those of `ConditionalCost`."""
+    """The mass for any halo, from ideal detectors: all masses that `ConditionalCost` accepts.
+
+    Args:
+        experiments: two or more ideal detectors, with different targets.
+        calibration: "exact" p-values, which hold for any number of events, or "gaussian" ones.
+        shape_only: ignore the exposures, as the fit does anyway if one is missing.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. A ratio of
+            couplings may be "free".
+        taper: over what fraction of its speed a window's edge is faded out. By default 0.05 with
+            the exact calibration, and 0.1 with the Gaussian one.
+        seed: for the rare exact p-values that need resampling.
+        mass_range: the least and the greatest mass in GeV that are searched.
+        max_speed: assume that no WIMP is faster, in km/s in the laboratory.
+
+    Returns:
+        A Result with a goodness of fit, and with any uncertain exposures and energy scales.
+    """
     ordered = in_canonical_order(experiments)
     interaction = resolve_interaction(interaction, fn_fp)
     options = workspace.check_options(ordered, calibration, shape_only, interaction, taper, seed)

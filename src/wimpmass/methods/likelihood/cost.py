@@ -41,6 +41,7 @@ class LikelihoodCost(ExtendedCost):
     free parameter, such as `fn_fp`.
 
     Args:
+        experiments: two or more, with different targets.
         log: make the first parameter `log_mass`.
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p or "free".
         shape_only: ignore the exposures, as the cost does anyway if one is missing.
@@ -49,6 +50,9 @@ class LikelihoodCost(ExtendedCost):
         profile_backgrounds: fit uncertain backgrounds inside, with the halo. That is quicker, but
             other costs cannot share them.
         constraints: in place of those that the detectors declare, as a toy measures them.
+        mass_range: the limits of the mass, in GeV.
+        max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
+            WIMPs no faster than this can cause the recoils.
     """
 
     def __init__(
@@ -159,10 +163,16 @@ class LikelihoodCost(ExtendedCost):
         *,
         density: float = LOCAL_DENSITY,
     ) -> Floats:
-        """The fitted σ_p η(v) in cm² s/km at speeds in km/s, for a density in GeV/cm³.
+        """The fitted halo. Outside the speeds of the events it is an extrapolation.
 
-        Without exposures it is η(v) alone, of a halo with unit area. Nuisance parameters that are
-        not given are profiled. Outside the speeds of the events it is an extrapolation.
+        Args:
+            speeds: in km/s.
+            mass: in GeV.
+            nuisances: the values of the cost's other parameters. By default they are profiled.
+            density: the local density in GeV/cm³.
+
+        Returns:
+            σ_p η(v) in cm² s/km. Without exposures it is η(v) alone, of a halo with unit area.
         """
         at = check_array("The speeds", speeds)
         if (at < 0).any():

@@ -106,12 +106,13 @@ class ExtendedCost(MassCost):
         return twin
 
     def holding(self, coefficient: float) -> Self:
-        """That cost, with the signal's only component held at this coefficient."""
+        """`with_named_backgrounds`, and the signal's only component held at this coefficient."""
         twin = self.with_named_backgrounds()
         twin._held = np.array([coefficient])
         return twin
 
     def events_per_coefficient(self, mass: float, nuisances: Floats) -> float:
+        """The signal's events in all detectors, if each of its coefficients is 1."""
         return float(self._signal(mass, nuisances).totals.sum())
 
     @abc.abstractmethod

@@ -72,12 +72,24 @@ def fit_likelihood(
     mass_range: Segment = MASS_RANGE,
     max_speed: float | None = None,
 ) -> Result:
-    """The mass for any halo. The other options are those of `LikelihoodCost`.
+    """The mass for any halo, from the profile of `LikelihoodCost`.
 
     Args:
+        experiments: two or more, with different targets.
         calibration: "gaussian" puts the nσ ends where the profile has risen by n². "toys" finds
-            those levels from `calibration_toys` toys of the fitted halo, at each of five masses.
-        steps: if not given, the usual number is doubled where it cannot follow the spectra.
+            those levels from toys of the fitted halo, at each of five masses.
+        calibration_toys, seed: the number of those toys at each mass, and their seed.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. One number of
+            it may be "free".
+        shape_only: ignore the exposures, as the fit does anyway if one is missing.
+        steps: the number of smooth steps that η is made of. If it is not given, the usual number
+            is doubled where it cannot follow the spectra.
+        refinement: make all numerical grids this many times finer, as a check.
+        mass_range: the least and the greatest mass in GeV that are searched.
+        max_speed: assume that no WIMP is faster, in km/s in the laboratory.
+
+    Returns:
+        A Result with the nuisance parameters, a goodness of fit, and the significance.
     """
     check_choice("calibration of the likelihood", calibration, CALIBRATIONS)
     toys = check_integer("calibration_toys", calibration_toys, at_least=50, at_most=1_000_000)
@@ -144,7 +156,26 @@ def fit_fixed_halo(
     shape_only: bool = False,
     mass_range: Segment = MASS_RANGE,
 ) -> Result:
-    """The mass if the halo is the given one. The options are those of `FixedHaloCost`."""
+    """The mass and the cross section if the halo is the given one.
+
+    Args:
+        experiments: one or more.
+        halo: as `make_halo` takes it. Its density sets the scale of the cross section.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. One number of
+            it may be "free".
+        shape_only: ignore the exposures, as the fit does anyway if one is missing.
+        mass_range: the least and the greatest mass in GeV that are searched.
+
+    Returns:
+        A Result. With exposures, its `cross_section` has an interval and a joint region with the
+        mass.
+
+    Example:
+        >>> germanium = wm.Experiment("Ge", [6.1, 9.4, 21.0], q_min=5, q_max=50, exposure=1e4)
+        >>> section = wm.fit_fixed_halo([germanium]).cross_section
+        >>> section.interval(1)[0] < section.value < section.interval(1)[1]
+        True
+    """
     options: dict[str, Any] = {"shape_only": shape_only, "mass_range": mass_range}
     cost = FixedHaloCost(
         experiments,

@@ -24,7 +24,18 @@ from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp
 class FixedHaloCost(ExtendedCost):
     """−2 ln L of the mass for the given halo, with the cross section profiled inside.
 
-    One detector is enough. The other arguments and the parameters are those of `LikelihoodCost`.
+    Its parameters are those of `LikelihoodCost`.
+
+    Args:
+        experiments: one or more.
+        halo: as `make_halo` takes it. Its density sets the scale of the cross section.
+        log: make the first parameter `log_mass`.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. One number of
+            it may be "free".
+        shape_only: ignore the exposures, as the cost does anyway if one is missing.
+        profile_backgrounds: fit uncertain backgrounds inside. That is quicker, but other costs
+            cannot share them.
+        mass_range: the limits of the mass, in GeV.
     """
 
     def __init__(

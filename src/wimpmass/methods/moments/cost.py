@@ -42,13 +42,18 @@ class MomentCost(MassCost):
     that asks for equal cross sections. More than two detectors are fitted to common values.
 
     Args:
+        experiments: two or more ideal detectors, with different targets.
         functions: a subset of −1, 1, 2, … and "sigma". By default −1, 1 … `n_max` and "sigma".
             Without exposures "sigma" is dropped.
+        n_max: the highest moment, if `functions` is not given.
         first_bin: the width in keV of the bin that gives the rate at threshold.
         error_on_error: add √Σw⁴ to the variance of each sum I_n = Σw, to tame its tail.
         covariance: "per-event", or the paper's "analytic" form, which can turn negative.
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p.
         log: make the parameter `log_mass` instead of `mass`.
+        mass_range: the limits of the mass, in GeV.
+        max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
+            WIMPs no faster than this can cause the recoils.
     """
 
     has_gradient = True

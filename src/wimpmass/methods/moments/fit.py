@@ -56,11 +56,20 @@ def fit_moments(
     mass_range: Segment = MASS_RANGE,
     max_speed: float | None = None,
 ) -> Result:
-    """Match the windows, then fit. The options after `match_mass` are those of `MomentCost`.
+    """The method of Drees and Shan (2008): match the windows, then minimise `MomentCost`.
 
     Args:
-        matching: "none", "known" (at `match_mass` GeV), "iterate", "scan", "hybrid" or
-            "consistent", the only one that covers without knowing the mass.
+        experiments: two or more ideal detectors, with different targets.
+        matching: how the windows are cut to the same speeds: "none", "known", "iterate", "scan",
+            "hybrid" or "consistent", the only one that covers without knowing the mass.
+        match_mass: the mass in GeV at which "known" matches them.
+        functions, n_max, first_bin, error_on_error, covariance: as for `MomentCost`.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p.
+        mass_range: the least and the greatest mass in GeV that are searched.
+        max_speed: assume that no WIMP is faster, in km/s in the laboratory.
+
+    Returns:
+        A Result with the single `estimators`, and the `trace` of the matching.
     """
     mode, known_mass = workspace.check_matching(matching, match_mass)
     given = MomentCost(

@@ -44,6 +44,8 @@ class ScoreCost(MassCost):
             other costs can share them.
         log: make the first parameter `log_mass` instead of `mass`.
         mass_range: the masses in GeV that are scanned. Beyond them the cost is flat.
+        max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
+            WIMPs no faster than this can cause the recoils.
     """
 
     def __init__(
@@ -110,6 +112,7 @@ class ScoreCost(MassCost):
         return PchipInterpolator(grid, rows)
 
     def linearised(self, coordinate: float) -> Linearised:
+        """The counts and their derivatives at one value of the scan's coordinate."""
         return self.data.linearised(coordinate, self.profiles.best_rank(coordinate))
 
     def comparison(self, mass: float, nuisances: Floats) -> Panel:

@@ -46,7 +46,15 @@ def fit_score(
     mass_range: Segment = MASS_RANGE,
     max_speed: float | None = None,
 ) -> Result:
-    """The mass for any halo, from real detectors. The options are those of `ScoreCost`.
+    """The mass for any halo, from real detectors, by the test of `ScoreCost`.
+
+    Args:
+        experiments: two or more, with different targets.
+        interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. One number of
+            it may be "free".
+        shape_only: ignore the exposures, as the fit does anyway if one is missing.
+        mass_range: the least and the greatest mass in GeV that are searched.
+        max_speed: assume that no WIMP is faster, in km/s in the laboratory.
 
     Returns:
         A Result with the nuisance parameters, a goodness of fit, and the significance. A free
