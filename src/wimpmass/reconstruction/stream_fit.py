@@ -26,7 +26,10 @@ from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import rate_scale
 
-_STREAMS, _SURVEYED_MASSES = 120, 5
+_STREAMS, _SURVEYED_MASSES = 300, 5
+# The response is linear between its nodes. That overrates a cold stream just above a threshold by
+# up to this share, which is taken off every bound.
+LATTICE_ERROR = 0.015
 _FLOOR = 1e-9  # events in a bin, so that one which nothing explains has a finite price
 _IN_USE = 1e-3  # events of a stream
 _PRICE_STEP, _MOST_STEPS = math.log(4), 100
@@ -104,7 +107,7 @@ class StreamFit:
         for _ in range(_MOST_STEPS):
             if excess(near + step) * step >= 0:
                 root = brentq(excess, near, near + step, xtol=2e-3)
-                return float(at(root).cross_sections.sum())
+                return float(at(root).cross_sections.sum()) * (1 - LATTICE_ERROR)
             near += step
         raise _no_fit()
 
@@ -138,9 +141,7 @@ class StreamFit:
             per_amount = 1 / np.where(totals > 0, totals + price, np.inf)
             components = np.vstack([signals * per_amount[:, None], self._noise])
             fixed = self._fixed + _FLOOR
-            value = 2 * fit_mixture(components, fixed, counts, centres, precisions, amounts)
-            if math.isnan(value):
-                raise _no_fit()
+            value = 2 * _fit(components, fixed, counts, centres, precisions, amounts)
             sections, value = amounts[:streams] * per_amount, value + float(pulls @ pulls)
             plain = value - 2 * price * sections.sum()
             found.append((value, _Solution(plain, sections * totals, sections, pulls.copy())))
@@ -157,6 +158,14 @@ class StreamFit:
         else:
             priced(pulls)
         return min(found, key=lambda pair: pair[0])[1]
+
+
+def _fit(*problem: Floats) -> float:
+    """`fit_mixture`, resumed if need be: with millions of events it creeps among like streams."""
+    for _ in range(_MOST_STEPS):
+        if not math.isnan(value := fit_mixture(*problem)):
+            return value
+    raise _no_fit()
 
 
 def _no_fit() -> InputError:
