@@ -43,7 +43,9 @@ def test_one_bin_gives_the_poisson_limit_over_the_best_streams_rate(cl):
     events = optimize.brentq(
         lambda mean: 2 * (mean - 7 - 7 * np.log(mean / 7)) - stats.chi2.ppf(cl, 1), 0.1, 7
     )
-    assert bound_at_mass([counted], cl=cl) * 1e4 * rate == pytest.approx(events * (1 - LATTICE_ERROR), rel=0.005)
+    assert bound_at_mass([counted], cl=cl) * 1e4 * rate == pytest.approx(
+        events * (1 - LATTICE_ERROR), rel=0.005
+    )
 
 
 def test_many_events_give_the_share_of_wimps_that_can_be_seen():

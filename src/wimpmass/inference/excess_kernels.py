@@ -11,11 +11,11 @@ from wimpmass._jit.mixture import fit_mixture
 from wimpmass._jit.options import kernel
 from wimpmass._util.arrays import Floats, Integers
 
-# In σ. A detector tries at most ten widths, so chance passes this in under 3 of 10,000.
+# In σ. Of some ten widths at one edge, chance passes this in under 3 of 10,000 data sets.
 _EXCESS = 4.0
 MEDIAN_BEYOND = math.log(2)  # events expected beyond the last one, in half of all experiments
 _FLOOR = 1e-30  # events in a bin, so that one which no background explains has a finite price
-_MOST_BINS = 14
+_MOST_BINS, _STRIDE = 14, 10
 
 
 class Noise(NamedTuple):
@@ -62,26 +62,34 @@ def _is_excess(below: Floats, noise: Noise, edge: int, width: int) -> bool:
 
 
 @kernel
+def _excess_width(below: Floats, noise: Noise, edge: int, likely: int) -> int:
+    """The width of a range from this edge that shows a signal, `likely` if it does; or else 0."""
+    cells, expected = len(below) - 1, 0.0
+    if edge >= cells or below[cells] - below[edge] < MEDIAN_BEYOND:
+        return 0
+    for k in range(len(noise.sums)):
+        expected += noise.sums[k, cells] - noise.sums[k, edge]
+    if expected == 0 or _is_excess(below, noise, edge, likely):
+        return likely
+    width = 1
+    while width < 2 * (cells - edge):
+        if width != likely and _is_excess(below, noise, edge, width):
+            return width
+        width *= 2
+    return 0
+
+
+@kernel
 def last_signal_cells(below: Floats, noise: Noise) -> Integers:
     """For each row of counts up to each edge: the last cell from which on there is a signal, or −1.
 
-    The search stops at the first edge that shows none. So to pass a true end point it must fail
-    at that very edge, and trying the others adds no chance of error.
+    A coarse walk and then a fine one each stop at the first edge that shows none. To pass a true
+    end point, one must err at its first edge beyond it, so the other edges add no chance of error.
     """
-    found, cells = np.full(len(below), -1), below.shape[1] - 1
+    found = np.full(len(below), -1)
     for row in range(len(below)):
-        counts, latest = below[row], 1
-        for edge in range(cells):
-            if counts[cells] - counts[edge] < MEDIAN_BEYOND:
-                break
-            expected = 0.0
-            for k in range(len(noise.sums)):
-                expected += noise.sums[k, cells] - noise.sums[k, edge]
-            if expected > 0 and not _is_excess(counts, noise, edge, latest):
-                latest = 1
-                while latest < 2 * (cells - edge) and not _is_excess(counts, noise, edge, latest):
-                    latest *= 2
-                if latest >= 2 * (cells - edge):
-                    break
-            found[row] = edge
+        likely = 1
+        for stride in (_STRIDE, 1):
+            while width := _excess_width(below[row], noise, found[row] + stride, likely):
+                found[row], likely = found[row] + stride, width
     return found
