@@ -90,6 +90,9 @@ def last_signal_cells(below: Floats, noise: Noise) -> Integers:
     for row in range(len(below)):
         likely = 1
         for stride in (_STRIDE, 1):
-            while width := _excess_width(below[row], noise, found[row] + stride, likely):
+            while True:
+                width = _excess_width(below[row], noise, found[row] + stride, likely)
+                if width == 0:
+                    break
                 found[row], likely = found[row] + stride, width
     return found
