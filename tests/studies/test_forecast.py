@@ -187,3 +187,20 @@ def test_the_programme_example_is_simulated_and_fitted_without_a_warning(tmp_pat
     assert result.p_value(50) > 0.003
     assert result.warnings == []
     assert {"neutrinos_atmospheric", "8B_Xe", "gammas_Ge"} <= result.parameters.keys()
+
+
+def test_reusing_responses_changes_nothing_and_ends_with_the_forecast():
+    level = [0.9]
+    real = {"q_min": 3, "q_max": 60, "resolution": 1, "energy_scale_uncertainty": 0.02}
+    planned = [
+        wm.Experiment(
+            target, efficiency=lambda q: level[0] + 0 * q, background=wm.Background(5), **real
+        )
+        for target in ("Si28", "Ge76")
+    ]
+    plan = wm.StudyPlan(planned, mass=[20, 60], expected_events=100)
+    first = wm.forecast(plan)
+    assert first.to_dict() == wm.forecast.__wrapped__(plan).to_dict()
+    level[0] = 0.45
+    halved = [events / 2 for events in first.rows[0].signal_events]
+    assert wm.forecast(plan).rows[0].signal_events == pytest.approx(halved)

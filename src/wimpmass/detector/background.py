@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 # A parameter that moves a background by fewer events than this would only trouble the fits.
 _NEGLIGIBLE = 1e-3
-_SAME_SPECTRUM = ("exposure", "background", "name", "notes")  # settings that leave it as it is
 
 
 @dataclass(frozen=True)
@@ -222,15 +221,14 @@ def settle_backgrounds(given: Any, experiment: Experiment) -> tuple[Background, 
 def _derive(
     source: BackgroundSource, experiment: Experiment, spectrum: RateSpectrum | None = None
 ) -> DerivedBackground:
-    from wimpmass.detector.experiment import SETTINGS
+    from wimpmass.detector.experiment import response_settings
 
     if experiment.exposure is None:
         raise InputError(
             f"The events of {type(source).__name__} follow from the exposure. Give it (in a study "
             "with a cross_section, in place of expected_events), or give a Background's count."
         )
-    keys = [key for key in ("target", *SETTINGS) if key not in _SAME_SPECTRUM]
-    settings = tuple(getattr(experiment, key) for key in keys)
+    settings = response_settings(experiment)
     if spectrum is None or spectrum.settings != settings:
         spectrum = source._spectrum_in(experiment)
         spectrum.settings = settings

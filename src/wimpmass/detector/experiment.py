@@ -284,6 +284,12 @@ def _measurement(
     return settings | {"energy_maps": maps, "smearing": smearing}
 
 
+def response_settings(experiment: Experiment) -> tuple[Any, ...]:
+    """Those which set what a kg day of the detector makes of a recoil, and how well it is known."""
+    keys = (key for key in SETTINGS if key not in ("exposure", "background", "name", "notes"))
+    return experiment.target, *(getattr(experiment, key) for key in keys)
+
+
 def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
     """The experiments' names, numbered where they repeat."""
     totals = collections.Counter(experiment.name for experiment in experiments)

@@ -17,8 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.memo import remembered
 from wimpmass.detector.efficiency import Efficiency, efficiency_values
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, response_settings
 from wimpmass.detector.grids import recoil_edges, window_rule
 from wimpmass.detector.smearing import Smearing, highest_measured, smear, visible_recoils
 from wimpmass.physics.constants import SPEED_OF_LIGHT
@@ -72,6 +73,12 @@ class Response:
         self.scattering = scattering_in(experiment, interaction)
         self._elements = np.array([nucleus.element for nucleus in self.scattering.nuclei])
 
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Equal for equal responses, as long as they exist."""
+        settings = repr(response_settings(self.experiment))
+        return settings, id(self.scattering.interaction), self.energy_scale, self.efficiency_shift
+
     def blocks(
         self, measured: Floats, true_edges: Floats, spectra: Spectra | None = None
     ) -> Iterator[Block]:
@@ -116,6 +123,15 @@ class Response:
         pairs = zip(elements, first, strict=True)
         return np.array([efficiency_values(efficiency, e, rows[row]) for e, row in pairs])[each]
 
+    @remembered(
+        lambda self, wimp, measured: (
+            self.key,
+            wimp.mass,
+            wimp.cross_section,
+            id(wimp.halo),
+            measured.tobytes(),
+        )
+    )
     def densities(self, wimp: Wimp, measured: Floats) -> Floats:
         """Signal events per keV at increasing measured energies."""
         scattering = self.scattering

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wimpmass._util.arrays import Floats
+from wimpmass._util.memo import remembered
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import (
@@ -57,9 +58,9 @@ class BinnedDetectors:
         self._responses = [Response(experiment, interaction) for experiment in experiments]
         self._lattices, signals = [], []
         for response, edges in zip(self._responses, self.edges, strict=True):
-            binned = response.in_bins(edges)
-            self._lattices.append(_lattice(binned, edges[0]))
-            signals.append(_on_lattice(binned, self._lattices[-1]))
+            lattice, signal = _tabulated(response, edges)
+            self._lattices.append(lattice)
+            signals.append(signal)
         self._varied = np.flatnonzero(
             nuisances.is_kind(ENERGY_SCALE) | nuisances.is_kind(EFFICIENCY_SHIFT)
         )
@@ -85,13 +86,7 @@ class BinnedDetectors:
         )
         slopes = np.zeros((len(self._varied), *signal.shape))
         if by_scale.any():
-            for step in (_SCALE_STEP, -_SCALE_STEP):
-                scaled = Response(response.experiment, response.scattering.interaction, 1 + step)
-                slopes += (
-                    by_scale
-                    * _on_lattice(scaled.in_bins(self.edges[detector]), lattice)
-                    / (2 * step)
-                )
+            slopes += by_scale * _scale_slope(response, self.edges[detector], lattice)
         if by_shift.any():
             slopes += by_shift * signal * np.resize(response.band(lattice), len(signal))[:, None]
         return np.concatenate([signal[None], slopes])
@@ -153,6 +148,25 @@ def _widening(low: float, high: float) -> Floats:
     return np.append(edges[:-1], high)
 
 
+@remembered(lambda response, edges: (response.key, edges.tobytes()))
+def _tabulated(response: Response, edges: Floats) -> tuple[Floats, Floats]:
+    """The lattice, and the cells' response to its nodes."""
+    binned = response.in_bins(edges)
+    lattice = _lattice(binned, edges[0])
+    return lattice, _on_lattice(binned, lattice)
+
+
+@remembered(lambda response, edges, _: (response.key, edges.tobytes()))
+def _scale_slope(response: Response, edges: Floats, lattice: Floats) -> Floats:
+    """The derivative of that response by the energy scale."""
+    experiment, interaction = response.experiment, response.scattering.interaction
+    raised, lowered = (
+        _on_lattice(Response(experiment, interaction, 1 + step).in_bins(edges), lattice)
+        for step in (_SCALE_STEP, -_SCALE_STEP)
+    )
+    return (raised - lowered) / (2 * _SCALE_STEP)
+
+
 def _lattice(binned: BinResponse, threshold: float) -> Floats:
     """True energies, even in their logarithm, over those that can be measured in the window."""
     seen = binned.matrix.sum(axis=0).reshape(-1, len(binned.recoils)).max(axis=0)
@@ -179,5 +193,7 @@ def _on_lattice(binned: BinResponse, lattice: Floats) -> Floats:
 
 def _below(in_cells: Floats, size: int) -> Floats:
     """Sums up to each of `size` edges, along the last axis."""
-    padding = [(0, 0)] * (in_cells.ndim - 1) + [(1, size - 1 - in_cells.shape[-1])]
-    return np.cumsum(np.pad(in_cells, padding), axis=-1)
+    cells, sums = in_cells.shape[-1], np.zeros((*in_cells.shape[:-1], size))
+    np.cumsum(in_cells, axis=-1, out=sums[..., 1 : cells + 1])
+    sums[..., cells + 1 :] = sums[..., cells, None]
+    return sums

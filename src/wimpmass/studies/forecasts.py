@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from wimpmass._util.arguments import check_number
+from wimpmass._util.memo import remembering
 from wimpmass._util.progress import tracked
 from wimpmass.detector.background import background_notes
 from wimpmass.detector.experiment import Experiment, unique_labels
@@ -37,6 +38,7 @@ _FAR_AWAY = 100.0  # a factor on the exposure that calls for an explanation
 _FEW_EVENTS = 5.0
 
 
+@remembering()  # most of its trials differ only in their exposures
 def forecast(
     plan: StudyPlan | Iterable[Experiment], *, precision: float | None = None, **settings: Any
 ) -> Forecast:
