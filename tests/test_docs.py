@@ -139,7 +139,7 @@ def test_the_readme_lists_every_page():
 
 def test_every_command_is_listed_with_its_flags():
     page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
-    rows = {name: row for row, name in re.findall(r"^(\| `wimpmass (\w+).*)", page, re.M)}
+    rows = {name: row for row, name in re.findall(r"^(\| `wimpmass ([\w-]+).*)", page, re.M)}
     for name, command in typer.main.get_command(app).commands.items():
         flags = {flag for option in command.params for flag in option.opts if flag[:2] == "--"}
         assert set(re.findall(r"--[\w-]+", rows[name])) == flags, name
