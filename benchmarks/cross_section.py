@@ -65,7 +65,7 @@ def speed_bound():
         ("messy", messy(), 100, 20, "shm"),
     ):
         for speed in (None, SPEED):
-            plan = plan_with(detectors, events, mass, halo, toys=4000, max_speed=speed)
+            plan = plan_with(detectors, events, mass, halo, toys=2000, max_speed=speed)
             (row,) = wm.study(plan, workers=1, progress=False).rows
             keys = [k for k in row.summary if k.startswith(("median_l", "median_u", "coverage"))]
             yield {
@@ -76,7 +76,7 @@ def speed_bound():
             }
 
 
-def speed_limit(toys=20_000):
+def speed_limit(toys=10_000):
     """How often the bound rules out the true mass, at its worst: every WIMP has just that speed."""
     known = [d.replace(background=wm.Background(2000)) for d in clean()]
     loose = [d.replace(background=wm.Background(1, uncertainty=0.5)) for d in clean()]
@@ -106,9 +106,9 @@ def region():
     """How often the true point lies within the contours, and its cross section in the intervals."""
     faint = [clean(7)[0].replace(background=wm.Background(0.7))]
     for name, detectors, events, mass, toys in (
-        ("clean", clean(), 100, 30, 1000),
-        ("silicon over 0.7 background events", faint, 3, 9, 1000),
-        ("messy, exact scale", messy(0), 300, 30, 300),
+        ("clean", clean(), 100, 30, 500),
+        ("silicon over 0.7 background events", faint, 3, 9, 500),
+        ("messy, exact scale", messy(0), 300, 30, 150),
     ):
         hits = np.zeros((toys, 4), bool)
         for hit, data in zip(hits, toys_of(plan_with(detectors, events, mass), toys), strict=True):
@@ -126,7 +126,7 @@ def holds(band, mass):
     return lower <= CROSS_SECTION <= upper
 
 
-def lower_bound(toys=500):
+def lower_bound():
     """How often the 90% bound at the true mass lies below the true cross section."""
     known = [d.replace(background=wm.Background(30, "exponential", scale=10)) for d in clean()]
     cases = [("clean", clean(), n, 50, cold_stream(300), {}) for n in (0.3, 1, 3, 30, 1000, 1e5)]
@@ -143,6 +143,7 @@ def lower_bound(toys=500):
     ]
     for name, detectors, events, mass, halo, settings in cases:
         plan = plan_with(detectors, events, mass, halo, **settings)
+        toys = 600 if events <= 3 else 150  # the margin is least with few events
         bounds = np.concatenate(
             [
                 wm.cross_section_bound(data, masses=mass, **settings).lower_bounds
