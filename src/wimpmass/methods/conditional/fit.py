@@ -15,7 +15,8 @@ from wimpmass.inference.checks import no_events_error
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.ideal_detectors import natural_element_warnings
 from wimpmass.inference.panels import spectra_panel
-from wimpmass.inference.result import Result, build_result, chi2_survival
+from wimpmass.inference.result import Result, chi2_survival
+from wimpmass.inference.result_builder import build_result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.conditional import agreement, couplings, workspace
 from wimpmass.methods.conditional.cost import ConditionalCost

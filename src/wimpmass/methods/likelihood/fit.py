@@ -16,7 +16,8 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import ProfileTest
-from wimpmass.inference.result import POOR_FIT, Result, build_result, chi2_survival
+from wimpmass.inference.result import POOR_FIT, Result, chi2_survival
+from wimpmass.inference.result_builder import build_result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood import basis, diagnostics
 from wimpmass.methods.likelihood.calibration import ToyTest
@@ -189,6 +190,11 @@ def fit_fixed_halo(
     settings = {"halo": halo if isinstance(halo, str) else repr(cost.halo), **options}
     details = {} if cost.shape_only else {"cross_section": best.model.cross_section}
     warnings = ["This fit assumes the halo. If the real one differs, its intervals do not hold."]
+    if (name := cost.interaction.free_name) and not cost.shape_only:
+        warnings.append(
+            f"The cross section's region follows the best solution for {name} at each mass. "
+            "Another solution may allow other cross sections."
+        )
     result = _result("fixed-halo", best, best.profile, settings, details, warnings)
     if cost.shape_only:
         return result

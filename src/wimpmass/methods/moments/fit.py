@@ -14,7 +14,8 @@ from wimpmass.inference.ideal_detectors import natural_element_warnings
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import MinosTest
 from wimpmass.inference.panels import spectra_panel
-from wimpmass.inference.result import Result, build_result, chi2_survival
+from wimpmass.inference.result import Result, chi2_survival
+from wimpmass.inference.result_builder import build_result
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
 from wimpmass.methods.moments import diagnostics, workspace
 from wimpmass.methods.moments.cost import MomentCost

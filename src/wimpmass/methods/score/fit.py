@@ -16,7 +16,8 @@ from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
-from wimpmass.inference.result import Result, build_result, chi2_survival, deviate_of_chi2
+from wimpmass.inference.result import Result, chi2_survival, deviate_of_chi2
+from wimpmass.inference.result_builder import build_result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.inference.significance import binned_significance
 from wimpmass.methods.score.cost import ScoreCost
