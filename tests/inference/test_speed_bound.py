@@ -66,6 +66,14 @@ def test_a_compound_goes_by_its_lightest_nucleus_and_quenching_by_the_recoil():
     assert allowed(quenched)[0] == pytest.approx(least_mass("Ge76", 20), rel=0.005)
 
 
+def test_a_response_matrix_counts_by_the_softest_recoil_that_reaches_the_event():
+    # Each keV of recoil is measured in one of two bins, so 105 PE comes from 9 keV or more.
+    chances = (np.eye(30) + np.eye(30, k=1)) / 2
+    matrix = wm.ResponseMatrix(np.arange(31.0), 10 * np.arange(31.0), chances, unit="PE")
+    detector = wm.Experiment("Ge76", [105.0], q_min=20, q_max=250, response=matrix)
+    assert 0.97 < allowed(detector)[0] / least_mass("Ge76", 9) <= 1
+
+
 @pytest.mark.parametrize(("splitting", "events"), [(60, [9.0, 30.0]), (-150, [14.0, 30.0])])
 def test_with_a_splitting_the_soft_events_count_too(splitting, events):
     nucleus, energies = nuclear_mass("Ge76"), np.array(events) * 1e-6

@@ -75,6 +75,15 @@ def test_for_a_cold_stream_the_bound_is_tight(speed, interaction, settings):
     assert 0.98 < bound_at_mass(data, interaction=interaction) / CROSS_SECTION < 1
 
 
+def test_a_rate_that_grows_with_the_speed_is_bounded_too():
+    class Fast(wm.Interaction):
+        def weights(self, nucleus, energies, mass):
+            return 0.0, 1e9
+
+    data = expected_data(stream(700), Fast())
+    assert 0.97 < bound_at_mass(data, interaction=Fast(), max_speed=700) / CROSS_SECTION < 1
+
+
 def test_an_uncertain_exposure_lowers_the_bound():
     (data,) = expected_data(stream(300))
     one_bin = data.replace(energies=wm.Bins([5, 100], [data.data.total]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol
 
@@ -62,6 +62,7 @@ class Method:
         forecast: from detectors, the true WIMP and all options, to the median signed deviate.
         expand: from all options of a study and the true mass, to the options of each of its fits.
         toy_chi2: what a study records as a fit's χ².
+        caveats: from detectors and their number of events, what a study of them must warn of.
     """
 
     name: str
@@ -77,6 +78,7 @@ class Method:
     forecast: Forecaster | None = None
     expand: Callable[[Options, float], list[Options]] = lambda options, true_mass: [options]
     toy_chi2: Callable[[Result], float | None] = lambda result: result.chi2
+    caveats: Callable[[Sequence[Experiment], float], Iterable[str]] = lambda *_: ()
 
     @functools.cached_property
     def defaults(self) -> Options:

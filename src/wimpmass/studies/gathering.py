@@ -41,9 +41,10 @@ def _warnings(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> 
         ]
     for point, of_one_mass in zip(points, records, strict=True):
         for row, fit in enumerate(point.fits):
+            warnings += METHODS[fit.method].caveats(plan.experiments, point.source.expected.sum())
             if np.isnan(of_one_mass[row, :, MASS]).all():
                 warnings.append(
                     f"Every {fit.method} fit at {point.mass:g} GeV failed. "
                     "Simulate one toy and fit it to see why."
                 )
-    return warnings
+    return list(dict.fromkeys(warnings))

@@ -215,3 +215,13 @@ def test_a_true_mass_outside_the_search_is_named():
     settings = {"mass": 0.05, "expected_events": 50}
     for found in (wm.study(planned, toys=2, **settings), wm.forecast(planned, **settings)):
         assert any("outside mass_range" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(("uncertainty", "warns"), [(0, False), (0.02, True)])
+def test_millions_of_events_with_an_uncertain_scale_draw_a_warning(pair, uncertainty, warns):
+    counted = [np.histogram(e.events, np.linspace(3, 100, 20)) for e in pair]
+    data = [
+        e.replace(energies=wm.Bins(edges, 1e4 * counts), energy_scale_uncertainty=uncertainty)
+        for e, (counts, edges) in zip(pair, counted, strict=True)
+    ]
+    assert any("beyond its tested range" in w for w in wm.fit(data).warnings) == warns

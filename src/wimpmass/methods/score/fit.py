@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.progress import reporting_progress
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import BACKGROUND, Nuisances
 from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.inversion import coordinates_at
@@ -36,6 +37,7 @@ from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 _REGION_MASSES, _REGION_RANKS = 48, 60
+_MANY_EVENTS = 2_000_000
 
 
 def fit_score(
@@ -81,6 +83,7 @@ def fit_score(
         max_speed=max_speed,
         warnings=[
             *unexplained_events(data, counts),
+            *many_events_warning(cost.experiments, sum(signals)),
             *pull_warnings(model.binned.nuisances, values),
         ],
         settings={
@@ -102,6 +105,15 @@ def fit_score(
         with reporting_progress(f"Profiling {model.free.name}"):
             _add_free_parameter(result, profiles, model.free.name)
     return result
+
+
+def many_events_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
+    if events > _MANY_EVENTS and not Nuisances(experiments).is_kind(BACKGROUND).all():
+        yield (
+            f"With over {_MANY_EVENTS:,} events and an uncertain energy scale, efficiency or "
+            "exposure, the score method is beyond its tested range, and at 20 times as many it "
+            'can miss the mass altogether. Compare with method="likelihood".'
+        )
 
 
 def best_fit(profiles: Profiles) -> tuple[Linearised, FallingHalo]:
