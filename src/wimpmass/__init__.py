@@ -50,7 +50,12 @@ from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.quenching import Lindhard
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
 from wimpmass.plot.drawing import draw, figure, panel_names
-from wimpmass.reconstruction import Reconstruction, reconstruct
+from wimpmass.reconstruction import (
+    CrossSectionBound,
+    Reconstruction,
+    cross_section_bound,
+    reconstruct,
+)
 from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.forecasts import forecast
 from wimpmass.studies.plan import StudyPlan
@@ -65,6 +70,7 @@ __all__ = [
     "Bins",
     "Comparison",
     "ConditionalCost",
+    "CrossSectionBound",
     "Experiment",
     "FixedHaloCost",
     "Forecast",
@@ -88,6 +94,7 @@ __all__ = [
     "TabulatedHalo",
     "__version__",
     "compare",
+    "cross_section_bound",
     "draw",
     "error_amplification",
     "figure",
