@@ -14,6 +14,7 @@ from wimpmass._util.version import __version__
 from wimpmass.cli import (
     check_command,
     compare_command,
+    cross_section_command,
     example_command,
     fit_commands,
     paper_command,
@@ -30,6 +31,7 @@ for _command in (
     plot_command.plot,
     compare_command.compare,
     reconstruct_command.reconstruct,
+    cross_section_command.cross_section,
     study_commands.simulate,
     study_commands.study,
     study_commands.forecast,
