@@ -16,6 +16,7 @@ from wimpmass.io.config.analysis import load_analysis
 from wimpmass.io.config.study_file import load_study
 from wimpmass.io.config.toml_file import TomlFile
 from wimpmass.io.source import FilePath
+from wimpmass.reconstruction.cross_section import CrossSectionBound
 from wimpmass.reconstruction.result import Reconstruction
 from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_study_result
@@ -71,6 +72,7 @@ def _fits(stored: dict[str, Any]) -> list[Result]:
 _READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "names": Comparison.from_dict,
     "results": _fits,
+    "lower_bounds": CrossSectionBound.from_dict,
     "combined": Reconstruction.from_dict,
     "pairs": Forecast.from_dict,
     "rows": StudyResult.from_dict,

@@ -11,18 +11,21 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.plot import (
     canvas,
+    cross_section_figure,
     fit_figure,
     forecast_figure,
     halo_figure,
     input_figure,
     study_figure,
 )
+from wimpmass.reconstruction.cross_section import CrossSectionBound
 from wimpmass.reconstruction.result import Reconstruction
 from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.result import StudyResult
 
 _PANELS: dict[type, Any] = {
     Comparison: fit_figure.comparison_panels,
+    CrossSectionBound: cross_section_figure.bound_panels,
     Forecast: forecast_figure.forecast_panels,
     Reconstruction: halo_figure.reconstruction_panels,
     StudyResult: study_figure.study_panels,
