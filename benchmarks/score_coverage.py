@@ -161,6 +161,17 @@ def bins(toys=150):
     yield entry
 
 
+def first_order(toys=1000):
+    """Up to how many events N an energy scale of uncertainty σ may be taken to first order."""
+    cases = [(0.0, 2e6), (0.02, 3e5), (0.05, 1.6e4), (0.1, 1e3), (0.05, 1e5), (0.1, 1e4)]
+    for seed, (uncertainty, events) in enumerate(cases, FIRST_SEED + 600):
+        real = {"resolution": 0.4, "background": wm.Background(20, uncertainty=4)}
+        real |= {"energy_scale_uncertainty": uncertainty, "exposure_uncertainty": 0.02}
+        detectors = [wm.Experiment(t, q_min=2, q_max=80, **real) for t in ("Si", "Xe")]
+        found = wm.study(detectors, mass=50, expected_events=events / 2, toys=toys, seed=seed)
+        yield described(f"{uncertainty:.0%}, {events:.2g} events", found.rows[0])
+
+
 def growth():
     """Seconds for a whole fit, and for its scan, which leaves out the events' checksum."""
     for events in (10**3, 10**5, 10**7):
@@ -173,7 +184,9 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (grid, simulated_halos, widths, no_signal, bins, growth)}
+    parts = {
+        f.__name__: f for f in (grid, simulated_halos, widths, no_signal, bins, first_order, growth)
+    }
     for part in sys.argv[1:] or parts:
         if rows := list(parts[part]()):
             keep(f"score_{part}", rows=rows)

@@ -22,8 +22,7 @@ from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.simulation import Scenario
 
 _SMALLEST_FACTOR, _LARGEST_FACTOR = 1e-12, 1e6
-# At ten times this, the score method's interval can miss the truth of data without noise.
-MOST_SIGNAL_EVENTS = 1e6
+_MOST_SIGNAL_EVENTS = 1e6  # about as far as the coverage for real detectors has been tested
 _SCAN_POINTS = 25
 
 
@@ -97,7 +96,7 @@ def scaled(plan: StudyPlan, factor: float) -> StudyPlan:
 def largest_factor(plan: StudyPlan) -> float:
     """The factor on the exposures up to which the intervals are forecast."""
     signal = 0.0 if METHODS[plan.methods[0]].ideal else sum(expected_signals(plan))
-    factor = MOST_SIGNAL_EVENTS / max(signal, MOST_SIGNAL_EVENTS / _LARGEST_FACTOR)
+    factor = _MOST_SIGNAL_EVENTS / max(signal, _MOST_SIGNAL_EVENTS / _LARGEST_FACTOR)
     return max(float(f"{factor:.1g}"), 1.0)
 
 

@@ -19,7 +19,6 @@ from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.significance import DISCOVERY
 from wimpmass.methods.choice import METHODS, resolve_method
 from wimpmass.studies.expectations import (
-    MOST_SIGNAL_EVENTS,
     expected_intervals,
     expected_precision,
     expected_signals,
@@ -79,7 +78,8 @@ def forecast(
         rows.append(_with_goals(_narrowed(planned, mass, range(count)), precision))
         of_pairs = (_expect(_narrowed(planned, mass, pair)) for pair in pairs)
         ranking += sorted(of_pairs, key=lambda entry: (entry.precision, -entry.lower, entry.upper))
-    warnings = [*planned.warnings(), *_size_warnings(rows), *_notes_when_grown(planned, rows)]
+    sizes = dict.fromkeys(_size_warnings(planned, rows))
+    warnings = [*planned.warnings(), *sizes, *_notes_when_grown(planned, rows)]
     return Forecast(planned.describe() | {"precision": precision}, rows, ranking, warnings)
 
 
@@ -157,14 +157,10 @@ def _with_goals(plan: StudyPlan, precision: float | None) -> Expectation:
     )
 
 
-def _size_warnings(rows: Sequence[Expectation]) -> Iterator[str]:
+def _size_warnings(plan: StudyPlan, rows: Sequence[Expectation]) -> Iterator[str]:
     for row in rows:
-        if sum(row.signal_events) > 2 * MOST_SIGNAL_EVENTS and not METHODS[row.method].ideal:
-            yield (
-                f"At {row.true_mass:g} GeV there are {sum(row.signal_events):.2g} signal events. "
-                f"Far beyond {MOST_SIGNAL_EVENTS:,.0f}, the {row.method} method's interval can "
-                "be wrong. Check the exposures and the cross section."
-            )
+        factor = max(f for f in (1, row.exposure_factor or 1) if f < math.inf)
+        yield from METHODS[row.method].caveats(plan.experiments, factor * sum(row.signal_events))
     few = [r for r in rows if sum(r.signal_events) * (r.discovery_factor or math.inf) < _FEW_EVENTS]
     if few:
         yield (

@@ -10,6 +10,8 @@ from iminuit import Minuit
 from iminuit.cost import NormalConstraint
 
 import wimpmass as wm
+from wimpmass.detector.spectra import expected_spectrum
+from wimpmass.io.config.example import write_programme
 from wimpmass.methods.choice import resolve_method
 
 WIMP = {"mass": 50, "cross_section": 1e-45}
@@ -224,4 +226,14 @@ def test_millions_of_events_with_an_uncertain_scale_draw_a_warning(pair, uncerta
         e.replace(energies=wm.Bins(edges, 1e4 * counts), energy_scale_uncertainty=uncertainty)
         for e, (counts, edges) in zip(pair, counted, strict=True)
     ]
-    assert any("beyond its tested range" in w for w in wm.fit(data).warnings) == warns
+    assert any("to first order" in w for w in wm.fit(data).warnings) == warns
+
+
+def test_masses_that_fit_hopelessly_dig_no_false_minimum(tmp_path):
+    plan, data = wm.load_study(write_programme(tmp_path)[0]), []
+    for planned in plan.experiments:
+        huge = planned.replace(exposure=4000 * planned.exposure)
+        edges = np.geomspace(huge.q_min, huge.q_max, 200)
+        counts = expected_spectrum(huge, plan.wimp(50)).in_bins(edges)
+        data.append(huge.replace(energies=wm.Bins(edges, counts)))
+    assert wm.fit(data).mass == pytest.approx(50, rel=0.01)

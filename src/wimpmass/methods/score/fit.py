@@ -12,7 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.progress import reporting_progress
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import BACKGROUND, Nuisances
+from wimpmass.detector.uncertainties import sources
 from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.inversion import coordinates_at
@@ -37,7 +37,7 @@ from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 _REGION_MASSES, _REGION_RANKS = 48, 60
-_MANY_EVENTS = 2_000_000
+_SECOND_ORDER = 0.1  # N σ⁴, up to which toys cover
 
 
 def fit_score(
@@ -83,7 +83,7 @@ def fit_score(
         max_speed=max_speed,
         warnings=[
             *unexplained_events(data, counts),
-            *many_events_warning(cost.experiments, sum(signals)),
+            *first_order_warning(cost.experiments, sum(signals)),
             *pull_warnings(model.binned.nuisances, values),
         ],
         settings={
@@ -107,12 +107,14 @@ def fit_score(
     return result
 
 
-def many_events_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
-    if events > _MANY_EVENTS and not Nuisances(experiments).is_kind(BACKGROUND).all():
+def first_order_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
+    """A scale's second order moves the counts by σ², and their noise is 1/√N."""
+    width = max(math.hypot(*sources(e.energy_scale_uncertainty).values()) for e in experiments)
+    if events * width**4 > _SECOND_ORDER:
         yield (
-            f"With over {_MANY_EVENTS:,} events and an uncertain energy scale, efficiency or "
-            "exposure, the score method is beyond its tested range, and at 20 times as many it "
-            'can miss the mass altogether. Compare with method="likelihood".'
+            f"The score method takes energy scales to first order. With an uncertainty of "
+            f"{width:.1%} that holds up to about {_SECOND_ORDER / width**4:,.0f} events, and "
+            'beyond that its intervals are somewhat too narrow. Compare with method="likelihood".'
         )
 
 

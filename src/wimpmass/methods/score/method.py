@@ -9,7 +9,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.method import DeviateOfMass, Method, Options, bounded_forecast
 from wimpmass.methods.score.batch import ScoreBatch
-from wimpmass.methods.score.fit import fit_score, many_events_warning
+from wimpmass.methods.score.fit import first_order_warning, fit_score
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.methods.score.profiles import Profiles, ScoreTest
 from wimpmass.physics.scattering import Wimp
@@ -40,7 +40,7 @@ RECORDS = [
         trust=2,
         batch=ScoreBatch,
         forecast=bounded_forecast(_expected_deviate),
-        caveats=many_events_warning,
+        caveats=first_order_warning,
         toy_chi2=lambda result: None,
     )
 ]

@@ -22,7 +22,7 @@ from wimpmass._jit.options import (
     kernel,
 )
 from wimpmass._jit.roots import Minimum
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.inversion import Scan, insert_point
 from wimpmass.methods.score.kernels.statistic import Point
 from wimpmass.physics.quadrature import gauss_rule
@@ -31,6 +31,7 @@ FINEST = 8  # places to each step of the first scan
 _LEAST_FALL, _GREATEST_FALL, _SOFTNESS = 0.2, 1.5, 0.15  # in units of √I
 # A step is halved if z changes by more than this within it, and comes this close to zero.
 _LARGEST_CHANGE, _NEAR = 1.25, 3.5
+_HOPELESS = 100.0  # a misfit this far above the least, and twice as large, marks no solution
 _GAUSS_NODES, _GAUSS_WEIGHTS = gauss_rule([0.0, 1.0], 5)
 
 
@@ -145,6 +146,18 @@ def slope_at(profile: Profile, at: float) -> float:
     return _slope_in(profile, _cell_of(profile, at), at) if inside else 0.0
 
 
+@inner_kernel
+def _point_toward_the_fit(places: Integers, misfits: Floats, deviates: Floats) -> None:
+    """Where no halo comes near the data, z may have either sign, and would dig a false minimum."""
+    best = places[0]
+    for place in places:
+        best = place if misfits[place] < misfits[best] else best
+    hopeless = misfits[best] + max(misfits[best], _HOPELESS)
+    for i, place in enumerate(places):
+        if misfits[place] - deviates[i] ** 2 > hopeless:
+            deviates[i] = math.copysign(deviates[i], best - place)
+
+
 @kernel
 def integrate(places: Floats, trace: Trace) -> Profile:
     """The profile over the coordinates `places`, with Λ = 0 at the first."""
@@ -158,6 +171,7 @@ def integrate(places: Floats, trace: Trace) -> Profile:
     for i in range(count):
         grid[i], deviates[i] = places[used[i]], trace.deviates[used[i]]
         roots[i] = trace.root_informations[used[i]]
+    _point_toward_the_fit(used[:count], trace.misfits, deviates)
     heights = np.zeros(count)
     profile = Profile(grid, deviates, _slopes(grid, deviates), roots, _slopes(grid, roots), heights)
     for cell in range(count - 1):
