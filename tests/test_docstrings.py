@@ -30,7 +30,7 @@ def section(text, title):
 def described(text):
     """The names that start an entry under Args or Attributes, as in "q_min, q_max: the window"."""
     entries = section(text, "Args") + section(text, "Attributes")
-    return set(re.findall(r"\w+", " ".join(re.findall(r"^ {4}(\w[\w, ]*): +\S", entries, re.M))))
+    return set(re.findall(r"\w+", " ".join(re.findall(r"^ {4}\**(\w[\w, ]*): +\S", entries, re.M))))
 
 
 def arguments(function):
