@@ -48,16 +48,17 @@ def _made(
 
 def settle_legends(figure: Any, *, may_grow: bool) -> None:
     """Lay the figure out, and move each of our legends that then covers data."""
-    for _ in range(3):  # a legend above its axes changes the layout for the others
+    for _ in range(4):  # a legend above its axes changes the layout, and so do new tick labels
         waiting = [axes for axes in figure.axes if hasattr(axes.get_legend(), "movable")]
         if waiting and (engine := figure.get_layout_engine()):
             engine.execute(figure)
         taken: dict[int, float] = {}  # inches, by the top of each row of axes
+        limits = [axes.get_ylim() for axes in waiting]
         for axes in waiting:
             if not _keep_inside(axes):
                 row = round(axes.bbox.y1)
                 taken[row] = max(taken.get(row, 0.0), _put_above(axes))
-        if not taken:
+        if not taken and limits == [axes.get_ylim() for axes in waiting]:
             return
         if may_grow:
             figure.set_figheight(figure.get_figheight() + sum(taken.values()))
