@@ -8,11 +8,11 @@ from scipy import optimize, stats
 from typer.testing import CliRunner
 
 import wimpmass as wm
+from wimpmass import CrossSectionBound, cross_section_bound
 from wimpmass.cli import app
 from wimpmass.detector.spectra import expected_spectrum
 from wimpmass.physics.scattering import Wimp
 from wimpmass.plot.cross_section_figure import draw_lower_bound
-from wimpmass.reconstruction import CrossSectionBound, cross_section_bound
 from wimpmass.reconstruction.stream_fit import LATTICE_ERROR
 
 CROSS_SECTION, MASS = 1e-45, 50
@@ -51,7 +51,9 @@ def test_one_bin_gives_the_poisson_limit_over_the_best_streams_rate(cl):
 def test_many_events_give_the_share_of_wimps_that_can_be_seen():
     halo = wm.make_halo("shm")
     slowest = wm.minimum_speed(5, MASS, wm.parse_target("Ge").nucleus.mass)
-    data = expected_data(halo)
+    (expected,) = expected_data(halo)
+    counts = np.random.default_rng(0).poisson(expected.data.counts)
+    data = [expected.replace(energies=wm.Bins(expected.data.edges, counts))]
     found = bound_at_mass(data)
     assert 0.97 < found / (CROSS_SECTION * halo.moment(0, slowest)) < 1
     assert found / wm.reconstruct(data, mass=MASS).combined.cross_section.value == pytest.approx(

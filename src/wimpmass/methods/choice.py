@@ -88,7 +88,7 @@ def _unknown_option(key: str, methods: Sequence[str]) -> InputError:
     if owners:
         return InputError(
             f"The option {key!r} does not apply to {' or '.join(methods)}. "
-            f'Remove it, or use method="{owners[0]}".'
+            f'Remove it, or use method="{max(owners, key=lambda name: METHODS[name].trust)}".'
         )
     known = [name for method in methods for name in METHODS[method].defaults]
     return InputError(f"Unknown option {key!r}. {suggestion(key, known)}")
