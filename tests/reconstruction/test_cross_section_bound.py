@@ -27,7 +27,7 @@ def bound_at_mass(experiments, **options):
 
 
 def expected_data(halo, interaction=None, **settings):
-    """Some ten million events, without their noise."""
+    """Tens of millions of events, without their noise."""
     detector = wm.Experiment("Ge", q_min=5, q_max=100, exposure=1e11, **settings)
     wimp = Wimp(MASS, halo, CROSS_SECTION, interaction or wm.SpinIndependent())
     edges = np.geomspace(5, 100, 200)
@@ -59,7 +59,10 @@ def test_many_events_give_the_share_of_wimps_that_can_be_seen():
     assert found / wm.reconstruct(data, mass=MASS).combined.cross_section.value == pytest.approx(
         1, abs=0.03
     )
-    assert bound_at_mass(data, density=0.6) == pytest.approx(found / 2, rel=1e-3, abs=0)
+
+
+def test_the_bound_goes_as_the_inverse_of_the_density(pair):
+    assert bound_at_mass(pair) / bound_at_mass(pair, density=0.6) == pytest.approx(2, rel=1e-3)
 
 
 @pytest.mark.parametrize(
