@@ -161,12 +161,14 @@ def bins(toys=150):
     yield entry
 
 
-def first_order(toys=1000):
+def first_order(toys=2000):
     """Up to how many events N an energy scale of uncertainty σ may be taken to first order."""
     cases = [(0.0, 2e6), (0.02, 3e5), (0.05, 1.6e4), (0.1, 1e3), (0.05, 1e5), (0.1, 1e4)]
     for seed, (uncertainty, events) in enumerate(cases, FIRST_SEED + 600):
         real = {"resolution": 0.4, "background": wm.Background(20, uncertainty=4)}
-        real |= {"energy_scale_uncertainty": uncertainty, "exposure_uncertainty": 0.02}
+        real["energy_scale_uncertainty"] = uncertainty
+        if not uncertainty:  # otherwise it would hide the scale's effect on the rate
+            real["exposure_uncertainty"] = 0.02
         detectors = [wm.Experiment(t, q_min=2, q_max=80, **real) for t in ("Si", "Xe")]
         found = wm.study(detectors, mass=50, expected_events=events / 2, toys=toys, seed=seed)
         yield described(f"{uncertainty:.0%}, {events:.2g} events", found.rows[0])
