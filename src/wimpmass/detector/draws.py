@@ -48,13 +48,13 @@ class Components(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Toys from number `first` on. If there are `components`, each toy refills the spectra."""
+    """The toys of these `numbers`. If there are `components`, each toy refills the spectra."""
 
     spectra: Spectra
     components: Components
     conditions: Conditions
     seed: int
-    first: int
+    numbers: Integers
     most_events: int
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import check_sources_agree
 from wimpmass.detector.experiment import Experiment, unique_labels
@@ -23,6 +23,8 @@ EFFICIENCY_SHIFT = "efficiency_shift"
 _KINDS = (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
 _LEAST_FACTOR = 0.05
 _REACH = 6  # in σ, of a factor's limits
+
+ToyNumbers = Sequence[int] | Integers
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class ToyDraws(NamedTuple):
     declared: Conditions
     slopes: Conditions
 
-    def conditions(self, seed: int, toys: range) -> Conditions:
+    def conditions(self, seed: int, toys: ToyNumbers) -> Conditions:
         """The true conditions, with a row for each toy."""
         count = self.slopes.rates.shape[1]
         deviates = np.array([np.random.default_rng([seed, toy]).normal(size=count) for toy in toys])

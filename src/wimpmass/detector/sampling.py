@@ -21,7 +21,7 @@ from wimpmass.detector.draws import (
 )
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import ENERGY_SCALE, Conditions, Nuisances
+from wimpmass.detector.nuisances import ENERGY_SCALE, Conditions, Nuisances, ToyNumbers
 from wimpmass.detector.spectra import Spectrum, background_shapes, expected_spectrum, spectrum_grid
 from wimpmass.physics.scattering import Wimp
 
@@ -57,15 +57,20 @@ class EventSource:
         spectra = Spectra(triangles, np.empty((count, counts)), np.zeros(count, np.int64))
         return spectra, int(mean) + counts
 
-    def for_toys(self, seed: int, toys: range) -> Draws:
+    def for_toys(self, seed: int, toys: ToyNumbers) -> Draws:
         """All that compiled code needs to draw these toys. Only one thread may use it."""
         return Draws(
-            self._spectra, _NO_COMPONENTS, _NO_CONDITIONS, seed, toys.start, self._most_events
+            self._spectra,
+            _NO_COMPONENTS,
+            _NO_CONDITIONS,
+            seed,
+            np.array(toys, np.int64),
+            self._most_events,
         )
 
     def draw(self, seed: int, toy: int = 0) -> list[Floats]:
         """Each detector's energies in one toy."""
-        draws = self.for_toys(seed, range(toy, toy + 1))
+        draws = self.for_toys(seed, [toy])
         if len(draws.components.points):
             vary_spectra(draws.components, draws.conditions, 0, draws.spectra)
         buffer = np.empty(draws.most_events)
@@ -115,7 +120,7 @@ class VaryingSource(EventSource):
         )
         self._draws = nuisances.toy_draws()
 
-    def for_toys(self, seed: int, toys: range) -> Draws:
+    def for_toys(self, seed: int, toys: ToyNumbers) -> Draws:
         conditions, parts = self._draws.conditions(seed, toys), self._components
         signal, by_shift = (
             np.trapezoid(np.abs(rates).sum(axis=1), parts.unscaled)
@@ -125,7 +130,7 @@ class VaryingSource(EventSource):
         spectra, most = self._room_for(
             1.01 * (signals.max() + conditions.backgrounds.sum(axis=1).max())
         )
-        return Draws(spectra, parts, conditions, seed, toys.start, most)
+        return Draws(spectra, parts, conditions, seed, np.array(toys, np.int64), most)
 
 
 def _scaled_grid(detector: Experiment, wimp: Wimp, reach: float) -> Floats:

@@ -83,12 +83,12 @@ def record_fit(
 @kernel
 def draw_toy(toys: Toys, index: int, ordered: bool, energies: Floats, starts: Integers) -> None:
     """Draw every detector's events into `energies`, detector d's from `starts[d]`."""
-    spectra, components, conditions, seed, first, _ = toys.draws
+    spectra, components, conditions, seed, numbers, _ = toys.draws
     if len(components.points):
         vary_spectra(components, conditions, index, spectra)
     for detector, source in enumerate(toys.sources):
         start = starts[detector]
-        count = draw_events(spectra, source, seed, first + index, energies[start:])
+        count = draw_events(spectra, source, seed, numbers[index], energies[start:])
         starts[detector + 1] = start + count
         if ordered:
             energies[start : start + count].sort()

@@ -19,6 +19,7 @@ from wimpmass.paper.setups import (
     Setup,
     Studies,
 )
+from wimpmass.studies.chunks import MassPoint
 from wimpmass.studies.result import StudyRow
 
 Curves = dict[str, list[StudyRow]]
@@ -43,26 +44,27 @@ def each_function_after_scan(studies: Studies, masses: Sequence[float]) -> Curve
     """Each fit function alone and all together, at the Si cut of least combined χ², below 50 keV.
 
     One function alone has χ² = 0 at every cut, so its own scan would choose nothing. Instead all
-    are fitted at a few fixed cuts, and each toy takes the cut that its combined fit prefers.
+    together are fitted at a few fixed cuts, and each toy keeps the cut that it prefers.
     """
     nuclei = (SILICON.mass, GERMANIUM.mass)
     equal_cuts = math.sqrt(SILICON.mass * GERMANIUM.mass)
     first, last = coordinates_at(Axis(*nuclei), np.array([equal_cuts, MASS_RANGE[1]]))
     match_masses = mass_at(Axis(*nuclei), np.linspace(first, last, _SILICON_CUTS))
 
-    def at_each_cut(mass: float, function: int | str | None) -> list[StudyRow]:
-        return [
-            studies.run(CUT_AT_50, [mass], matching="known", match_mass=at, functions=function)[0]
-            for at in match_masses
-        ]
-
     curves: Curves = {label: [] for label in (*FUNCTIONS, COMBINED)}
     for mass in masses:
-        fits = {label: at_each_cut(mass, FUNCTIONS.get(label)) for label in curves}
-        chosen = np.nan_to_num([row["chi2"] for row in fits[COMBINED]], nan=np.inf).argmin(axis=0)
-        for label, rows in fits.items():
+        rows = [
+            studies.run(CUT_AT_50, [mass], matching="known", match_mass=m)[0] for m in match_masses
+        ]
+        chosen = np.nan_to_num([row["chi2"] for row in rows], nan=np.inf).argmin(axis=0)
+        for label, curve in curves.items():
             records = np.array([row.records for row in rows])[chosen, np.arange(studies.toys)]
-            curves[label].append(dataclasses.replace(rows[0], variant="scan", records=records))
+            for cut in np.unique(chosen) if label in FUNCTIONS else ():
+                options = {"match_mass": match_masses[cut], "functions": FUNCTIONS[label]}
+                plan = CUT_AT_50.plan([mass], methods="moments", matching="known", **options)
+                toys = np.flatnonzero(chosen == cut)
+                records[toys] = MassPoint(plan, mass).run_toys(toys)[0]
+            curve.append(dataclasses.replace(rows[0], variant="scan", records=records))
     return curves
 
 

@@ -51,19 +51,23 @@ class MassPoint:
 
     def run(self, first: int, count: int) -> Floats:
         """Records of shape (fits, toys, fields) for the toys from number `first` on."""
-        records = np.full((len(self.fits), count, len(FIELDS)), np.nan)
+        return self.run_toys(np.arange(first, first + count))
+
+    def run_toys(self, numbers: Integers) -> Floats:
+        """The same for any toys."""
+        records = np.full((len(self.fits), len(numbers), len(FIELDS)), np.nan)
         for compiled, of_one_fit in zip(self._batches, records, strict=True):
             if compiled is not None:
                 batch, sources, bound = compiled
-                draws = self.source.for_toys(self.seed, range(first, first + count))
+                draws = self.source.for_toys(self.seed, numbers)
                 toys = Toys(draws, sources, self.mass)
                 if bound is None:
                     batch.run(toys, draws.most_events, of_one_fit)
                 else:
                     _run_bounded(batch, toys, bound, of_one_fit)
         if (scenario := self._scenario) is not None:
-            for offset in range(count):
-                experiments = scenario.toy(self.source, first + offset)
+            for offset, number in enumerate(numbers.tolist()):
+                experiments = scenario.toy(self.source, number)
                 for row, fit in enumerate(self.fits):
                     if self._batches[row] is None:
                         records[row, offset] = _record(fit, experiments, self.mass)
