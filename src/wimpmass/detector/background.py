@@ -84,6 +84,17 @@ class Background:
 
     def table(self, q_min: float, q_max: float) -> Curve:
         """The probability density per keV over the window, as a table of unit area."""
+        if callable(self.shape) and not isinstance(self.shape, Curve):  # a function may change
+            return self._normalised(q_min, q_max)
+        if (q_min, q_max) not in self._tables:
+            self._tables[q_min, q_max] = self._normalised(q_min, q_max)
+        return self._tables[q_min, q_max]
+
+    @functools.cached_property
+    def _tables(self) -> dict[tuple[float, float], Curve]:
+        return {}
+
+    def _normalised(self, q_min: float, q_max: float) -> Curve:
         top = self.upper_end(q_min, q_max)
         bottom = max(q_min, self.shape.x[0]) if isinstance(self.shape, Curve) else q_min
         if top > bottom:
