@@ -57,8 +57,13 @@ def _describe_bound(result: Result) -> str:
 
 def _describe_window(detector: dict[str, Any]) -> str:
     low, high = detector["window"]
-    window = f"{low:.3g}–{format_number(high or math.inf)} {detector.get('energy_unit', 'keV')}"
+    window = f"{_rounded(low)}–{_rounded(high or math.inf)} {detector.get('energy_unit', 'keV')}"
     return f"{detector['events_used']} events, {window}"
+
+
+def _rounded(end: float) -> str:
+    text = format_number(end)
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 
 
 def _with_error(entry: dict[str, Any] | None, key: str = "mass") -> str:
@@ -73,5 +78,10 @@ def _with_error(entry: dict[str, Any] | None, key: str = "mass") -> str:
             for low, high in entry["intervals"][0]["accepted"]
         )
         return f"{format_number(entry[key])} (1σ: {', '.join(stretches)})"
-    error = "" if entry["error"] is None else f" ± {format_number(entry['error'], 2)}"
-    return format_number(entry[key]) + error
+    value, error = entry[key], entry["error"]
+    if error is None:
+        return format_number(value)
+    if 1e-3 <= error < 1e5 and abs(value) < 1e6:  # both to the same decimal place
+        places = max(0, 1 - math.floor(math.log10(error)))
+        return f"{value:.{places}f} ± {error:.{places}f}"
+    return f"{format_number(value)} ± {format_number(error, 2)}"
