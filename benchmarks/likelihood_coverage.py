@@ -2,7 +2,7 @@
 
 python benchmarks/likelihood_coverage.py [PART ...]
 
-The parts are likelihood, moments, fixed_halo, variants, smeared, width and calibration.
+The parts are likelihood, moments, fixed_halo, variants, smeared and calibration.
 """
 
 import itertools
@@ -21,7 +21,6 @@ from likelihood_setups import (
     toys,
     xenon_tungstate,
 )
-from scipy.optimize import brentq
 
 import wimpmass as wm
 from wimpmass.methods.likelihood import expected_deviance
@@ -125,15 +124,6 @@ def smeared():
         yield cell(wm.fit_likelihood, detectors, 6, "shm", 600, seed, smeared=name)
 
 
-def width():
-    """The expected 1σ ends of the three targets at 50 GeV, however many steps the halo has."""
-    for halo, steps in itertools.product(("shm", PAPER_HALO), (6, 12, 24)):
-        wimp = {"mass": 50, "halo": halo, "cross_section": CROSS_SECTION}
-        deviance = expected_deviance(three_targets(halo=halo), Wimp(**wimp), steps=steps)
-        lower, upper = (brentq(lambda m, rise=deviance: rise(m) - 1, 50, far) for far in (10, 300))
-        yield {"halo": halo, "steps": steps, "lower": lower, "upper": upper}
-
-
 def calibration(count=1000):
     """Coverage with levels from toys: one toy of each data set's fitted halo, pooled over all.
 
@@ -158,7 +148,7 @@ def calibration(count=1000):
 
 
 if __name__ == "__main__":
-    every = (likelihood, moments, fixed_halo, variants, smeared, width, calibration)
+    every = (likelihood, moments, fixed_halo, variants, smeared, calibration)
     parts = {part.__name__: part for part in every}
     for part in sys.argv[1:] or parts:
         name = "coverage" if part == "likelihood" else part

@@ -11,7 +11,10 @@ from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.nuisances import Nuisance
 from wimpmass.detector.resolution import resolution_values
 from wimpmass.inference.cost import MassCost
+from wimpmass.inference.minos import MinosTest
+from wimpmass.methods.likelihood import LikelihoodCost
 from wimpmass.methods.likelihood.basis import POWER
+from wimpmass.methods.likelihood.fit import SCAN_POINTS
 from wimpmass.physics.form_factors import form_amplitude
 from wimpmass.physics.kinematics import minimum_speed
 from wimpmass.physics.quadrature import gauss_rule
@@ -80,3 +83,9 @@ class TwinCost(MassCost):
 
     def data_points(self):
         return np.inf
+
+
+def twin_checked(experiments):
+    """A scan, MIGRAD, and MINOS checked against the profile."""
+    test = MinosTest(TwinCost(LikelihoodCost(experiments)), scan_points=SCAN_POINTS)
+    return [end for s in (1, 2) for end in (test.accepted(s)[0][0], test.accepted(s)[-1][1])]

@@ -14,7 +14,7 @@ from likelihood_setups import (
     toys,
     xenon_tungstate,
 )
-from likelihood_speed import twin_checked
+from likelihood_twin import twin_checked
 
 import wimpmass as wm
 from wimpmass.methods.likelihood import (
