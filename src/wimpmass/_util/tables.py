@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import html
 import io
 import math
@@ -94,3 +95,16 @@ class Table:
 
 def _escape(text: str) -> str:
     return html.escape(printable(text))
+
+
+class ShownAsTable(abc.ABC):
+    """Prints as its table, in a terminal and in a notebook."""
+
+    @abc.abstractmethod
+    def table(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        return self.table().text()
+
+    def _repr_html_(self) -> str:
+        return self.table().html()

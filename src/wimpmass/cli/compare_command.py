@@ -10,8 +10,7 @@ import typer
 
 from wimpmass import comparison
 from wimpmass._util.errors import InputError
-from wimpmass._util.jsonable import to_json
-from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, present, reporting
 from wimpmass.cli.fit_commands import MaxSpeed, with_flags
 from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.interactions.base import Interaction
@@ -46,9 +45,7 @@ def compare(
         shared = {k: v for k, v in given.items() if k in ("shape_only", "mass_range", "max_speed")}
         found = comparison.compare(analysis.experiments, chosen, **shared)
         found = dataclasses.replace(found, inputs=analysis.checksums)
-        show(found.table(), to_json(found.to_dict()) if as_json else None)
-        if plot_file is not None:
-            found.plot(plot_file)
+        present(found, as_json, plot_file)
 
 
 def _parse(text: str) -> Interaction:

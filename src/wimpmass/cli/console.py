@@ -6,12 +6,13 @@ import contextlib
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from wimpmass._jit.options import announcing_compilation
 from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import to_json
 from wimpmass._util.spelling import encodable
 from wimpmass._util.tables import Table, printable
 from wimpmass.plot.canvas import plot_format
@@ -51,6 +52,13 @@ def show(table: Table, json_text: str | None) -> None:
     sys.stdout.write(json_text or Table(table.headers, table.rows).text() + "\n")
     sys.stdout.flush()
     warn(table.notes)
+
+
+def present(found: Any, as_json: bool, plot_file: Path | None) -> None:
+    """Show anything that has `table`, `to_dict` and `plot`, as the flags ask."""
+    show(found.table(), to_json(found.to_dict()) if as_json else None)
+    if plot_file is not None:
+        found.plot(plot_file)
 
 
 @contextlib.contextmanager

@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 from wimpmass import reconstruction
-from wimpmass._util.jsonable import to_json
-from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, present, reporting
 from wimpmass.cli.fit_commands import Density, MaxSpeed, physics_options, quoted_fit, with_flags
 from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.halos import LOCAL_DENSITY
@@ -39,6 +38,4 @@ def reconstruct(
             **physics_options(options),
         )
         found = dataclasses.replace(found, inputs=analysis.checksums)
-        show(found.table(), to_json(found.to_dict()) if as_json else None)
-        if plot_file is not None:
-            found.plot(plot_file)
+        present(found, as_json, plot_file)

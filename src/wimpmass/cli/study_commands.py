@@ -12,8 +12,7 @@ import typer
 
 from wimpmass._util.arguments import check_integer
 from wimpmass._util.errors import InputError, import_extra
-from wimpmass._util.jsonable import to_json
-from wimpmass.cli.console import AsJson, PlotFile, StudyFile, reporting, show, tell
+from wimpmass.cli.console import AsJson, PlotFile, StudyFile, present, reporting, tell
 from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.study_file import load_study
 from wimpmass.studies import forecasts, runner, simulation
@@ -68,9 +67,7 @@ def study(
         plan = load_study(path).replace(**_given(toys=toys, seed=seed))
         with contextlib.nullcontext() if scheduler is None else _connect(scheduler) as client:
             result = runner.study(plan, workers=workers, executor=client, out=out)
-        show(result.table(), to_json(result.to_dict()) if as_json else None)
-        if plot_file is not None:
-            result.plot(plot_file)
+        present(result, as_json, plot_file)
 
 
 def _connect(address: str) -> Any:
@@ -112,6 +109,4 @@ def forecast(
         result = forecasts.forecast(plan, precision=precision)
         if not as_json:
             print(result.events_table().text(), end="\n\n")
-        show(result.table(), to_json(result.to_dict()) if as_json else None)
-        if plot_file is not None:
-            result.plot(plot_file)
+        present(result, as_json, plot_file)

@@ -10,7 +10,7 @@ from wimpmass._util.arrays import as_tuple
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document
 from wimpmass._util.progress import tracked
-from wimpmass._util.tables import Table, format_interval, format_number
+from wimpmass._util.tables import ShownAsTable, Table, format_interval, format_number
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.result import Result
@@ -31,7 +31,7 @@ USUAL_INTERACTIONS: dict[str, Interaction] = {
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(ShownAsTable):
     """What `compare` returns.
 
     Attributes:
@@ -119,12 +119,6 @@ class Comparison:
         from wimpmass.plot.fit_figure import plot_comparison
 
         return plot_comparison(self, path)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def compare(

@@ -15,7 +15,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document
 from wimpmass._util.progress import tracked
-from wimpmass._util.tables import Table, format_number
+from wimpmass._util.tables import ShownAsTable, Table, format_number
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.inference import checks
 from wimpmass.inference.cost import in_canonical_order
@@ -36,7 +36,7 @@ _USUAL_MASSES, _MOST_MASSES = (1.0, 3e3), 1000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class CrossSectionBound:
+class CrossSectionBound(ShownAsTable):
     """What `cross_section_bound` returns.
 
     Attributes:
@@ -97,12 +97,6 @@ class CrossSectionBound:
         from wimpmass.plot.cross_section_figure import plot_bound
 
         return plot_bound(self, path)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def _describe(bound: float) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.jsonable import document
-from wimpmass._util.tables import Table
+from wimpmass._util.tables import ShownAsTable, Table
 from wimpmass.inference.result import Result, chi2_survival
 from wimpmass.inference.scanning import Segment
 from wimpmass.reconstruction.report import reconstruction_table
@@ -87,7 +87,7 @@ def _estimate(stored: dict[str, Any]) -> Estimate:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Reconstruction:
+class Reconstruction(ShownAsTable):
     """The speed distribution and the coupling, from all detectors together and from each alone.
 
     Attributes:
@@ -158,9 +158,3 @@ class Reconstruction:
         from wimpmass.plot.halo_figure import plot_reconstruction
 
         return plot_reconstruction(self, path)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()

@@ -18,7 +18,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document, read_document, to_json
-from wimpmass._util.tables import Table, format_interval, format_number
+from wimpmass._util.tables import ShownAsTable, Table, format_interval, format_number
 from wimpmass.inference.toy_batch import FIELDS
 from wimpmass.methods.choice import METHODS
 
@@ -120,7 +120,7 @@ class StudyRow:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyResult:
+class StudyResult(ShownAsTable):
     """What `study` returns: the precision, bias and coverage that its toys showed.
 
     Attributes:
@@ -185,12 +185,6 @@ class StudyResult:
         from wimpmass.plot.study_figure import plot_study
 
         return plot_study(self, path)
-
-    def __repr__(self) -> str:
-        return self.table().text()
-
-    def _repr_html_(self) -> str:
-        return self.table().html()
 
 
 def _table_row(row: StudyRow) -> list[str]:
