@@ -95,3 +95,19 @@ def test_a_stored_checkpoint_resumes_to_the_stored_result(folder, tmp_path):
     )
     for old, new in zip(stored.rows, resumed.rows, strict=True):
         np.testing.assert_allclose(new.records, old.records, rtol=1e-3, atol=1e-3)
+
+
+def test_stored_neutrinos_quenching_and_cross_sections_open(tmp_path):
+    folder = HERE / "stored/planning"
+    experiments = wm.load_analysis(folder / "analysis.toml").experiments
+    entries = json.loads((folder / "fit.json").read_text())["results"]
+    results = wm.load_results(folder / "fit.json")
+    assert [result.to_dict() for result in results] == entries
+    assert results[1].cross_section.region(1)
+    fresh = wm.fit(experiments, max_speed=800)
+    assert fresh.interval() == pytest.approx(results[0].interval(), rel=0.01)
+    assert key_paths(entries[0]) <= key_paths(fresh.to_dict())
+    stored = json.loads((folder / "cross-section.json").read_text())
+    assert (
+        wm.CrossSectionBound.from_dict(stored).to_dict()["lower_bounds"] == stored["lower_bounds"]
+    )
