@@ -94,7 +94,7 @@ def command(*arguments, warm_up=None):
     with tempfile.TemporaryDirectory() as folder:
         run(["example", "."])
         if warm_up is None:
-            return run(arguments, NUMBA_CACHE_DIR=f"{folder}/cache")
+            return min(run(arguments, NUMBA_CACHE_DIR=f"{folder}/cache{n}") for n in range(3))
         run(warm_up)
         return min(run(arguments) for _ in range(5 if warm_up == arguments else 1))
 

@@ -14,8 +14,9 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba.core import codegen, compiler
+from numba.core.typing import templates
 
-_LAST_CHECKED_NUMBA = (0, 68)
+_IS_CHECKED = numba.version_info.short <= (0, 68)
 
 
 class _Kernel(codegen.JITCodeLibrary):
@@ -68,7 +69,23 @@ class _PieceCompiler(_KernelCompiler):
     library_class = _Piece
 
 
+class _ForAnyCaller(dict[Any, Any]):
+    """numba's keys end in the caller's options, of which a piece inherits none."""
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(key[:3])
+
+    def __setitem__(self, key: Any, compiled: Any) -> None:
+        super().__setitem__(key[:3], compiled)
+
+
+def share_between_callers(piece: Any) -> None:
+    """Have a piece that was just registered compiled once, and not for each kind of caller."""
+    if _IS_CHECKED and (template := templates.builtin_registry.functions[-1]).key is piece:
+        template._impl_cache = _ForAnyCaller()
+
+
 KERNEL_OPTIONS, PIECE_OPTIONS = (
-    {"pipeline_class": pipeline} if numba.version_info.short <= _LAST_CHECKED_NUMBA else {}
+    {"pipeline_class": pipeline} if _IS_CHECKED else {}
     for pipeline in (_KernelCompiler, _PieceCompiler)
 )

@@ -12,7 +12,7 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from wimpmass._jit.cache import KernelCache
-from wimpmass._jit.linking import KERNEL_OPTIONS, PIECE_OPTIONS
+from wimpmass._jit.linking import KERNEL_OPTIONS, PIECE_OPTIONS, share_between_callers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +32,8 @@ def _compile_lazily(function: Function, **options: Any) -> Function:
 
 
 def _compile_within_callers(function: Function, **options: Any) -> Function:
-    return cast(Function, register_jitable(**_OPTIONS | PIECE_OPTIONS | options)(function))
+    share_between_callers(register_jitable(**_OPTIONS | PIECE_OPTIONS | options)(function))
+    return function
 
 
 def kernel(function: Function) -> Function:

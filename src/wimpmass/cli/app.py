@@ -56,6 +56,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(50_000, 20, 100)  # compiling leaves millions of objects that stay alive
     if isinstance(sys.stdout, io.TextIOWrapper):  # rich cuts narrow help short with "…"
         sys.stdout.reconfigure(errors="replace")
     group: Any = typer.main.get_command(app)
