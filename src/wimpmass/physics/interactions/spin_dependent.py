@@ -246,4 +246,5 @@ def _give_spins(unknown: Sequence[Nucleus]) -> str:
 def _describe_factor(factor: Any) -> Any:
     if isinstance(factor, Curve):
         return np.column_stack([factor.x, factor.y])
-    return {"function": getattr(factor, "__qualname__", type(factor).__name__)}
+    name = getattr(factor, "__name__", type(factor).__name__)
+    return {"function": getattr(factor, "__qualname__", name)}
