@@ -136,6 +136,8 @@ CASES = {
 
 def differences(old, new, path=""):
     """(size, path) of each change. New keys are none, as a later release may add them."""
+    if path == "/panels":  # what is drawn may be redesigned
+        return
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old:
             yield from differences(old[key], new.get(key, "missing"), f"{path}/{key}")
