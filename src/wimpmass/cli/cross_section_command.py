@@ -9,9 +9,10 @@ import typer
 
 from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, present, reporting
 from wimpmass.cli.fit_commands import Density, MaxSpeed, physics_options, quoted_fit, with_flags
+from wimpmass.inference.checks import has_two_targets
 from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.halos import LOCAL_DENSITY
-from wimpmass.reconstruction.cross_section import cross_section_bound, has_two_targets
+from wimpmass.reconstruction.cross_section import cross_section_bound
 
 
 def cross_section(

@@ -17,7 +17,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background, BackgroundSource, RateSpectrum
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import measured_spectrum
-from wimpmass.detector.uncertainties import sources
+from wimpmass.detector.uncertainties import sources, total_width
 from wimpmass.physics.curves import Curve, as_curve, evaluate
 from wimpmass.physics.nuclei import Nucleus
 
@@ -122,6 +122,6 @@ def detected_recoils(
     drifts = [*sources(experiment.exposure_uncertainty).values()]
     for width in sources(experiment.efficiency_uncertainty).values():
         drifts.append(drift(efficiency_shift=_STEP) if callable(width) else width)
-    if width := math.hypot(*sources(experiment.energy_scale_uncertainty).values()):
+    if width := total_width(experiment.energy_scale_uncertainty):
         drifts.append(drift(energy_scale=1 + _STEP * width))
     return RateSpectrum(*nominal, drift=math.hypot(*drifts))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -42,3 +43,8 @@ def sources(uncertainty: Uncertainty) -> dict[str | None, Any]:
     if isinstance(uncertainty, dict):
         return dict(uncertainty)
     return {None: uncertainty} if uncertainty else {}
+
+
+def total_width(uncertainty: Uncertainty) -> float:
+    """The σ of all its parts together, which must be numbers."""
+    return math.hypot(*sources(uncertainty).values())

@@ -59,13 +59,18 @@ def canonical_order(experiments: Sequence[Experiment]) -> list[int]:
     return sorted(range(len(experiments)), key=key)
 
 
+def has_two_targets(experiments: Sequence[Experiment]) -> bool:
+    """Whether the mass can be fitted for any halo."""
+    return len({experiment.target.nuclei for experiment in experiments}) > 1
+
+
 def require_two_targets(experiments: Sequence[Experiment]) -> None:
     if len(experiments) < 2:
         raise InputError(
             "One experiment cannot give the mass without assuming a halo. "
             "Give at least two experiments, with different targets."
         )
-    if len({experiment.target.nuclei for experiment in experiments}) < 2:
+    if not has_two_targets(experiments):
         raise InputError(
             f"All experiments have the same nucleus, {experiments[0].target.name}, and so agree "
             "at every mass. Add one with a different target."

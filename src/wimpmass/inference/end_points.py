@@ -9,8 +9,8 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisances
 from wimpmass.detector.response import Response
+from wimpmass.detector.uncertainties import total_width
 from wimpmass.inference.scanning import Segment
 from wimpmass.physics.interactions.base import Interaction
 
@@ -43,9 +43,7 @@ def end_points(
     count = 2 + round(math.log(mass_range[1] / mass_range[0]) / _MASS_STEP)
     masses = np.geomspace(*mass_range, count)
     softest, hardest = _kinematic_ends(experiment, interaction, max_speed, masses)
-    nuisances = Nuisances([experiment])
-    widths = nuisances.slopes(ENERGY_SCALE)[0] * np.nan_to_num(nuisances.widths, posinf=0.0)
-    stretch = _SCALE_REACH * math.hypot(*widths)
+    stretch = _SCALE_REACH * total_width(experiment.energy_scale_uncertainty)
     with np.errstate(all="ignore"):
         needed = _recoils_seen(Response(experiment, interaction.at(), 1 + stretch), edges)[0]
         needed = np.fmin.accumulate(needed[:, ::-1], axis=1)[:, ::-1]

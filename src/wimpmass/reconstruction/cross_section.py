@@ -156,7 +156,7 @@ def cross_section_bound(
         raise InputError(f"mass_fit must be a fit's Result, not {mass_fit!r}. Masses go in masses.")
     interaction, max_speed = assumed_physics(mass_fit, interaction, fn_fp, max_speed)
     checks.check_interaction(require_fixed(interaction, "A cross section"), ordered, False)
-    if masses is None and mass_fit is None and has_two_targets(ordered):
+    if masses is None and mass_fit is None and checks.has_two_targets(ordered):
         mass_fit = fit(ordered, interaction=interaction, max_speed=max_speed)
     trials = _usual_masses(mass_fit) if masses is None else _check_masses(masses)
     low, high = WIDEST_RANGE
@@ -173,11 +173,6 @@ def cross_section_bound(
     settings = {"cl": cl, "density": density, "max_speed": max_speed, **interaction.settings()}
     described = [describe_experiment(experiment) for experiment in ordered]
     return CrossSectionBound(trials, bounds, mass_fit, warnings, settings, described)
-
-
-def has_two_targets(experiments: Sequence[Experiment]) -> bool:
-    """Whether the mass can be fitted for any halo."""
-    return len({experiment.target.nuclei for experiment in experiments}) > 1
 
 
 def _usual_masses(result: Result | None) -> Floats:

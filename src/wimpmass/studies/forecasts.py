@@ -14,7 +14,7 @@ from wimpmass._util.progress import tracked
 from wimpmass.detector.background import background_notes
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.response import Response
-from wimpmass.inference.checks import require_two_targets
+from wimpmass.inference.checks import has_two_targets, require_two_targets
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.significance import DISCOVERY
 from wimpmass.methods.choice import METHODS, resolve_method
@@ -71,7 +71,7 @@ def forecast(
     pairs = [
         pair
         for pair in itertools.combinations([d for d in range(count) if not blind[d]], 2)
-        if count > 2 and len({planned.experiments[index].target.nuclei for index in pair}) == 2
+        if count > 2 and has_two_targets([planned.experiments[index] for index in pair])
     ]
     rows, ranking = [], []
     for mass in tracked(planned.masses, "Forecast"):

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from wimpmass._util.tables import format_number
 from wimpmass.detector.background import Background
 from wimpmass.detector.experiment import Experiment
+from wimpmass.inference.checks import has_two_targets
 from wimpmass.inference.scanning import check_mass_range, mass_axis
 from wimpmass.studies.expectations import (
     expected_intervals,
@@ -65,7 +66,7 @@ def _matters(goal: float, before: float, after: float) -> bool:
 
 def _missing_target(plan: StudyPlan) -> str | None:
     signals = list(zip(plan.experiments, expected_signals(plan), strict=True))
-    if len({e.target.nuclei for e, events in signals if events >= 1}) >= 2:
+    if has_two_targets([e for e, events in signals if events >= 1]):
         return None
     counts = ", ".join(f"{e.name} {events:.2g}" for e, events in signals)
     return f"no second target expects even one signal event ({counts}). A mass needs two."
@@ -108,9 +109,10 @@ def _detector_causes(plan: StudyPlan, found: float, goal: float) -> Iterator[str
             yield f"Without backgrounds or any uncertainty it would be {_percent(clean)}."
     if clean <= goal:
         return
-    top = math.inf
     perfect = [
-        Experiment(e.target, q_min=0, q_max=top, exposure=e.exposure, form_factor=e.form_factor)
+        Experiment(
+            e.target, q_min=0, q_max=math.inf, exposure=e.exposure, form_factor=e.form_factor
+        )
         for e in plan.experiments
     ]
     if matters(clean, best := expected_precision(plan.replace(experiments=perfect))):

@@ -12,7 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.progress import reporting_progress
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.uncertainties import sources
+from wimpmass.detector.uncertainties import total_width
 from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.inversion import coordinates_at
@@ -109,7 +109,7 @@ def fit_score(
 
 def first_order_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
     """A scale's second order moves the counts by σ², and their noise is 1/√N."""
-    width = max(math.hypot(*sources(e.energy_scale_uncertainty).values()) for e in experiments)
+    width = max(total_width(e.energy_scale_uncertainty) for e in experiments)
     if events * width**4 > _SECOND_ORDER:
         yield (
             f"The score method takes energy scales to first order. With an uncertainty of "
