@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -65,13 +66,21 @@ def plan_with(efficiency):
     return plan.replace(experiments=[e.replace(**settings) for e in plan.experiments])
 
 
-def test_a_small_study_starts_no_process(monkeypatch):
-    plan, started = plan_with(0.5), []
-    monkeypatch.setattr(processes, "_START_SECONDS", 1000)
-    monkeypatch.setattr(processes, "_LOOK_SECONDS", 0.001)
-    monkeypatch.setattr(processes.SharedWork, "_start", lambda *given: started.append(given))
-    wm.study(plan, workers=2)
-    assert not started
+@pytest.mark.parametrize(
+    ("taken", "seconds", "workers"),
+    [(0, 0.2, []), (1, 0.2, []), (3, 2.0, []), (0, 2.0, [2]), (1, 2.0, [2]), (3, 9.0, [1])],
+)
+def test_workers_start_only_if_the_work_left_outlasts_their_start(
+    taken, seconds, workers, monkeypatch
+):
+    work, started = processes.SharedWork(None, [], ["chunk"] * 4, cores=3), []
+    for _ in range(taken):
+        work._take()
+    clock, ended = iter([0.0, seconds]), iter([False, True])  # one look, at a set time
+    monkeypatch.setattr(processes, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    work._ended, work._start = SimpleNamespace(wait=lambda _: next(ended)), started.append
+    work._start_if_worthwhile()
+    assert started == workers
 
 
 def unpicklable():

@@ -105,7 +105,8 @@ class SharedWork:
         start = time.monotonic()
         while self._cores > 1 and not self._ended.wait(_LOOK_SECONDS):
             left = len(self._waiting)
-            if (time.monotonic() - start) * left > _START_SECONDS * (self._count - left):
+            begun = max(self._count - left, 1)  # the first may not have been taken yet
+            if (time.monotonic() - start) * left > _START_SECONDS * begun:
                 try:
                     self._start(min(self._cores - 1, left))
                 except Exception as error:
