@@ -1,6 +1,5 @@
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -88,9 +87,9 @@ def wait_for_chunks(folder, count):
 
 
 @pytest.fixture(scope="module")
-def slow_study(tmp_path_factory):
-    """A study file of 32 chunks that take a second or two in all, and its result."""
-    path = tmp_path_factory.mktemp("slow") / "study.toml"
+def short_study(tmp_path_factory):
+    """A study file of several chunks, and its result."""
+    path = tmp_path_factory.mktemp("short") / "study.toml"
     detectors = "".join(
         f'[[experiment]]\ntarget = "{t}"\nexpected_events = 50\nq_min = 0\nq_max = 100\n'
         for t in ("Si28", "Ge76")
@@ -108,11 +107,25 @@ def command(*arguments):
     return [sys.executable, "-m", "wimpmass", *map(str, arguments)]
 
 
-def test_a_killed_run_resumes_to_the_identical_result(slow_study, tmp_path):
-    path, expected = slow_study
-    with subprocess.Popen(command("study", path, "--out", tmp_path, "--workers", 1)) as process:
-        wait_for_chunks(tmp_path, 2)
-        process.kill()
+STALLING = """
+import itertools, threading
+from wimpmass.cli import app
+from wimpmass.studies.chunks import MassPoint
+
+run, calls = MassPoint.run, itertools.count()
+MassPoint.run = lambda *given: run(*given) if next(calls) < 2 else threading.Event().wait()
+app()
+"""
+
+
+def test_a_killed_run_resumes_to_the_identical_result(short_study, tmp_path):
+    path, expected = short_study
+    arguments = [sys.executable, "-c", STALLING, "study", path, "--out", tmp_path, "--workers", "1"]
+    with subprocess.Popen(arguments) as process:
+        try:
+            wait_for_chunks(tmp_path, 2)
+        finally:
+            process.kill()
     assert not (tmp_path / "study.json").exists()
     assert_same(wm.study(wm.load_study(path), out=tmp_path), expected)
 
@@ -171,25 +184,36 @@ def test_a_worker_that_knows_no_formats_is_refused(client, plan):
         client.run(exec, module + "e.run_parcel = e.hidden", {})
 
 
-@on_dask
-def test_a_cluster_that_loses_a_worker_gives_the_identical_result(client, slow_study, tmp_path):
-    path, expected = slow_study
-    victim = next(iter(client.run(os.getpid).values()))
-    arguments = command("study", path, "--out", tmp_path, "--scheduler", client.scheduler.address)
-    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL) as process:
-        wait_for_chunks(tmp_path, 2)
-        os.kill(victim, signal.SIGKILL)
-        assert not (tmp_path / "study.json").exists()
-    assert process.returncode == 0
-    assert_same(wm.load_study_result(tmp_path), expected)
+DYING_ONCE = """
+import os, signal
+from wimpmass.studies import parcels
+
+def dying(toy_format, parcel, first, toys, run=parcels.run_parcel):
+    if first > 0 and not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return run(toy_format, parcel, first, toys)
+
+parcels.run_parcel = dying
+"""
 
 
 @on_dask
-def test_a_scheduler_that_goes_away_is_reported_in_one_line(client, slow_study, tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_identical_result(client, short_study, tmp_path):
+    (path, expected), out, marker = short_study, tmp_path / "study", tmp_path / "died"
+    client.run(exec, DYING_ONCE, {"marker": marker})
+    arguments = command("study", path, "--out", out, "--scheduler", client.scheduler.address)
+    subprocess.run(arguments, stdout=subprocess.DEVNULL, check=True)
+    assert marker.exists()
+    assert_same(wm.load_study_result(out), expected)
+
+
+@on_dask
+def test_a_scheduler_that_goes_away_is_reported_in_one_line(client, short_study, tmp_path):
     """This closes the module's cluster, so it comes last."""
     address = client.scheduler.address
     arguments = command(
-        "study", slow_study[0], "--toys", 20_000, "--out", tmp_path, "--scheduler", address
+        "study", short_study[0], "--toys", 1_000_000, "--out", tmp_path, "--scheduler", address
     )
     with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
         wait_for_chunks(tmp_path, 1)
