@@ -130,12 +130,17 @@ def test_failed_empty_and_open_toys_are_counted():
     assert statement.our_text() == "−1.50 GeV, open, none"
 
 
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
 def test_the_command_writes_every_figure_and_number(tmp_path):
-    run = CliRunner().invoke(app, ["paper", str(tmp_path), "--toys", str(TOYS), "--workers", "1"])
+    run = invoke("paper", tmp_path, "--toys", TOYS, "--workers", 1)
     assert run.exit_code == 0, run.exception
     names = [f"figure-{number:02}" for number in range(1, 14)] + ["coverage"]
     for name in names:
         assert imread(tmp_path / f"{name}.png").std() > 0.05
+    assert_drawn_again(tmp_path, ["figure-02", "figure-06", "figure-07", "figure-13"])
 
     numbers = json.loads((tmp_path / "numbers.json").read_text(), parse_constant=pytest.fail)
     assert list(numbers["figures"]) == names
@@ -151,9 +156,35 @@ def test_the_command_writes_every_figure_and_number(tmp_path):
     assert all(statement["quantity"] in table for statement in numbers["statements"])
 
 
+def assert_drawn_again(folder, names):
+    again, numbers = folder / "again.png", folder / "numbers.json"
+    for name in names:
+        assert invoke("plot", numbers, again, "--panel", name).exit_code == 0
+        np.testing.assert_array_equal(imread(again), imread(folder / f"{name}.png"))
+    assert invoke("plot", folder, again).exit_code == 0
+    np.testing.assert_array_equal(imread(again), imread(folder / "coverage.png"))
+
+
+@pytest.mark.parametrize(
+    ("panels", "message"),
+    [
+        (["figure-12"], "lacks the histograms"),
+        (["figure-21"], "figure-12"),
+        (["figure-12", "coverage"], "one at a time"),
+        ([], "is damaged"),
+    ],
+)
+def test_a_figure_that_the_numbers_cannot_give_is_refused(tmp_path, panels, message):
+    figures = {"figure-12": {"title": "δm", "curves": {}}, "coverage": {}}
+    (tmp_path / "numbers.json").write_text(json.dumps({"schema": 1, "figures": figures}))
+    run = invoke("plot", tmp_path, tmp_path / "out.png", *(f"--panel={name}" for name in panels))
+    assert run.exit_code == 2
+    assert message in run.stderr
+
+
 @pytest.mark.parametrize("flags", [["--toys", "0"], ["--toys", "1000000"], ["--workers", "0"]])
 def test_bad_options_write_nothing(tmp_path, flags):
-    run = CliRunner().invoke(app, ["paper", str(tmp_path), *flags])
+    run = invoke("paper", tmp_path, *flags)
     assert run.exit_code == 2
     assert flags[0].lstrip("-") in run.stderr
     assert not list(tmp_path.iterdir())
@@ -161,6 +192,6 @@ def test_bad_options_write_nothing(tmp_path, flags):
 
 def test_a_folder_that_cannot_be_written_is_refused(tmp_path):
     (tmp_path / "taken").write_text("a file")
-    run = CliRunner().invoke(app, ["paper", str(tmp_path / "taken")])
+    run = invoke("paper", tmp_path / "taken")
     assert run.exit_code == 2
     assert "Cannot write" in run.stderr

@@ -22,7 +22,7 @@ def plot(
         Path,
         typer.Argument(
             metavar="SAVED",
-            help="The JSON of any command, a study's folder, or an analysis or study file.",
+            help="The JSON or the folder of any command, or an analysis or study file.",
         ),
     ],
     plot_file: Annotated[
@@ -40,6 +40,11 @@ def plot(
     with reporting(), _styled(style):
         thing = load_saved(path)
         with refusing_damage(path):
+            if isinstance(thing, dict):
+                from wimpmass.paper.redrawing import replot
+
+                replot(thing, panel or [], plot_file)
+                return
             table = None if isinstance(thing, list | tuple) else thing.table()
             if table is None and isinstance(thing[0], Result):
                 quote = most_trusted(thing)

@@ -22,6 +22,7 @@ from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_study_result
 
 _WANTED = "Give the JSON that a command printed, a study's folder, or an analysis or study file."
+_MAIN_FILES = ("analysis.toml", "numbers.json")
 
 
 def results_json(results: Result | Iterable[Result]) -> str:
@@ -76,17 +77,22 @@ _READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "combined": Reconstruction.from_dict,
     "pairs": Forecast.from_dict,
     "rows": StudyResult.from_dict,
+    "figures": lambda stored: dict(stored["figures"]),
 }
 
 
 def load_saved(path: Path) -> Any:
-    """Whatever we saved in a file or folder. A TOML file gives its experiments."""
+    """Whatever we saved in a file or folder.
+
+    A TOML file gives its experiments, and the paper's numbers a dict of its figures.
+    """
     if path.is_dir():
         if (path / SUMMARY_FILE).exists():
             return load_study_result(path)
-        if not (path / "analysis.toml").exists():
+        held = [path / name for name in _MAIN_FILES if (path / name).exists()]
+        if not held:
             raise InputError(f"{path} holds no finished study and no analysis.toml. {_WANTED}")
-        path /= "analysis.toml"
+        path = held[0]
     if path.name == TOYS_FILE:
         return load_study_result(path.parent)
     if path.suffix.lower() == ".toml":

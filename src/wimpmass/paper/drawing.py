@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
 from wimpmass.paper.setups import GERMANIUM, SILICON, column
 from wimpmass.paper.sweeps import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, Curves
 from wimpmass.physics.kinematics import error_amplification
@@ -41,17 +40,22 @@ def draw_amplification(axes: Any) -> None:
 
 
 def draw_threshold_bias(
-    axes: Any, masses: Floats, ratios: Mapping[tuple[float, bool], Sequence[float]]
+    axes: Any, masses: Sequence[float], biases: Sequence[Mapping[str, Any]]
 ) -> None:
-    """`ratios` holds fitted over true mass, by threshold and by whether the edge terms are kept."""
+    """The fitted over the true mass, for each threshold with and without the edge terms."""
     entries = {}
-    for (threshold, edge_terms), values in ratios.items():
+    for bias in biases:
+        threshold, edge_terms, values = (
+            bias["threshold"],
+            bias["edge_terms"],
+            bias["fitted_over_true"],
+        )
         label = f"{threshold:g} keV, {'with' if edge_terms else 'without'} the threshold rate"
         color = canvas.colour(axes, "threshold", str(threshold))
         (entries[label],) = axes.plot(masses, values, "-" if edge_terms else "--", color=color)
     axes.axhline(1, **canvas.guide_style(axes))
     canvas.log_mass_axis(axes, "True mass [GeV]")
-    axes.set(xlim=masses[[0, -1]], ylim=(0, 2.5), ylabel="Fitted / true mass")
+    axes.set(xlim=(masses[0], masses[-1]), ylim=(0, 2.5), ylabel="Fitted / true mass")
     canvas.legend(axes, entries)
 
 
@@ -128,11 +132,11 @@ def draw_mismatch(mass_axes: Any, chi2_axes: Any, curves: Curves) -> None:
     canvas.legend(mass_axes, entries)
 
 
-def draw_deviations(axes: Any, rows: Sequence[StudyRow]) -> None:
-    """Histograms of δm. An underflow bin that would dwarf the rest is cut off and labelled."""
-    draw_delta_m(rows, axes)
+def draw_deviations(axes: Any, histograms: Mapping[str, Mapping[str, Any]], title: str) -> None:
+    """Each fit's δm. An underflow bin that would dwarf the rest is cut off and labelled."""
+    draw_delta_m({fit: one["density"] for fit, one in histograms.items()}, title, axes)
     axes.set_ylim(0, _TALLEST_BIN)
-    for row in rows:
-        if (share := np.mean(row["delta_m"] < -5)) > 0.2:
-            label, color = f"{share:.0%} lie\nbelow −5", canvas.colour(axes, "fit", row.title)
+    for fit, one in histograms.items():
+        if (share := one["underflow"]) > 0.2:
+            label, color = f"{share:.0%} lie\nbelow −5", canvas.colour(axes, "fit", fit)
             axes.text(-4.7, 0.85 * _TALLEST_BIN, "").set(color=color, **lettered(label))

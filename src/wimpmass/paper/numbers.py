@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from wimpmass._util.jsonable import document, to_json
-from wimpmass.paper.figures import Drawn
+from wimpmass.paper.figures import Plotted
 from wimpmass.paper.measures import coverage
 from wimpmass.paper.statement import Statement, format_value
 from wimpmass.paper.sweeps import count_outcomes
@@ -17,25 +17,15 @@ class Report(NamedTuple):
     toys: int
     statements: list[Statement]
     variations: list[Variation]
-    figures: list[Drawn]
+    figures: list[Plotted]
 
     def json(self) -> str:
         """Strict JSON, in which an open end or a missing value is null."""
-        figures = {
-            drawn.name: {
-                "title": drawn.title,
-                **drawn.values,
-                "curves": {
-                    label: [row.summary for row in rows] for label, rows in drawn.curves.items()
-                },
-            }
-            for drawn in self.figures
-        }
         content = document(
             toys=self.toys,
             statements=[statement._asdict() for statement in self.statements],
             variations=[variation._asdict() for variation in self.variations],
-            figures=figures,
+            figures={plotted.name: plotted.to_dict() for plotted in self.figures},
         )
         return to_json(content)
 
@@ -61,7 +51,7 @@ class Report(NamedTuple):
         return _table(["Quantity", *CHOICES], rows)
 
     def _coverage_table(self) -> str:
-        curves = next(drawn.curves for drawn in self.figures if drawn.name == "coverage")
+        curves = next(plotted.curves for plotted in self.figures if plotted.name == "coverage")
         masses = [f"{row.true_mass:g} GeV" for row in next(iter(curves.values()))]
         rows = [
             (label, *(f"{coverage(row):.1f} / {coverage(row, 2):.1f}" for row in curve))
@@ -71,9 +61,9 @@ class Report(NamedTuple):
 
     def _outcome_table(self) -> str:
         rows = [
-            (drawn.name, label, *(f"{count:,}" for count in count_outcomes(curve).values()))
-            for drawn in self.figures
-            for label, curve in drawn.curves.items()
+            (plotted.name, label, *(f"{count:,}" for count in count_outcomes(curve).values()))
+            for plotted in self.figures
+            for label, curve in plotted.curves.items()
         ]
         return _table(["Figure", "Curve", "Fits", "Failed", "Empty", "Open"], rows)
 

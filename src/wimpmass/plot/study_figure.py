@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from wimpmass.plot import canvas
 from wimpmass.studies.result import StudyResult, StudyRow
 
 _WIDEST_RATIO = 10.0  # of a fitted to the true mass, on the axis
+DELTA_M_EDGES = np.linspace(-5.125, 5.125, 42)
 
 
 def study_panels(result: StudyResult) -> canvas.Panels:
@@ -25,7 +26,7 @@ def study_panels(result: StudyResult) -> canvas.Panels:
     }
     for mass in sorted({row.true_mass for row in result.rows if len(row.records)}):
         rows = [row for row in result.rows if row.true_mass == mass]
-        panels[f"delta-m:{mass:g}"] = functools.partial(draw_delta_m, rows)
+        panels[f"delta-m:{mass:g}"] = functools.partial(_draw_toys, rows)
     return panels
 
 
@@ -110,17 +111,26 @@ def draw_coverage(rows: Sequence[StudyRow], axes: Any) -> None:
     canvas.legend(axes, entries, headroom=False)
 
 
-def draw_delta_m(rows: Sequence[StudyRow], axes: Any) -> None:
-    """Histograms of δm against a unit Gaussian. The bins at ±5 hold all that lies beyond."""
-    entries, edges = {}, np.linspace(-5.125, 5.125, 42)
-    for row in rows:
-        counts = np.histogram(np.clip(row["delta_m"], -5, 5), edges)[0]
-        style = {"color": canvas.colour(axes, "fit", row.title), "lw": canvas.width(0.8)}
-        entries[row.title] = axes.stairs(counts / len(row.records) / np.diff(edges), edges, **style)
+def delta_m_density(row: StudyRow) -> Floats:
+    """The share of toys per unit of δm. The bins at ±5 hold all that lies beyond."""
+    counts = np.histogram(np.clip(row["delta_m"], -5, 5), DELTA_M_EDGES)[0]
+    return np.asarray(counts / len(row.records) / np.diff(DELTA_M_EDGES))
+
+
+def _draw_toys(rows: Sequence[StudyRow], axes: Any) -> None:
+    densities = {row.title: delta_m_density(row) for row in rows}
+    draw_delta_m(densities, f"δm at {rows[0].true_mass:g} GeV", axes)
+
+
+def draw_delta_m(densities: Mapping[str, Floats], title: str, axes: Any) -> None:
+    """Each fit's histogram of δm, against a unit Gaussian."""
+    entries = {}
+    for fit, density in densities.items():
+        style = {"color": canvas.colour(axes, "fit", fit), "lw": canvas.width(0.8)}
+        entries[fit] = axes.stairs(density, DELTA_M_EDGES, **style)
     x = np.linspace(-5, 5, 201)
     gaussian = np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
     (entries["unit Gaussian"],) = axes.plot(x, gaussian, color=canvas.ink(), lw=canvas.width(0.5))
     axes.set_ylim(bottom=0)
-    title = f"δm at {rows[0].true_mass:g} GeV"
     canvas.label_axes(axes, title=title, x="δm", y="Share of toys per unit")
     canvas.legend(axes, entries)
