@@ -1,6 +1,7 @@
 """What the benchmarks share: the standard detectors, timing, and keeping the figures."""
 
 import math
+import sys
 import time
 from pathlib import Path
 
@@ -51,3 +52,21 @@ def keep(name, **figures):
     write_atomically(
         Path(__file__).parent / "results" / f"{name}.json", to_json(document(**figures))
     )
+
+
+def run_parts(prefix, *parts):
+    """Run the parts that the command line names, or else all. Print and keep the rows of each."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - by_name.keys():
+        sys.exit(f"There is no part {unknown.pop()}. Choose from: {', '.join(by_name)}.")
+    for name in sys.argv[1:] or by_name:
+        rows = []
+        for row in by_name[name]():
+            print(to_line(row), flush=True)
+            rows.append(row)
+        if rows:
+            keep(f"{prefix}_{name}", rows=rows)
+
+
+def to_line(row):
+    return ", ".join(f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in row.items())

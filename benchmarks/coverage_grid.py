@@ -7,6 +7,7 @@ import itertools
 
 import numpy as np
 from common import NOMINAL, PAPER_HALO, keep, silicon_and_germanium, toys_of
+from likelihood_setups import CROSS_SECTION, three_targets
 
 import wimpmass as wm
 
@@ -17,20 +18,6 @@ HALOS = {
     "dark disk": "dark-disk",
     "stream": "stream",
 }
-
-
-def three_targets(seed):
-    """Kavanagh's benchmark (arXiv:1312.1852), scaled to 320 events in the windows."""
-    windows = {"Xe131": (7, 45, 770), "Ar40": (30, 100, 900), "Ge73": (8, 100, 90)}
-    detectors = [
-        wm.Experiment(target, q_min=low, q_max=high, exposure=exposure)
-        for target, (low, high, exposure) in windows.items()
-    ]
-    rate = sum(
-        e.exposure * wm.total_rate(e.target, mass=50, q_min=e.q_min, q_max=e.q_max)
-        for e in detectors
-    )
-    return wm.StudyPlan(detectors, mass=50, cross_section=1e-45 * 320 / rate, seed=seed)
 
 
 def cell(plan, **labels):
@@ -75,6 +62,7 @@ if __name__ == "__main__":
             detectors, mass=mass, halo=HALOS[halo], expected_events=events, seed=seed
         )
         rows.append(cell(plan, mass=mass, halo=halo, events=events, q_min=q_min))
-    rows.append(cell(three_targets(len(rows)), mass=50, halo="standard", events="three targets"))
+    plan = wm.StudyPlan(three_targets(), mass=50, cross_section=CROSS_SECTION, seed=len(rows))
+    rows.append(cell(plan, mass=50, halo="standard", events="three targets"))
     print(summary := summarise(rows))
     keep("coverage_grid", toys=TOYS, summary=summary, cells=rows)

@@ -5,10 +5,8 @@ python benchmarks/cross_section.py [PART ...]
 The parts are speed_bound, speed_limit, region and lower_bound.
 """
 
-import sys
-
 import numpy as np
-from common import keep, toys_of
+from common import run_parts, toys_of
 
 import wimpmass as wm
 from wimpmass.inference.scanning import MASS_RANGE
@@ -159,10 +157,4 @@ def lower_bound():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed_bound, speed_limit, region, lower_bound)}
-    for chosen in sys.argv[1:] or parts:
-        rows = []
-        for found in parts[chosen]():
-            print(found, flush=True)
-            rows.append(found)
-        keep(f"cross_section_{chosen}", rows=rows)
+    run_parts("cross_section", speed_bound, speed_limit, region, lower_bound)

@@ -5,10 +5,9 @@ python benchmarks/interactions.py [coverage|wrong|free_splitting|speed]
 
 import itertools
 import math
-import sys
 
 import numpy as np
-from common import NOMINAL, best_time, keep, toys_of
+from common import NOMINAL, best_time, run_parts, toys_of
 from score_coverage import described
 
 import wimpmass as wm
@@ -104,7 +103,6 @@ def wrong(toys=300):
                 "median_mass": np.median(found[fitted]),
                 "rejected": np.mean(p[fitted] < REJECTED_BELOW),
             }
-            print(*entry.values(), flush=True)
             yield entry
 
 
@@ -124,7 +122,6 @@ def free_splitting(toys=1000):
                 f"{k}_{sigma}sigma": c
                 for k, c in zip(("mass", "splitting", "joint"), covered, strict=True)
             }
-        print(entry, flush=True)
         yield entry
 
 
@@ -134,11 +131,8 @@ def speed():
         best_time(lambda i=i: wm.fit(data, interaction=i), 3)
         for i in (INTERACTIONS["+40 keV"], FREE)
     )
-    print(fixed, free, free / fixed)
     yield {"fixed_seconds": fixed, "free_seconds": free, "ratio": free / fixed}
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (coverage, wrong, free_splitting, speed)}
-    for part in sys.argv[1:] or parts:
-        keep(f"interactions_{part}", rows=list(parts[part]()))
+    run_parts("interactions", coverage, wrong, free_splitting, speed)

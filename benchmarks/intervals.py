@@ -1,12 +1,10 @@
 """Coverage and width of the intervals: matching modes, weights, and each approximation.
 
-python benchmarks/intervals.py [SECTION ...]
+python benchmarks/intervals.py [PART ...]
 """
 
-import sys
-
 import numpy as np
-from common import NOMINAL, PAPER_HALO, keep, paper_plan, toys_of
+from common import NOMINAL, PAPER_HALO, paper_plan, run_parts, toys_of
 from scipy import stats
 
 import wimpmass as wm
@@ -176,21 +174,16 @@ def forecasts():
     return rows
 
 
-SECTIONS = (
-    matching,
-    tapers,
-    weight_functions,
-    natural_elements,
-    shape_only,
-    couplings,
-    nuisances,
-    goodness_of_fit,
-    forecasts,
-)
-
 if __name__ == "__main__":
-    for section in SECTIONS:
-        if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            found = section()
-            print(section.__name__, *found, sep="\n", flush=True)
-            keep(f"intervals_{section.__name__}", rows=found)
+    run_parts(
+        "intervals",
+        matching,
+        tapers,
+        weight_functions,
+        natural_elements,
+        shape_only,
+        couplings,
+        nuisances,
+        goodness_of_fit,
+        forecasts,
+    )

@@ -2,15 +2,14 @@
 
 python benchmarks/likelihood_coverage.py [PART ...]
 
-The parts are likelihood, moments, fixed_halo, variants, smeared and calibration.
+The parts are coverage, moments, fixed_halo, variants, smeared and calibration.
 """
 
 import itertools
 import math
-import sys
 
 import numpy as np
-from common import NOMINAL, PAPER_HALO, keep
+from common import NOMINAL, PAPER_HALO, run_parts
 from likelihood_setups import (
     CROSS_SECTION,
     HALOS,
@@ -43,7 +42,7 @@ def cell(fit, detectors, mass, halo, count, seed, **labels):
         poor += result.goodness_of_fit is not None and result.goodness_of_fit < 0.01
         found.append([result.mass, *intervals[0], result.p_value(mass) > math.erfc(0.5**0.5)])
     median_mass, lower, upper = np.nanmedian(found, axis=0)[:3].tolist()
-    row = labels | {
+    return labels | {
         "halo": halo,
         "true_mass": mass,
         "toys": count,
@@ -56,11 +55,9 @@ def cell(fit, detectors, mass, halo, count, seed, **labels):
         "median_upper": upper,
         "poor_fits": poor / count,
     }
-    print(row, flush=True)
-    return row
 
 
-def likelihood():
+def coverage():
     for seed, (name, halo, mass) in enumerate(itertools.product(SETUPS, HALOS, MASSES), FIRST_SEED):
         detectors = SETUPS[name](mass, halo)
         count = 1000 if name == "xenon-tungstate" else 1500  # its fits are the slowest
@@ -143,13 +140,8 @@ def calibration(count=1000):
         for sigma, nominal in NOMINAL.items():
             row[f"gaussian_{sigma}sigma"] = np.mean(rises <= sigma**2)
             row[f"calibrated_{sigma}sigma"] = np.mean(rises <= np.nanquantile(of_toys, nominal))
-        print(row, flush=True)
         yield row
 
 
 if __name__ == "__main__":
-    every = (likelihood, moments, fixed_halo, variants, smeared, calibration)
-    parts = {part.__name__: part for part in every}
-    for part in sys.argv[1:] or parts:
-        name = "coverage" if part == "likelihood" else part
-        keep(f"likelihood_{name}", rows=list(parts[part]()))
+    run_parts("likelihood", coverage, moments, fixed_halo, variants, smeared, calibration)

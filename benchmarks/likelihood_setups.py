@@ -1,9 +1,10 @@
 """The detectors and halos on which the likelihood is measured."""
 
+from common import toys_of
+
 import wimpmass as wm
 from wimpmass.detector.spectra import signal_rate
 from wimpmass.physics.scattering import Wimp
-from wimpmass.studies.simulation import Scenario
 
 HALOS = ("shm", "dark-disk", "stream")
 MASSES = (50, 100)
@@ -55,7 +56,4 @@ SETUPS = {
 def toys(detectors, *, mass=50, halo="shm", seed=1, count=1):
     """Simulated data sets, as `wm.simulate` gives them."""
     plan = wm.StudyPlan(detectors, mass=mass, halo=halo, cross_section=CROSS_SECTION, seed=seed)
-    scenario = Scenario(plan, mass)
-    source = scenario.source()
-    for toy in range(count):
-        yield scenario.toy(source, toy)
+    return toys_of(plan, count)

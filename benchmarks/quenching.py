@@ -4,10 +4,9 @@ python benchmarks/quenching.py [same_events] [coverage]
 """
 
 import math
-import sys
 
 import numpy as np
-from common import keep
+from common import run_parts
 from scipy.special import ndtr
 from score_coverage import described
 
@@ -69,7 +68,6 @@ def same_events(toys=200):
             shifts.append(2 * math.log(found.mass / plain.mass) / math.log(upper / lower))
         entry = {"setup": name, "method": found.method, "toys": toys, "mean": np.mean(shifts)}
         entry |= {"rms": np.sqrt(np.mean(np.square(shifts))), "largest": np.abs(shifts).max()}
-        print(entry, flush=True)
         yield entry
 
 
@@ -108,6 +106,4 @@ def coverage(toys=2000):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (same_events, coverage)}
-    for part in sys.argv[1:] or parts:
-        keep(f"quenching_{part}", rows=list(parts[part]()))
+    run_parts("quenching", same_events, coverage)

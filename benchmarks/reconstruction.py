@@ -7,11 +7,10 @@ import collections
 import sys
 
 import numpy as np
-from common import keep, silicon_and_germanium
+from common import keep, silicon_and_germanium, toys_of
 
 import wimpmass as wm
 from wimpmass._util.tables import Table
-from wimpmass.studies.simulation import Scenario
 
 MASS, CROSS_SECTION, SEED = 50.0, 1e-45, 1
 
@@ -85,11 +84,9 @@ def compare(halo, found):
 
 def run_cell(detectors, events, halo_name, fitted, toys):
     plan = wm.StudyPlan(detectors, mass=MASS, expected_events=events, halo=halo_name, seed=SEED)
-    scenario, halo = Scenario(plan, MASS), wm.make_halo(halo_name)
+    halo = wm.make_halo(halo_name)
     samples, failed, flagged = collections.defaultdict(list), 0, 0
-    source = scenario.source()
-    for toy in range(toys):
-        data = scenario.toy(source, toy)
+    for data in toys_of(plan, toys):
         try:
             found = wm.reconstruct(data, mass=None if fitted else MASS)
         except wm.InputError:

@@ -1,6 +1,6 @@
 """Coverage, bias and width of the default fit of real detectors, and its significance.
 
-python benchmarks/score_coverage.py [grid|simulated_halos|widths|no_signal|bins|growth]
+python benchmarks/score_coverage.py [grid|simulated_halos|widths|no_signal|bins|first_order|growth]
 
 A study's toy is the whole default fit, which a test holds. The method's constants were settled on
 other detectors and seeds than these.
@@ -9,11 +9,10 @@ other detectors and seeds than these.
 import itertools
 import json
 import math
-import sys
 from pathlib import Path
 
 import numpy as np
-from common import best_time, keep
+from common import best_time, run_parts
 from likelihood_setups import CROSS_SECTION, HALOS, MASSES, SETUPS, silicon_germanium, with_signal
 
 import wimpmass as wm
@@ -80,7 +79,6 @@ def described(name, row):
     keys += ("median_mass", "median_lower", "median_upper", "median_significance")
     entry = {"setup": name} | {key: row.summary[key] for key in keys}
     entry["bias_in_half_widths"] = 2 * math.log(entry["median_mass"] / row.true_mass) / width(row)
-    print(*(f"{v:.4g}" if isinstance(v, float) else v for v in entry.values()), flush=True)
     return entry
 
 
@@ -121,7 +119,6 @@ def widths():
             "rival_width": width(theirs),
             "ratio": width(ours) / width(theirs),
         }
-        print(*(f"{v:.4g}" if isinstance(v, float) else v for v in entry.values()), flush=True)
         yield entry
 
 
@@ -142,7 +139,6 @@ def no_signal():
         ]
         entry = {"setup": name, "toys": TOYS, "failed": int(np.isnan(found).sum())}
         entry |= {f"above_{level}": np.mean(found > level) for level in (1.645, 3)}
-        print(entry, flush=True)
         yield entry
 
 
@@ -157,7 +153,6 @@ def bins(toys=150):
         shifts.append(2 * math.log(coarse.mass / whole.mass) / math.log(upper / lower))
     entry = {"toys": toys, "mean": np.mean(shifts), "rms": np.sqrt(np.mean(np.square(shifts)))}
     entry["median_size"] = np.median(np.abs(shifts))
-    print(entry)
     yield entry
 
 
@@ -181,14 +176,8 @@ def growth():
         entry = {"events": events, "seconds": best_time(lambda d=data: wm.fit(d).interval(2))}
         entry["scan_seconds"] = best_time(lambda d=data: wm.ScoreCost(d))
         entry["interval"] = wm.fit(data).interval(1)
-        print(entry)
         yield entry
 
 
 if __name__ == "__main__":
-    parts = {
-        f.__name__: f for f in (grid, simulated_halos, widths, no_signal, bins, first_order, growth)
-    }
-    for part in sys.argv[1:] or parts:
-        if rows := list(parts[part]()):
-            keep(f"score_{part}", rows=rows)
+    run_parts("score", grid, simulated_halos, widths, no_signal, bins, first_order, growth)
