@@ -1,6 +1,8 @@
 """Coverage, bias and width of the default fit of real detectors, and its significance.
 
-python benchmarks/score_coverage.py [grid|simulated_halos|widths|no_signal|bins|first_order|growth]
+python benchmarks/score_coverage.py [PART ...]
+
+The parts are grid, simulated_halos, widths, no_signal, bins, first_order, few_events and growth.
 
 A study's toy is the whole default fit, which a test holds. The method's constants were settled on
 other detectors and seeds than these.
@@ -169,6 +171,13 @@ def first_order(toys=2000):
         yield described(f"{uncertainty:.0%}, {events:.2g} events", found.rows[0])
 
 
+def few_events():
+    """Below the grid's 2 x 10 events. A toy with no event at all fails, and covers nothing."""
+    for seed, events in enumerate((2, 3, 5), FIRST_SEED + 700):
+        found = wm.study(plan(silicon_germanium(events=events)), toys=TOYS, seed=seed)
+        yield described(f"2 x {events} events", found.rows[0])
+
+
 def growth():
     """Seconds for a whole fit, and for its scan, which leaves out the events' checksum."""
     for events in (10**3, 10**5, 10**7):
@@ -180,4 +189,6 @@ def growth():
 
 
 if __name__ == "__main__":
-    run_parts("score", grid, simulated_halos, widths, no_signal, bins, first_order, growth)
+    run_parts(
+        "score", grid, simulated_halos, widths, no_signal, bins, first_order, few_events, growth
+    )
