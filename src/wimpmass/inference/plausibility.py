@@ -32,8 +32,7 @@ def repeated_detector_warnings(experiments: Sequence[Experiment]) -> Iterator[st
 
 
 def _share_their_data(one: Experiment, other: Experiment) -> bool:
-    first: object = one.data
-    second: object = other.data
+    first, second = one.data, other.data
     if isinstance(first, Bins) and isinstance(second, Bins):
         is_observed = first.counts.sum() > 1 and not (first.counts % 1).any()
         same_edges = np.array_equal(first.edges, second.edges)
@@ -80,7 +79,7 @@ def speed_warnings(
 
 
 def _typical_and_highest_energy(experiment: Experiment) -> Floats | None:
-    data: object = experiment.data
+    data = experiment.data
     if isinstance(data, Bins):
         if not data.counts.any():
             return None

@@ -34,10 +34,17 @@ def significance(
     """In σ, one-sided and at least 0; None if no background is declared."""
     if not has_backgrounds(experiments):
         return None
-    backgrounds = Nuisances(experiments, Nuisances(experiments).of_kind(BACKGROUND))
-    binned = BinnedDetectors(experiments, interaction, backgrounds, highest_energy(experiments))
+    binned = background_cells(experiments, interaction, highest_energy(experiments))
     sample = bin_sample(binned.tables, binned.cell_counts())
     return binned_significance(binned, sample, interaction, shape_only)
+
+
+def background_cells(
+    experiments: Sequence[Experiment], interaction: Interaction, reach: float
+) -> BinnedDetectors:
+    """With the backgrounds' parameters alone: the others move only the signal."""
+    backgrounds = Nuisances(experiments, Nuisances(experiments).of_kind(BACKGROUND))
+    return BinnedDetectors(experiments, interaction, backgrounds, reach)
 
 
 def binned_significance(
@@ -69,13 +76,14 @@ def signal_search(
     backgrounds = np.flatnonzero(nuisances.is_kind(BACKGROUND))
     if not has_backgrounds(binned.experiments):
         return SignalSearch(np.empty((0, *tables.edges.shape)), 0.0, backgrounds)
-    templates = _templates(binned, interaction, shape_only or not has_exposures(binned.experiments))
+    shape_only = shape_only or not has_exposures(binned.experiments)
+    templates = _templates(binned, interaction, shape_only)
     slopes = np.diff(tables.backgrounds[1 + backgrounds]).reshape(
         len(backgrounds), np.diff(tables.edges).size
     )
     # One event's worth of each background keeps a free one, declared as 0, from counting as none.
     spreads = np.sqrt(np.diff(tables.backgrounds[0]).ravel() + slopes.sum(axis=0) + 1e-3)
-    if shape_only or not has_exposures(binned.experiments):
+    if shape_only:
         templates = _without_exposures(templates, spreads)
     # Each template as a unit vector in the space of the counts' independent fluctuations.
     vectors = np.diff(templates).reshape(len(templates), -1) / spreads

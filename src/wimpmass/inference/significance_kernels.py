@@ -28,23 +28,48 @@ class SignalSearch(NamedTuple):
     backgrounds: Integers
 
 
+class BackgroundMixture(NamedTuple):
+    """A sample's backgrounds as the arguments of `fit_mixture`, whose amounts cannot be negative.
+
+    So each uncertain one counts up from its floor, and `fixed` holds the events at those floors.
+    """
+
+    components: Floats
+    fixed: Floats
+    centres: Floats
+    precisions: Floats
+
+
+@kernel
+def background_mixture(
+    sample: Sample, effects: ParameterEffects, backgrounds: Integers, spare: int
+) -> BackgroundMixture:
+    """Of the parameters at the places `backgrounds`, followed by `spare` empty components."""
+    size, bins = len(backgrounds) + spare, len(sample.counts)
+    components, fixed = np.zeros((size, bins)), sample.backgrounds[0].copy()
+    centres, precisions = np.zeros(size), np.zeros(size)
+    for k, q in enumerate(backgrounds):
+        centres[k], precisions[k] = -effects.floors[q], effects.widths[q] ** -2
+        for i in range(bins):
+            components[k, i] = max(sample.backgrounds[1 + q, i], 0.0)
+            fixed[i] += effects.floors[q] * components[k, i]
+    for i in range(bins):
+        fixed[i] = max(fixed[i], 0.0) + _FLOOR
+    return BackgroundMixture(components, fixed, centres, precisions)
+
+
 @kernel
 def sample_significance(sample: Sample, effects: ParameterEffects, search: SignalSearch) -> float:
     """In σ, or NaN if no background is declared."""
     size, bins = len(search.backgrounds), len(sample.counts)
     if len(search.templates) == 0:
         return 0.0 if size else math.nan  # a free background may be able to imitate every signal
-    # The backgrounds count up from their floors; the last component is the template.
-    components, fixed = np.zeros((size + 1, bins)), sample.backgrounds[0].copy()
-    centres, precisions, null = np.zeros(size + 1), np.zeros(size + 1), np.zeros(size + 1)
-    for k, q in enumerate(search.backgrounds):
-        centres[k], precisions[k] = -effects.floors[q], effects.widths[q] ** -2
+    # The last component is the template.
+    mixture = background_mixture(sample, effects, search.backgrounds, 1)
+    components, fixed, centres, precisions = mixture
+    null = np.zeros(size + 1)
+    for k in range(size):
         null[k] = centres[k] + 1
-        for i in range(bins):
-            components[k, i] = sample.backgrounds[1 + q, i]
-            fixed[i] += effects.floors[q] * components[k, i]
-    for i in range(bins):
-        fixed[i] = max(fixed[i], 0.0) + _FLOOR
     least = without = fit_mixture(components, fixed, sample.counts, centres, precisions, null)
     excess = np.empty(bins)
     for i in range(bins):

@@ -22,6 +22,7 @@ from wimpmass.detector.nuisances import BACKGROUND, fitted_nuisances
 from wimpmass.inference.binned import BinnedDetectors
 from wimpmass.inference.binned_kernels import BINS, bin_sample
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
+from wimpmass.inference.significance_kernels import background_mixture
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import rate_scale
@@ -30,7 +31,6 @@ _STREAMS, _SURVEYED_MASSES = 300, 5
 # The response is linear between its nodes. That overrates a cold stream just above a threshold by
 # up to this share, which is taken off every bound.
 LATTICE_ERROR = 0.015
-_FLOOR = 1e-9  # events in a bin, so that one which nothing explains has a finite price
 _IN_USE = 1e-3  # events of a stream
 _PRICE_STEP, _MOST_STEPS = math.log(4), 100
 
@@ -65,10 +65,7 @@ class StreamFit:
         self._sample = bin_sample(binned.tables, binned.cell_counts())
         self._exposures = np.array([experiment.exposure for experiment in experiments])
         effects, inner = binned.parameter_effects(), nuisances.is_kind(BACKGROUND)
-        # The backgrounds count up from their floors.
-        self._noise = np.maximum(self._sample.backgrounds[1:][inner], 0.0)
-        self._centres, self._precisions = -effects.floors[inner], effects.widths[inner] ** -2.0
-        self._fixed = np.maximum(self._sample.backgrounds[0] - self._centres @ self._noise, 0.0)
+        self._backgrounds = background_mixture(self._sample, effects, np.flatnonzero(inner), 0)
         shifts = np.diag(np.where(inner, 0.0, effects.widths))[:, ~inner]
         self._by_rate = np.repeat(effects.exposures @ shifts, BINS, axis=0)
         self._by_shape = shifts[effects.varied]
@@ -129,9 +126,10 @@ class StreamFit:
         from scipy.optimize import Bounds, minimize
 
         counts, streams = self._sample.counts, responses.shape[1]
-        centres, precisions = (np.pad(x, (streams, 0)) for x in (self._centres, self._precisions))
+        backgrounds, fixed, *constraints = self._backgrounds
+        centres, precisions = (np.pad(part, (streams, 0)) for part in constraints)
         events = np.append(np.zeros(streams - 1), counts.sum()) if start is None else start.events
-        amounts, found = np.append(events, self._centres + 1), []
+        amounts, found = np.append(events, centres[streams:] + 1), []
 
         def priced(pulls: Floats) -> tuple[float, Floats]:
             shapes = responses[0] + np.tensordot(self._by_shape @ pulls, responses[1:], 1)
@@ -139,8 +137,7 @@ class StreamFit:
             signals = np.maximum(shapes, 0.0) * factors
             totals = signals.sum(axis=1)
             per_amount = 1 / np.where(totals > 0, totals + price, np.inf)
-            components = np.vstack([signals * per_amount[:, None], self._noise])
-            fixed = self._fixed + _FLOOR
+            components = np.vstack([signals * per_amount[:, None], backgrounds])
             value = 2 * _fit(components, fixed, counts, centres, precisions, amounts)
             sections, value = amounts[:streams] * per_amount, value + float(pulls @ pulls)
             plain = value - 2 * price * sections.sum()
