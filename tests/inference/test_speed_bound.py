@@ -191,3 +191,24 @@ def test_a_reconstruction_takes_the_bound(light, pair):
     assert "≤ 800 km/s" in repr(wm.reconstruct(light, max_speed=SPEED))
     found = wm.reconstruct(pair, mass=10, max_speed=SPEED)
     assert any("faster than max_speed" in warning for warning in found.warnings)
+
+
+def test_a_forecast_leaves_alone_a_spectrum_that_fills_the_window():
+    detectors = [wm.Experiment(t, q_min=3, q_max=100) for t in ("Si28", "Ge76")]
+    plan = wm.StudyPlan(detectors, mass=40, expected_events=8000)
+    assert wm.forecast(plan, max_speed=SPEED).rows == wm.forecast(plan).rows
+
+
+@pytest.mark.parametrize("mass", [20, 200, 2000])
+def test_a_forecast_of_a_stream_at_the_bound_allows_its_mass(mass):
+    detectors = [wm.Experiment(t, q_min=3, q_max=400) for t in ("He4", "F19")]
+    plan = wm.StudyPlan(detectors, mass=mass, expected_events=1e5, halo=AT_THE_BOUND)
+    assert 0.85 * mass < wm.forecast(plan, max_speed=SPEED).rows[0].lower <= mass
+
+
+def test_a_forecast_accepts_no_mass_where_the_bounded_toys_accept_none(light_plan):
+    plan = light_plan.replace(mass=15, expected_events=800, max_speed=500)
+    assert wm.study(plan, workers=1).rows[0].summary["empty"] == plan.toys
+    row = wm.forecast(plan).rows[0]
+    assert np.isnan([row.lower, row.upper, row.lower_2sigma, row.upper_2sigma]).all()
+    assert row.precision == math.inf

@@ -10,9 +10,7 @@ from typing import Any, Protocol
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.spectra import expected_spectrum
 from wimpmass.inference.result import Result
-from wimpmass.inference.speed_bound import SpeedBound, with_bound
 from wimpmass.inference.toy_batch import Toys
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Wimp
@@ -30,18 +28,8 @@ class Batch(Protocol):
 
 
 def bounded_forecast(forecast: Forecaster) -> Forecaster:
-    """A method's forecast, with the option `max_speed` applied to it."""
-
-    def bounded(detectors: Sequence[Experiment], wimp: Wimp, options: Options) -> DeviateOfMass:
-        deviate = forecast(detectors, wimp, options)
-        if options.get("max_speed") is None:
-            return deviate
-        reach = max(expected_spectrum(detector, wimp).energies[-1] for detector in detectors)
-        bound = SpeedBound.of_options(detectors, options, reach)
-        low, high = bound.expected(detectors, wimp)
-        return lambda mass: float(with_bound(deviate(mass), mass, low, high, bound.rejection))
-
-    return bounded
+    """The forecast as it is: `expected_intervals` applies `max_speed`."""
+    return forecast
 
 
 @dataclass(frozen=True)
@@ -60,6 +48,7 @@ class Method:
         batch: from experiments in canonical order, the highest energy of any event, and all
             options, to a Batch; or to None if the toys must be fitted one by one.
         forecast: from detectors, the true WIMP and all options, to the median signed deviate.
+            It ignores `max_speed`, which cuts its intervals afterwards.
         expand: from all options of a study and the true mass, to the options of each of its fits.
         toy_chi2: what a study records as a fit's χ².
         caveats: from detectors and their number of events, what a study of them must warn of.

@@ -7,7 +7,7 @@ more there than its backgrounds and its smearing can explain.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from wimpmass._util.errors import InputError
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
 from wimpmass.detector.nuisances import Nuisances
-from wimpmass.detector.spectra import background_shares, expected_spectrum
+from wimpmass.detector.spectra import Spectrum, background_shares
 from wimpmass.inference.binned import BinnedDetectors
 from wimpmass.inference.end_points import end_points
 from wimpmass.inference.excess_kernels import MEDIAN_BEYOND, Noise, last_signal_cells
@@ -28,7 +28,6 @@ from wimpmass.inference.significance import has_backgrounds
 from wimpmass.inference.toy_batch import Toys, count_toys
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.scattering import Wimp
 
 # In σ, by which a mass is ruled out: p = 0.001, or beyond any level that a result offers.
 _LIKELY, _CERTAIN = 3.29, 9.0
@@ -70,11 +69,8 @@ class SpeedBound:
         self.max_speed, self.mass_range = check_max_speed(max_speed), check_mass_range(mass_range)
         reach = highest_energy(experiments) if reach is None else reach
         binned = BinnedDetectors(experiments, interaction.at(), Nuisances(experiments, []), reach)
-        self._labels, self._edges, self._cells = (
-            unique_labels(experiments),
-            binned.edges,
-            binned.tables,
-        )
+        self._labels = unique_labels(experiments)
+        self._edges, self._cells = binned.edges, binned.tables
         pairs = list(zip(experiments, binned.edges, strict=True))
         self._ends = [end_points(*pair, interaction, self.max_speed, mass_range) for pair in pairs]
         self._noises = [_noise(*pair) for pair in pairs]
@@ -104,19 +100,28 @@ class SpeedBound:
             )
         return low, high
 
-    def expected(self, detectors: Sequence[Experiment], wimp: Wimp) -> Segment:
-        """For data that equal their expectation."""
+    def expected(self, spectra: Sequence[Spectrum]) -> Segment:
+        """For data that equal these expected spectra."""
         counts = np.zeros_like(self._counts)
-        for row, detector, edges in zip(counts, detectors, self._edges, strict=True):
-            row[: len(edges) - 1] = expected_spectrum(detector, wimp).in_bins(edges)
+        for row, spectrum, edges in zip(counts, spectra, self._edges, strict=True):
+            row[: len(edges) - 1] = spectrum.in_bins(edges)
         low, high = _shared(self._by_detector(counts[None], np.zeros((1, len(counts)))))[0]
         # Where there is no background, one event in any detector rules a mass out.
-        masses, beyond = np.geomspace(*self.mass_range, 5000), np.zeros(5000)
-        for row, (above, _), noise in zip(counts, self._ends, self._noises, strict=True):
-            is_clear = (noise.sums[:, :-1] == noise.sums[:, -1:]).all(axis=0)
-            events = np.cumsum(row[: len(above)][::-1])[::-1] * is_clear
-            beyond += np.interp(masses, above[:, 0].clip(max=1e30), events)
+        masses = np.geomspace(*self.mass_range, 5000)
+        beyond = np.sum([self._beyond(*pair, masses) for pair in enumerate(spectra)], axis=0)
         return float(masses[beyond > MEDIAN_BEYOND].max(initial=low)), float(high)
+
+    def _beyond(self, detector: int, spectrum: Spectrum, masses: Floats) -> Floats:
+        """The events expected above each mass's end point, and above all backgrounds."""
+        edges, nucleus = self._edges[detector], self._nuclei[detector]
+        least, sums = self._ends[detector].above[:, 0], self._noises[detector].sums
+        # The reverse of the interpolation in `_by_detector`, which stops at the last cell too.
+        roots = np.interp(
+            -1 / (masses + nucleus), -1 / (least + nucleus), edges[:-1] ** 0.5, right=math.inf
+        )
+        clear_from = edges[(sums == sums[:, -1:]).all(axis=0).argmax()]
+        above = spectrum.below[-1] - spectrum.below
+        return np.asarray(np.interp(np.maximum(roots**2, clear_from), spectrum.energies, above))
 
     def of_toys(self, toys: Toys, count: int) -> Floats:
         """For toys, in rows."""
@@ -181,6 +186,12 @@ def with_bound(deviate: Any, mass: float, low: Any, high: Any, rejection: float)
     return np.where(mass < low, -raised, np.where(mass > high, raised, deviate))
 
 
+def within_bound(segments: Iterable[Segment], allowed: Segment) -> list[Segment]:
+    """What is left of a test's accepted masses."""
+    clipped = ((max(low, allowed[0]), min(high, allowed[1])) for low, high in segments)
+    return [(low, high) for low, high in clipped if low <= high and low < math.inf]
+
+
 class BoundedTest(MassTest):
     """A test that also rejects the masses which a speed bound rules out.
 
@@ -205,9 +216,8 @@ class BoundedTest(MassTest):
         return float(with_bound(self.test.deviate(mass), mass, *self.allowed, self._rejection))
 
     def accepted(self, sigma: float) -> list[Segment]:
-        low, high = self.allowed if sigma < self._rejection else (0.0, math.inf)
-        clipped = ((max(a, low), min(b, high)) for a, b in self.test.accepted(sigma))
-        return [(a, b) for a, b in clipped if a <= b]
+        segments = self.test.accepted(sigma)
+        return within_bound(segments, self.allowed) if sigma < self._rejection else segments
 
     def describe(self) -> dict[str, Any]:
         """The assumption, and what it did."""

@@ -11,12 +11,11 @@ import numpy as np
 
 from wimpmass.detector.background import DerivedBackground
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import BACKGROUND, Nuisances
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
-from wimpmass.inference.binned import BinnedDetectors
 from wimpmass.inference.binned_kernels import bin_sample
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
-from wimpmass.inference.significance import binned_significance, has_backgrounds
+from wimpmass.inference.significance import background_cells, binned_significance, has_backgrounds
+from wimpmass.inference.speed_bound import SpeedBound, within_bound
 from wimpmass.methods.choice import METHODS
 from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.simulation import Scenario
@@ -36,7 +35,12 @@ def expected_intervals(plan: StudyPlan, sigmas: Sequence[int]) -> list[Segment]:
     limits = check_mass_range(fit.options["mass_range"])
     masses = np.union1d(mass_grid(plan.experiments, limits, _SCAN_POINTS), np.clip(mass, *limits))
     values = np.array([deviate(trial) for trial in masses])
-    accepted = (invert(deviate, masses, values, sigma) for sigma in sigmas)
+    accepted = [invert(deviate, masses, values, sigma) for sigma in sigmas]
+    if fit.options.get("max_speed") is not None:
+        spectra = scenario.spectra()
+        reach = max(spectrum.energies[-1] for spectrum in spectra)
+        allowed = SpeedBound.of_options(scenario.detectors, fit.options, reach).expected(spectra)
+        accepted = [within_bound(segments, allowed) for segments in accepted]
     return [(found[0][0], found[-1][1]) if found else (math.nan, math.nan) for found in accepted]
 
 
@@ -64,9 +68,7 @@ def expected_significance(plan: StudyPlan) -> float | None:
         expected_spectrum(e, scenario.wimp, backgrounds=np.zeros(len(e.background)))
         for e in detectors
     ]
-    backgrounds = Nuisances(detectors, Nuisances(detectors).of_kind(BACKGROUND))
-    reach = max(signal.energies[-1] for signal in signals)
-    binned = BinnedDetectors(detectors, assumed, backgrounds, reach)
+    binned = background_cells(detectors, assumed, max(signal.energies[-1] for signal in signals))
     # The test's own backgrounds, so that no error of a quadrature can pass for a signal.
     counts = np.diff(binned.tables.backgrounds[0])
     for row, edges, signal in zip(counts, binned.edges, signals, strict=True):
