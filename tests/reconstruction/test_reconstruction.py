@@ -9,7 +9,6 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import cumulative_trapezoid, quad
-from scipy.interpolate import CubicSpline
 from typer.testing import CliRunner
 
 import wimpmass as wm
@@ -18,7 +17,6 @@ from wimpmass.detector.spectra import signal_spectrum
 from wimpmass.inference.mass_test import StoredTest
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.scattering import Wimp
-from wimpmass.reconstruction.log_spline import LogSpline
 
 CROSS_SECTION = 1e-45
 SHM = wm.make_halo("shm")
@@ -79,15 +77,6 @@ def pair():
 @pytest.fixture(scope="module")
 def pair_fit(pair):
     return wm.fit(pair)
-
-
-def test_the_spline_is_the_natural_one_and_straight_beyond_its_knots():
-    knots, values = np.array([100.0, 180, 300, 350, 600]), np.array([0.3, -1, 0.5, -2, -6])
-    expected = CubicSpline(knots**2, values, bc_type="natural")
-    speeds = np.linspace(0, 800, 33)
-    inside = np.clip(speeds, 100, 600) ** 2
-    straight = expected(inside) + expected(inside, 1) * (speeds**2 - inside)
-    assert LogSpline(knots).basis(speeds) @ values == pytest.approx(straight)
 
 
 def test_an_ideal_detector_gives_back_the_halo_and_the_cross_section(germanium):
@@ -353,3 +342,23 @@ def test_the_command_prints_the_library_result(pair, tmp_path):
     assert stored["version"] == wm.__version__
     assert (tmp_path / "halo.png").read_bytes().startswith(b"\x89PNG")
     assert run("--mass-error", "5").exit_code == 2
+
+
+def test_events_outside_the_window_are_named_in_whichever_detector(pair):
+    with pytest.raises(wm.InputError, match="Ge76 has no events in the window"):
+        wm.reconstruct([pair[0].replace(energies=[]), pair[1].replace(energies=[5e3])], mass=50)
+
+
+@pytest.mark.parametrize(
+    ("function", "argument"), [(wm.reconstruct, "mass"), (wm.cross_section_bound, "mass_fit")]
+)
+def test_a_refused_fit_of_the_mass_says_where_another_goes(pair, function, argument):
+    with pytest.raises(wm.InputError, match=f'method="score".*{argument}=wm.fit'):
+        function([pair[0], pair[1].replace(energies=[])])
+
+
+def test_a_saved_band_has_no_error_but_its_ends(germanium):
+    found = wm.reconstruct([germanium], mass=50)
+    eta = wm.Reconstruction.from_dict(found.to_dict()).combined.eta
+    assert math.isnan(eta.error)
+    assert eta.upper.tolist() == found.combined.eta.upper.tolist()

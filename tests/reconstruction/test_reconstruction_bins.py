@@ -74,3 +74,17 @@ def test_the_spline_is_scipys_natural_one_and_straight_beyond(knots):
     inside = np.clip(speeds**2, x[0], x[-1])
     expected = spline(inside) + (speeds**2 - inside)[:, None] * spline(inside, 1)
     np.testing.assert_allclose(LogSpline(np.array(knots)).basis(speeds), expected, atol=1e-11)
+
+
+@pytest.mark.parametrize("quenched", [["Ge76"], ["Si28", "Ge76"]])
+def test_a_mass_from_quenched_events_is_from_the_same_events(events, quenched):
+    data = [
+        e.replace(energies=e.events / 4, q_min=0.75, q_max=25, quenching=0.25)
+        if e.name in quenched
+        else e
+        for e in events
+    ]
+    found, plain = wm.reconstruct(data), wm.reconstruct(events)
+    assert "independent" not in repr(found)
+    for name, own in found.detectors.items():
+        assert own.moments.error == pytest.approx(plain.detectors[name].moments.error, rel=0.02)

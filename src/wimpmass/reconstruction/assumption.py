@@ -11,6 +11,7 @@ from wimpmass._util.arguments import check_number
 from wimpmass._util.errors import InputError
 from wimpmass._util.tables import format_interval
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, WIDEST_RANGE, Segment
 from wimpmass.inference.significance import no_signal_warning
@@ -62,11 +63,27 @@ def resolve_assumption(
     if mass is None:
         if len(experiments) == 1:
             raise InputError(f"One experiment cannot give the mass. {_GIVE_A_MASS}")
-        mass = fit(experiments, interaction=interaction, max_speed=max_speed)
+        mass = default_fit(experiments, interaction, max_speed, "mass")
     found = _from_fit(experiments, mass, interaction)
     if max_speed != mass.settings.get("max_speed"):
         found.warnings.extend(_against_bound(experiments, found.mass, interaction, max_speed))
     return found
+
+
+def default_fit(
+    experiments: Sequence[Experiment],
+    interaction: Interaction,
+    max_speed: float | None,
+    argument: str,
+) -> Result:
+    """The fit of the mass that is made unless the user gives one as this `argument`."""
+    try:
+        return fit(experiments, interaction=interaction, max_speed=max_speed)
+    except InputError as error:
+        raise InputError(
+            f"The mass cannot be fitted. {error} Give a fit with other options as "
+            f"{argument}=wm.fit(...)."
+        ) from None
 
 
 def assumed_physics(
@@ -130,7 +147,8 @@ def _from_fit(
 
 
 def _is_from(result: Result, experiments: Sequence[Experiment]) -> bool:
-    here = {experiment.data.digest for experiment in experiments}
+    # A fit records the events of a clean quenched detector in recoil energy.
+    here = {e.data.digest for given in experiments for e in (given, in_recoil_energy(given))}
     used = [detector for detector in result.detectors if detector["events_used"]]
     missing = [detector["name"] for detector in used if detector["events_sha256"] not in here]
     if 0 < len(missing) < len(used):

@@ -24,11 +24,10 @@ from wimpmass.inference.result import Result, describe_experiment
 from wimpmass.inference.scanning import WIDEST_RANGE
 from wimpmass.inference.significance import DISCOVERY, significance
 from wimpmass.inference.speed_bound import SpeedBound, low_speed_warning
-from wimpmass.methods.choice import fit
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import require_fixed
-from wimpmass.reconstruction.assumption import assumed_physics
+from wimpmass.reconstruction.assumption import assumed_physics, default_fit
 from wimpmass.reconstruction.stream_fit import StreamFit
 
 _ROUND_MASSES = np.outer(10.0 ** np.arange(-3, 8), [1, 1.5, 2, 3, 5, 7]).ravel().round(5)
@@ -157,7 +156,7 @@ def cross_section_bound(
     interaction, max_speed = assumed_physics(mass_fit, interaction, fn_fp, max_speed)
     checks.check_interaction(require_fixed(interaction, "A cross section"), ordered, False)
     if masses is None and mass_fit is None and checks.has_two_targets(ordered):
-        mass_fit = fit(ordered, interaction=interaction, max_speed=max_speed)
+        mass_fit = default_fit(ordered, interaction, max_speed, "mass_fit")
     trials = _usual_masses(mass_fit) if masses is None else _check_masses(masses)
     low, high = WIDEST_RANGE
     if max_speed is not None:

@@ -68,7 +68,7 @@ def reconstruct(
     """
     given = checks.as_experiments(experiments)
     ordered = [given[index] for index in checks.canonical_order(given)]
-    density = check_number("density", density, at_least=1e-30, at_most=1e30)
+    density = check_number("density", density, at_least=1e-30, at_most=1e30, unit="GeV/cm**3")
     if bins is not None:
         bins = check_integer("bins", bins, at_least=1, at_most=MOST_BINS)
     powers = tuple(
@@ -144,10 +144,10 @@ def _usable_cells(
     """The detectors that say something. An empty one does only if its exposure is known."""
     everyone = list(experiments.values())
     if not (highest := highest_energy(everyone)):
-        if len(everyone[0].events):
+        if any(len(e.events) for e in everyone):
             raise InputError("All energies are zero. Check the column.")
-        if len(everyone[0].energies):
-            raise checks.no_events_error(everyone[0])
+        if outside := [e for e in everyone if len(e.energies)]:
+            raise checks.no_events_error(outside[0])
         raise InputError("There are no events, and so no speed distribution.")
     masses = [nucleus.mass for e in everyone for nucleus in e.target.nuclei]
     # Twice the speed of the fastest event, at any mass and in any detector.

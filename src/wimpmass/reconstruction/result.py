@@ -78,7 +78,9 @@ def _estimate(stored: dict[str, Any]) -> Estimate:
     """JSON has None for an open end and for an infinite variance, and no covariance of η."""
 
     def numbers(key: str, missing: float) -> Any:
-        values = np.nan_to_num(np.array(stored.get(key), float), nan=missing)
+        if key not in stored:
+            return math.nan
+        values = np.nan_to_num(np.array(stored[key], float), nan=missing)
         return values if values.ndim else float(values)
 
     ends = numbers("lower", -math.inf), numbers("upper", math.inf)

@@ -30,7 +30,7 @@ class Estimate:
 
     @property
     def error(self) -> Any:
-        return np.sqrt(np.diag(self.covariance) if np.ndim(self.value) else self.covariance)
+        return np.sqrt(np.diag(self.covariance) if np.ndim(self.covariance) else self.covariance)
 
     def single(self) -> Estimate:
         """An array of one element as plain numbers."""
