@@ -45,3 +45,12 @@ def test_the_command(data, tmp_path):
     assert (stored["allowed"], stored["rejected"]) == (["momentum_power = 2"], ["splitting = -30"])
     assert "spin-dependent, proton" in CliRunner().invoke(app, ["compare", path]).stdout
     assert CliRunner().invoke(app, ["compare", path, "--interaction", "?"]).exit_code == 2
+
+
+def test_interactions_that_print_alike_are_all_fitted(data):
+    def with_table(at_90_kev):
+        table = {"neutron": [[0, 0.16], [90, at_90_kev]]}
+        return wm.SpinDependent(structure_factors={"Xe129": table})
+
+    first, second = wm.compare(data, [with_table(0.01), with_table(0.1)]).results.values()
+    assert first.chi2 != second.chi2

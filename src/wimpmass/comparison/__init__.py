@@ -152,7 +152,7 @@ def compare(
     if interactions is None:
         interactions = USUAL_INTERACTIONS
     if not isinstance(interactions, Mapping):
-        interactions = {str(one): one for one in as_tuple(interactions)}
+        interactions = _by_name(as_tuple(interactions))
     if not interactions:
         raise InputError("Give at least one interaction to compare.")
     results, errors = {}, {}
@@ -166,3 +166,11 @@ def compare(
     if not results:  # then the fault lies with the data or the options
         raise next(iter(errors.values()))
     return Comparison(results, {name: str(error) for name, error in errors.items()})
+
+
+def _by_name(interactions: Iterable[Interaction]) -> dict[str, Interaction]:
+    """Different ones may print alike, as with tables of structure factors. Those are numbered."""
+    named: dict[str, Interaction] = {}
+    for number, one in enumerate(interactions, 1):
+        named[f"{one} ({number})" if str(one) in named else str(one)] = one
+    return named
