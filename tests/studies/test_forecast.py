@@ -162,7 +162,7 @@ def test_a_target_that_cannot_see_the_wimp_is_in_no_pair():
 def test_a_bound_on_the_speed_reaches_the_method():
     plan = wm.StudyPlan(with_neutrinos(), mass=7, cross_section=3e-45)
     free, bound = (wm.forecast(plan, **more).rows[0] for more in ({}, {"max_speed": 800}))
-    assert free.lower < bound.lower < 7
+    assert 1.3 * free.lower_2sigma < bound.lower_2sigma < 7
 
 
 def run(*arguments):
@@ -204,3 +204,19 @@ def test_reusing_responses_changes_nothing_and_ends_with_the_forecast():
     level[0] = 0.45
     halved = [events / 2 for events in first.rows[0].signal_events]
     assert wm.forecast(plan).rows[0].signal_events == pytest.approx(halved)
+
+
+def test_targets_that_scatter_on_the_same_isotopes_are_no_pair():
+    planned = [wm.Experiment(target, q_min=3, q_max=100) for target in ("Ge", "Ge73", "Xe129")]
+    found = wm.forecast(planned, mass=40, expected_events=300, interaction=wm.SpinDependent())
+    assert {pair.detectors for pair in found.pairs} == {("Ge", "Xe129"), ("Ge73", "Xe129")}
+
+
+def test_an_efficiency_table_that_ends_in_the_window_is_named_once():
+    plan = paper_plan(q_min=3)
+    light, heavy = plan.experiments
+    in_mev = light.replace(efficiency=[[0.003, 0.1], [0.1, 0.9]])
+    (warning,) = wm.forecast(plan, experiments=[in_mev, heavy]).warnings
+    assert warning.startswith("Si28: An efficiency table covers")
+    as_from_a_file = in_mev.replace(notes=warning.removeprefix("Si28: "))
+    assert plan.replace(experiments=[as_from_a_file, heavy]).warnings() == [warning]

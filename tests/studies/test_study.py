@@ -6,6 +6,7 @@ import wimpmass as wm
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.scanning import mass_axis
 from wimpmass.studies.result import StudyRow
+from wimpmass.studies.simulation import idealised
 
 MODES = ["none", "known", "iterate", "scan", "hybrid", "consistent"]
 FITS = [{"methods": "moments", "matching": mode} for mode in MODES]
@@ -82,3 +83,13 @@ def test_a_study_of_real_detectors_can_measure_the_bias_of_ignoring_them():
 def test_a_bad_option_is_an_error_and_not_a_failed_toy():
     with pytest.raises(wm.InputError, match="calibration"):
         wm.study(paper_plan(toys=2, methods="likelihood", calibration="exact"))
+
+
+def test_an_idealised_compound_keeps_its_elements_isotopes_and_form_factor():
+    def seen(target, **settings):
+        detector = wm.Experiment(target, q_min=3, q_max=100, exposure=1, **settings)
+        return idealised(detector, wm.SpinIndependent())
+
+    assert seen("GeO2").target == wm.parse_target("Ge")
+    assert seen("Ge[76]O2").target.nuclei == wm.parse_target("Ge76").nuclei
+    assert seen("GeO2", form_factor={"Ge": "woods-saxon", "O": "helm"}).form_factor == "woods-saxon"

@@ -136,8 +136,13 @@ def _detector_warnings(experiment: Experiment) -> Iterator[str]:
             f"There is a gap between q_min = {q_min:g} {unit} and the first event at "
             f"{events[0]:.4g} {unit}. If the real threshold is higher, the mass is biased."
         )
+    yield from short_table_warnings(experiment)
+
+
+def short_table_warnings(experiment: Experiment) -> Iterator[str]:
+    """Where a response matrix or an efficiency falls short of the window."""
     if isinstance(experiment.smearing, MatrixSmearing):
-        yield from experiment.smearing.warnings(q_min, q_max)
+        yield from experiment.smearing.warnings(experiment.q_min, experiment.q_max)
     yield from short_efficiency_warnings(experiment)
 
 

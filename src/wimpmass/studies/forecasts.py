@@ -14,7 +14,7 @@ from wimpmass._util.progress import tracked
 from wimpmass.detector.background import background_notes
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.response import Response
-from wimpmass.inference.checks import has_two_targets, require_two_targets
+from wimpmass.inference.checks import require_two_targets
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.significance import DISCOVERY
 from wimpmass.methods.choice import METHODS, resolve_method
@@ -66,13 +66,7 @@ def forecast(
     if precision is not None:
         precision = check_number("precision (a fraction)", precision, at_least=1e-3, at_most=10)
     count = len(planned.experiments)
-    assumed = planned.fit_options()["interaction"].at()
-    blind = [Response(e, assumed).scattering.is_blind for e in planned.experiments]
-    pairs = [
-        pair
-        for pair in itertools.combinations([d for d in range(count) if not blind[d]], 2)
-        if count > 2 and has_two_targets([planned.experiments[index] for index in pair])
-    ]
+    pairs = _pairs(planned) if count > 2 else []
     rows, ranking = [], []
     for mass in tracked(planned.masses, "Forecast"):
         rows.append(_with_goals(_narrowed(planned, mass, range(count)), precision))
@@ -81,6 +75,14 @@ def forecast(
     sizes = dict.fromkeys(_size_warnings(planned, rows))
     warnings = [*planned.warnings(), *sizes, *_notes_when_grown(planned, rows)]
     return Forecast(planned.describe() | {"precision": precision}, rows, ranking, warnings)
+
+
+def _pairs(plan: StudyPlan) -> list[tuple[int, int]]:
+    """The pairs of detectors that can give a mass: both see WIMPs, and on different isotopes."""
+    assumed = plan.fit_options()["interaction"].at()
+    scatterings = enumerate(Response(e, assumed).scattering for e in plan.experiments)
+    isotopes = {d: set(one.nuclei) for d, one in scatterings if not one.is_blind}
+    return [(d, e) for d, e in itertools.combinations(isotopes, 2) if isotopes[d] != isotopes[e]]
 
 
 def _narrowed(plan: StudyPlan, mass: float, indices: Sequence[int]) -> StudyPlan:

@@ -17,7 +17,7 @@ from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import resolution_values
 from wimpmass.detector.response import Response
-from wimpmass.inference.checks import as_experiments, interaction_notes
+from wimpmass.inference.checks import as_experiments, interaction_notes, short_table_warnings
 from wimpmass.inference.result import describe_experiment
 from wimpmass.inference.scanning import check_mass_range
 from wimpmass.inference.speed_bound import check_max_speed, low_speed_warning
@@ -130,14 +130,7 @@ class StudyPlan:
 
     def replace(self, **changes: Any) -> StudyPlan:
         """A copy with some arguments changed."""
-        keys = (
-            "experiments",
-            "halo",
-            "expected_events",
-            "cross_section",
-            "toys",
-            "seed",
-        )
+        keys = ("experiments", "halo", "expected_events", "cross_section", "toys", "seed")
         arguments = {key: getattr(self, key) for key in keys}
         arguments |= {
             "methods": self.asked_methods,
@@ -183,7 +176,7 @@ class StudyPlan:
         found = [
             f"{e.name}: {note}"
             for e in self.experiments
-            for note in (*e.notes, *background_notes(e))
+            for note in dict.fromkeys([*e.notes, *background_notes(e), *short_table_warnings(e)])
         ]
         found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:

@@ -17,6 +17,7 @@ from wimpmass.detector.spectra import Spectrum, expected_spectrum
 from wimpmass.detector.unquenching import as_measured, in_recoil_energy
 from wimpmass.inference.checks import canonical_order
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.nuclei import Target, parse_target
 from wimpmass.studies.plan import MAX_TOY_FITS, StudyPlan, as_plan
 
 
@@ -95,15 +96,23 @@ def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
     if experiment.efficiency_band is not None:
         changes["efficiency_uncertainty"] = 0.0
     if target.is_compound:
-        shares = dict.fromkeys(target.elements, 0.0)
-        for nucleus, fraction in zip(target.nuclei, target.mass_fractions, strict=True):
-            shares[nucleus.element] += fraction
         scattering = Response(experiment, interaction).scattering
         rates = (scattering.fractions * scattering.weights(np.ones(1), 1.0)[0])[:, 0]
         symbols = np.array([nucleus.element for nucleus in scattering.nuclei])
-        element = max(shares, key=lambda symbol: rates[symbols == symbol].sum())
-        changes |= {"target": element, "exposure": (experiment.exposure or 0.0) * shares[element]}
-        for key in ("efficiency", "measured_efficiency"):
+        element = max(target.elements, key=lambda symbol: rates[symbols == symbol].sum())
+        changes["target"] = _element_of(target, element)
+        changes["exposure"] = (experiment.exposure or 0.0) * target.composition[element]
+        for key in ("efficiency", "measured_efficiency", "form_factor"):
             if isinstance(given := getattr(experiment, key), dict):
                 changes[key] = given[element]
     return experiment.replace(**changes)
+
+
+def _element_of(compound: Target, element: str) -> Target:
+    """One element with the isotopes that it has in the compound, which may be enriched."""
+    pairs = zip(compound.nuclei, compound.mass_fractions, strict=True)
+    own = {n: share / compound.composition[element] for n, share in pairs if n.element == element}
+    natural = parse_target(element)
+    if tuple(own) == natural.nuclei and np.allclose([*own.values()], natural.mass_fractions):
+        return natural  # to the last bit, so that it counts as the same target as another's
+    return Target(element, tuple(own), tuple(own.values()))
