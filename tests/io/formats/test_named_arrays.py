@@ -124,6 +124,39 @@ def test_binary_forms_also_gzipped_cut_short_or_too_long(tmp_path, write, monkey
         wm.read_events(path)
 
 
+def two_groups(file):
+    for name, unit, energies in (("ge", "eV", EV), ("si", "keV", KEV)):
+        file[f"{name}/energy"] = energies
+        file[name].attrs["unit"] = unit
+
+
+def save_two_tables(path):
+    in_kev = astropy.table.QTable({"energy": KEV * astropy.units.keV})
+    for name, table in (("ge", WITH_UNITS), ("si", in_kev)):
+        table.write(path, format="hdf5", path=name, serialize_meta=True, append=True)
+
+
+def as_json(**content):
+    return lambda path: path.write_text(json.dumps(content))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        hdf5(two_groups),
+        save_two_tables,
+        as_json(unit="keV", ge={"unit": "eV", "energy": EV}, si={"energy": KEV}),
+        as_json(ge={"energy": EV}, si={"energy": KEV, "energy_unit": "keV"}, energy_unit="eV"),
+    ],
+    ids=range(4),
+)
+def test_each_detector_in_a_file_keeps_its_own_unit(tmp_path, save):
+    save(tmp_path / "a")
+    for column in ("ge/energy", "si/energy"):
+        reading = wm.read_events(tmp_path / "a", column=column)
+        assert (reading.value.tolist(), reading.notes) == (KEV, ())
+
+
 def test_curves(tmp_path):
     frame = pd.DataFrame({"x": [2.0, 5.0, 10.0], "efficiency": [0.1, 0.5, 0.8]}, index=[3, 5, 6])
     frame.to_parquet(tmp_path / "a")

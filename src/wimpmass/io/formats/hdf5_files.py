@@ -18,6 +18,7 @@ from wimpmass.io.formats.named_arrays import MAX_COLUMNS, NamedArrays, as_text, 
 from wimpmass.io.source import Source, open_bytes
 
 _MOST_TEXT_BYTES = 2**20
+_ASTROPY_SUFFIX = ".__table_column_meta__"
 
 
 def read_hdf5(source: Source, max_rows: int) -> ArrayTable:
@@ -31,15 +32,16 @@ def read_hdf5(source: Source, max_rows: int) -> ArrayTable:
         file.visititems(objects.__setitem__)
         for path, item in objects.items():
             if not hasattr(item, "dtype"):
-                texts |= {
-                    key: as_text(item.attrs[key]) for key in item.attrs if "unit" in key.lower()
-                }
+                prefix = _prefix(file, path) if "pandas_type" in item.attrs else path and f"{path}/"
+                keys = (key for key in item.attrs if "unit" in key.lower())
+                texts |= {prefix + key: as_text(item.attrs[key]) for key in keys}
             elif item.shape is None:
                 continue
             elif pandas_type := as_text(item.parent.attrs.get("pandas_type")):
                 columns += _pandas_columns(source, item, pandas_type, max_rows)
-            elif path.endswith(".__table_column_meta__"):
-                texts |= named_arrays.astropy_units("\n".join(_texts(source, item)))
+            elif path.endswith(_ASTROPY_SUFFIX):
+                prefix = _prefix(file, path.removesuffix(_ASTROPY_SUFFIX))
+                texts |= named_arrays.astropy_units("\n".join(_texts(source, item)), prefix)
             elif item.dtype.kind in "SO" and item.size == 1:
                 texts[path] = _texts(source, item)[0]
             else:
@@ -50,14 +52,19 @@ def read_hdf5(source: Source, max_rows: int) -> ArrayTable:
     return named_arrays.table_of(source, columns, texts=texts, single_values=single_values)
 
 
+def _prefix(file: Any, table: str) -> str:
+    """What a table's columns are named after: its path, unless the file holds just that table."""
+    has_others = len(file) > 1 + (table + _ASTROPY_SUFFIX in file)
+    return f"{table}/" if has_others or "/" in table else ""
+
+
 def _columns(source: Source, dataset: Any, max_rows: int) -> NamedArrays:
     path, shape = dataset.name.lstrip("/"), dataset.shape
     units = [dataset.attrs[key] for key in dataset.attrs if key.lower() in ("unit", "units")]
     unit = units[0] if units else ""
     stored = functools.partial(_stored, source, dataset, max_rows)
     if dataset.dtype.names:
-        has_others = len(dataset.file) > 1 + (f"{path}.__table_column_meta__" in dataset.file)
-        prefix = f"{path}/" if has_others or "/" in path else ""
+        prefix = _prefix(dataset.file, path)
         return [
             (with_unit(prefix + name, unit), stored(field=name)) for name in dataset.dtype.names
         ]
@@ -81,7 +88,7 @@ def _pandas_columns(source: Source, dataset: Any, kind: str, max_rows: int) -> N
     if not dataset.name.endswith("_values") or dataset.ndim != 2:
         return []
     names = _texts(source, dataset.file[dataset.name.removesuffix("values") + "items"])
-    prefix = f"{dataset.parent.name.lstrip('/')}/" if len(dataset.file) > 1 else ""
+    prefix = _prefix(dataset.file, dataset.parent.name.lstrip("/"))
     return [
         (prefix + name, _stored(source, dataset, max_rows, at=(1, index)))
         for index, name in enumerate(names)

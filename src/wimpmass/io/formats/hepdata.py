@@ -13,7 +13,14 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.errors import InputError, import_extra
-from wimpmass.io.file_table import ArrayTable, Column, Stored, check_row_count, locate_entry
+from wimpmass.io.file_table import (
+    HEAD_ROWS,
+    ArrayTable,
+    Column,
+    Stored,
+    check_row_count,
+    locate_entry,
+)
 from wimpmass.io.formats.named_arrays import with_unit
 from wimpmass.io.source import Source
 from wimpmass.io.text import headers, patterns
@@ -101,6 +108,7 @@ def _variable(given: dict[str, Any]) -> _Variable:
             raise TypeError
         return ["" if cell is None else str(cell).strip() for cell in found]
 
+    # Adding "" raises a TypeError for whatever is not text.
     name = with_unit("" + given["header"]["name"], given["header"].get("units"))
     qualifiers = [
         (one["name"] + "", _plain(one["value"]) + (f" {one['units']}" if one.get("units") else ""))
@@ -264,7 +272,7 @@ class _Builder:
         self._axes |= dict.fromkeys(columns, axis)
 
     def _head(self, cells: list[str], *, every: bool = False) -> Column:
-        return self._numbers(cells, len(cells) if every else 200)
+        return self._numbers(cells, len(cells) if every else HEAD_ROWS)
 
     def _numbers(self, cells: list[str], rows: int | None) -> Column:
         values = np.full(len(cells[:rows]), np.nan)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -37,8 +37,8 @@ def as_text(value: object) -> str:
     return value if isinstance(value, str) else ""
 
 
-def astropy_units(description: str) -> dict[str, str]:
-    return {f"{name}_unit": unit for name, unit in _ASTROPY_UNIT.findall(description)}
+def astropy_units(description: str, prefix: str = "") -> dict[str, str]:
+    return {f"{prefix}{name}_unit": unit for name, unit in _ASTROPY_UNIT.findall(description)}
 
 
 def split_columns(source: Source, name: str, array: NDArray[Any]) -> NamedArrays:
@@ -83,19 +83,18 @@ def table_of(
 ) -> ArrayTable:
     """The table of these columns.
 
-    `texts` are the file's other entries; one named "unit" or "energy_unit" counts as a header.
+    `texts` are the file's other entries; one named "unit" or "energy_unit" counts as a header
+    for the columns in its own folder.
     `single_values` names the columns that are no lists, and are taken only when asked for.
     """
     names, arrays = [name for name, _ in columns], [array for _, array in columns]
     filled = [c for c, name in enumerate(names) if name not in single_values]
     filled = filled or list(range(len(names)))
-    remarks = [f"{key}: {text}" for key, text in texts.items()]
-    for key, text in texts.items():
-        if match := _UNIT_KEY.fullmatch(key):
-            for column in _columns_with_unit(match["of"], names, filled):
-                if not headers.stated_units(names[column]):
-                    names[column] = with_unit(names[column], text)
-                remarks = [remark for remark in remarks if remark != f"{key}: {text}"]
+    unit_keys = _unit_keys(texts, names, filled)
+    for column, key in unit_keys.items():
+        if not headers.stated_units(names[column]):
+            names[column] = with_unit(names[column], texts[key])
+    remarks = [f"{key}: {text}" for key, text in texts.items() if key not in unit_keys.values()]
     aliases = {c: (given,) for c, (given, _) in enumerate(columns) if given != names[c]}
     axes: dict[int, tuple[int, ...]] = {}
     for edge, values in _edges_and_values(names, arrays, filled):
@@ -115,17 +114,30 @@ def table_of(
     )
 
 
+def _unit_keys(keys: Iterable[str], names: list[str], filled: list[int]) -> dict[int, str]:
+    """The entry that gives each column its unit: "ge/unit" overrides "energy_unit" and "unit"."""
+    found = {}
+    for key in sorted(keys, key=lambda key: (key.count("/"), len(key))):
+        if match := _UNIT_KEY.fullmatch(key):
+            found |= dict.fromkeys(_columns_with_unit(match["of"], names, filled), key)
+    return found
+
+
 def _columns_with_unit(subject: str, names: list[str], filled: list[int]) -> list[int]:
     if named := [c for c in filled if subject and subject.casefold() == names[c].casefold()]:
         return named
-    if in_folder := [c for c in filled if names[c].startswith(f"{subject}/")]:
-        filled = in_folder
-    elif subject and not headers.is_energy_label(subject):
-        return []
+    folder = f"{subject}/"
+    if not any(names[c].startswith(folder) for c in filled):
+        quantity = subject.rpartition("/")[2]
+        if quantity and not headers.is_energy_label(quantity):
+            return []
+        folder = subject.removesuffix(quantity)
+    inside = {c: names[c].removeprefix(folder) for c in filled if names[c].startswith(folder)}
     return [
         c
-        for c in filled
-        if len(filled) == 1
+        for c, name in inside.items()
+        if len(inside) == 1
+        or headers.names_abscissa(name)
         or headers.names_abscissa(names[c])
         or headers.names_array_of_edges(names[c])
     ]
