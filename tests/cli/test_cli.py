@@ -85,6 +85,10 @@ def test_a_failing_comparison_does_not_hide_the_fit_to_quote():
         ("fit analysis.toml --plot fit.doc", None, "plot format"),
         ("fit analysis.toml", ("analysis.toml", "q_max", "qmax"), "q_max"),
         ("fit analysis.toml", ("analysis.toml", "# matching", "matchng"), "matching"),
+        *(
+            (f"{command} analysis.toml", ("analysis.toml", "# matching", "max_sped"), "max_speed")
+            for command in ("check", "compare", "reconstruct --mass 50", "cross-section --mass 50")
+        ),
         ("fit analysis.toml", ("analysis.toml", '"Si28"', '"Ge76"'), "same nucleus"),
         ("fit analysis.toml", ("si.txt", "\n", "\nnan\n"), "si.txt, line 2"),
         ("example .", ("si.txt", "\n", "\n1.5\n"), "already holds"),

@@ -110,6 +110,33 @@ def test_an_efficiency_for_each_element(load):
     }
 
 
+@pytest.mark.parametrize(
+    ("text", "values", "notes"),
+    [
+        ("E,error [%]\n1,0.75\n100,-0.5\n", [0.0075, -0.005], 0),
+        ("E,error [%]\n1,20%\n100,5%\n", [0.2, 0.05], 0),
+        ("1 20\n100 5\n", [0.2, 0.05], 1),
+    ],
+)
+def test_an_efficiencys_uncertainty_in_percent(load, write, text, values, notes):
+    write(text, "band.txt")
+    experiment = load(efficiency_uncertainty='"band.txt"')
+    assert (experiment.efficiency_uncertainty.y.tolist(), len(experiment.notes)) == (values, notes)
+
+
+def test_an_efficiency_is_not_taken_for_its_own_uncertainty(load, write):
+    write("E,efficiency,error\n1,0.5,0.02\n100,0.8,0.03\n", "both.txt")
+    with pytest.raises(InputError, match="column = 2 for 'error'"):
+        load(efficiency='"both.txt"', efficiency_uncertainty='"both.txt"')
+
+
+@pytest.mark.parametrize("text", ["E,sigma\n1,15%\n100,3%\n", "E,sigma_rel\n1,0.15\n100,0.03\n"])
+def test_a_relative_resolution_is_not_taken_for_kev(load, write, text):
+    write(text, "width.txt")
+    with pytest.raises(InputError, match="not a Gaussian σ"):
+        load(resolution='"width.txt"')
+
+
 def test_an_efficiency_in_the_wrong_unit_gets_a_note(load):
     (note,) = load(efficiency='{file = "wide.txt", column = 2}').notes
     assert "covers 1000–100000 keV" in note
@@ -133,6 +160,9 @@ def test_an_efficiency_in_the_wrong_unit_gets_a_note(load):
         ({"q_min": "200"}, "must lie below q_max"),
         ({"q_min": "9" * 400}, "too large"),
         ({"exposure": '"5 kg"'}, "line 6: Unknown exposure unit 'kg'"),
+        ({"exposure": '"5 tons"'}, "line 6: Unknown exposure unit 'tons'"),
+        ({"resolution": '"5%"'}, "line 6: .*linear = 0.05"),
+        ({"events": "[1]", "unit": '"J"'}, "Choose from: meV, eV, keV, MeV"),
         ({"exposure": '"1,000 kg day"'}, "ambiguous"),
         ({"efficiency": '{fiel = "ramp.txt"}'}, "Did you mean 'file'"),
         ({"resolution": "{const = 1}"}, "Did you mean 'constant'"),
@@ -186,6 +216,8 @@ def test_what_windows_editors_save(write, encoding):
         ("5.6kg*days", 5.6),
         ("1.2 t yr", 438_300),
         ("1.2 Tonne-Years", 438_300),
+        ("2 tons years", 730_500),
+        ("86400 kg s", 1),
         ("2e3 g × h", 1 / 12),
     ],
 )
@@ -206,7 +238,7 @@ def test_halos(write):
 
     def halo(text):
         file = TomlFile(write(f"halo = {text}", "a.toml"))
-        return build_halo(file, file.content["halo"])[0]
+        return build_halo(file, file.content["halo"])
 
     assert halo('"shm"') == make_halo("shm")
     assert halo('{name = "shm", v0 = 220}') == make_halo("shm", v0=220)
@@ -242,6 +274,7 @@ def test_saved_experiments_load_back_bit_for_bit(tmp_path):
                 Background(1 / 3, "exponential", 0.1, scale=2.5),
             ],
             exposure_uncertainty=0.05,
+            efficiency_uncertainty=[[0, -0.1], [50, 0.1]],
             energy_scale_uncertainty=0.01,
             name='../$x_<b>"\\ é\n\x7f😀',
             notes=["Simulated."],

@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 import wimpmass as wm
 from wimpmass.cli import app
-from wimpmass.io.config.interaction_toml import fit_table
+from wimpmass.io.config.analysis_writer import fit_table
 
 SI, SD = wm.SpinIndependent, wm.SpinDependent
 PLANNED = [wm.Experiment(target, q_min=3, q_max=60) for target in ("Si", "Xe")]
@@ -99,3 +99,17 @@ def test_a_plan_tells_code_of_the_same_name_by_its_values():
             first, same, other = (described(**{key: build(x)}) for x in (1, 1, 2))
             assert first == same != other
             assert "0x" not in first
+
+
+def test_a_structure_factors_notes_are_kept(tmp_path):
+    (tmp_path / "xe.csv").write_text("E [keVee],Sn\n0,0.16\n90,0.01\n")
+    fit = '[fit.interaction]\nname = "spin-dependent"\nstructure_factors.Xe129.neutron = "xe.csv"'
+    assert "keVee" in wm.load_analysis(analysis(tmp_path, fit)).experiments[0].notes[0]
+
+
+def test_an_interaction_that_would_not_load_is_not_saved(tmp_path):
+    own = SD(structure_factors={"Si29": {"neutron": lambda q: 1 / (1 + q)}})
+    for interaction, message in ((own, "code of your own"), ("spin-dependent", "must be such as")):
+        with pytest.raises(wm.InputError, match=message):
+            wm.save_analysis(PLANNED, tmp_path, interaction=interaction)
+    assert not list(tmp_path.iterdir())

@@ -88,3 +88,35 @@ def test_the_header_and_the_quenching_must_agree(load):
     for header in ("E [keVnr]", "recoil energy"):
         assert "must be on the measured scale" in load("quenching = 0.2", header).notes[0]
     assert "photoelectrons" in load("quenching = 0.2", "S1 [PE]").notes[0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'resolution = "0.1 {}"',
+        'exposure = 9\nbackground = {{ rate = "2 / ({} kg day)" }}',
+        '[[experiment]]\ntarget = "Ge"\nevents = [2.5]\nunit = "{}"\nq_min = 1\nq_max = 9',
+        '[[experiment]]\ntarget = "Ge"\nevents = []\nq_min = "1 {}"\nq_max = 9',
+    ],
+    ids=["resolution", "rate", "events", "window"],
+)
+def test_a_unit_in_the_analysis_file_and_the_quenching_must_agree(load, tmp_path, line):
+    def notes(unit, quenching=""):
+        load(f"{line.format(unit)}\n{quenching}")
+        return wm.load_analysis(tmp_path / "analysis.toml").experiments[-1].notes
+
+    assert notes("keVnr") == notes("keVee", "quenching = 0.2") == ()
+    assert "Without the detector's quenching" in notes("keVee")[0]
+    assert "must be on the measured scale" in notes("keVnr", "quenching = 0.2")[0]
+
+
+def test_a_rate_before_the_efficiency_runs_along_the_recoil_energy(load):
+    rate = '{ rate = "n.csv", rate_unit = "dru", before_efficiency = true }'
+    line = f"quenching = 0.2\nexposure = 9\nbackground = {rate}"
+    assert load(line, n="E [keVnr],rate\n1,2\n90,1\n").notes == ()
+    assert "against the true energy" in load(line, n="E [keVee],rate\n1,2\n90,1\n").notes[0]
+
+
+def test_a_line_skipped_in_a_matrix_gets_its_note(load):
+    line = f'response = {{ probabilities = "m.csv", {EDGES} }}'
+    assert "skipped as a title" in load(line, m="run5\n0.5,0.25,0\n0,0.25,0.5\n").notes[0]

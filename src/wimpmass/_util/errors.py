@@ -14,11 +14,12 @@ class InputError(ValueError):
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that names the nearest known word, or else lists them all."""
-    by_lower_case = {name.lower(): name for name in known}
+    names = dict.fromkeys(known)
+    by_lower_case = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
     if nearest:
         return f"Did you mean {by_lower_case[nearest[0]]!r}?"
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    return f"Choose from: {', '.join(names)}."
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

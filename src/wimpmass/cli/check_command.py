@@ -10,10 +10,11 @@ import numpy as np
 
 from wimpmass._util.tables import Table, format_number
 from wimpmass.cli.console import AnalysisFile, PlotFile, reporting, show, warn
+from wimpmass.cli.fit_commands import load_with_flags
 from wimpmass.detector.data import Bins
-from wimpmass.detector.experiment import IN_RECOIL_ENERGY, Experiment, unique_labels
+from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.inference.checks import input_warnings
-from wimpmass.io.config.analysis import Analysis, load_analysis
+from wimpmass.io.config.analysis import Analysis
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.nuclei import Target, describe_composition
 from wimpmass.plot.input_figure import plot_inputs
@@ -22,7 +23,7 @@ from wimpmass.plot.input_figure import plot_inputs
 def check(path: AnalysisFile, plot_file: PlotFile = None) -> None:
     """Show how the targets and the files were understood, without fitting."""
     with reporting():
-        analysis = load_analysis(path)
+        analysis = load_with_flags(path)
         labels = unique_labels(analysis.experiments)
         detectors = list(map(_detector_row, labels, analysis.experiments))
         headers = ["detector", "target, by mass", "window", "exposure [kg day]", "events"]
@@ -37,7 +38,7 @@ def check(path: AnalysisFile, plot_file: PlotFile = None) -> None:
 
 
 def _detector_row(label: str, experiment: Experiment) -> list[str]:
-    data: object = experiment.data
+    data = experiment.data
     events = f"{len(experiment.events)} of {len(experiment.energies)} in the window"
     if isinstance(data, Bins):
         events = f"{data.counts.sum():g} in {len(data.counts)} bins"
@@ -59,6 +60,7 @@ def _composition(target: Target) -> str:
 def _file_rows(analysis: Analysis, labels: tuple[str, ...]) -> Iterator[list[str]]:
     for file in analysis.files:
         summary = file.reading.summary
+        unit = analysis.experiments[file.experiment].energy_unit if file.is_measured else "keV"
         yield [
             labels[file.experiment],
             file.key,
@@ -67,12 +69,8 @@ def _file_rows(analysis: Analysis, labels: tuple[str, ...]) -> Iterator[list[str
             "\n".join(summary.columns),
             summary.unit,
             str(summary.rows),
-            _range(file.reading.value, _unit(analysis.experiments[file.experiment], file.key)),
+            _range(file.reading.value, unit),
         ]
-
-
-def _unit(experiment: Experiment, key: str) -> str:
-    return "keV" if key in IN_RECOIL_ENERGY else experiment.energy_unit
 
 
 def _range(value: Any, unit: str) -> str:

@@ -11,8 +11,7 @@ import typer
 from wimpmass import comparison
 from wimpmass._util.errors import InputError
 from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, present, reporting
-from wimpmass.cli.fit_commands import MaxSpeed, with_flags
-from wimpmass.io.config.analysis import load_analysis
+from wimpmass.cli.fit_commands import MaxSpeed, load_with_flags
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.descriptions import make_interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
@@ -34,15 +33,16 @@ def compare(
 ) -> None:
     """Fit several interactions to the same data, and say which are rejected."""
     with reporting():
-        analysis = load_analysis(path)
+        analysis = load_with_flags(path, max_speed=max_speed)
+        options = analysis.options
         chosen = {text: _parse(text) for text in interaction or ()}
         if not chosen:
-            options = analysis.options
             own = resolve_interaction(options.get("interaction"), options.get("fn_fp", 1.0))
             usual = comparison.USUAL_INTERACTIONS
             chosen = usual if own in usual.values() else {str(own): own} | usual
-        given = with_flags(analysis.options, max_speed=max_speed)
-        shared = {k: v for k, v in given.items() if k in ("shape_only", "mass_range", "max_speed")}
+        shared = {
+            k: v for k, v in options.items() if k in ("shape_only", "mass_range", "max_speed")
+        }
         found = comparison.compare(analysis.experiments, chosen, **shared)
         found = dataclasses.replace(found, inputs=analysis.checksums)
         present(found, as_json, plot_file)

@@ -38,6 +38,11 @@ PlotFile = Annotated[
 ]
 
 
+def given(**flags: Any) -> dict[str, Any]:
+    """The flags that were given, which override a file's settings."""
+    return {name: value for name, value in flags.items() if value is not None}
+
+
 def tell(message: str) -> None:
     print(encodable(printable(message), sys.stderr), file=sys.stderr, flush=True)
 

@@ -8,9 +8,14 @@ from typing import Annotated
 import typer
 
 from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, present, reporting
-from wimpmass.cli.fit_commands import Density, MaxSpeed, physics_options, quoted_fit, with_flags
+from wimpmass.cli.fit_commands import (
+    Density,
+    MaxSpeed,
+    load_with_flags,
+    physics_options,
+    quoted_fit,
+)
 from wimpmass.inference.checks import has_two_targets
-from wimpmass.io.config.analysis import load_analysis
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.reconstruction.cross_section import cross_section_bound
 
@@ -29,16 +34,15 @@ def cross_section(
 ) -> None:
     """Bound the cross section from below at each mass, for any halo."""
     with reporting():
-        analysis = load_analysis(path)
-        options = with_flags(analysis.options, max_speed=max_speed)
+        analysis = load_with_flags(path, max_speed=max_speed)
         must_fit = not mass and has_two_targets(analysis.experiments)
         found = cross_section_bound(
             analysis.experiments,
             masses=mass or None,
-            mass_fit=quoted_fit(analysis, options) if must_fit else None,
+            mass_fit=quoted_fit(analysis) if must_fit else None,
             cl=cl,
             density=density,
-            **physics_options(options),
+            **physics_options(analysis),
         )
         found = dataclasses.replace(found, inputs=analysis.checksums)
         present(found, as_json, plot_file)

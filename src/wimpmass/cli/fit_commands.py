@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
-from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, reporting, show, warn
+from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, given, reporting, show, warn
 from wimpmass.inference.report import results_table
 from wimpmass.inference.result import Result
 from wimpmass.io.config.analysis import Analysis, load_analysis
@@ -46,20 +46,27 @@ def fit(
     """Fit the mass, and mark the result to quote."""
     flags = {"matching": matching, "match_mass": match_mass, "calibration": calibration}
     with reporting():
-        analysis = load_analysis(path)
-        options = dict(analysis.options)
-        if matching not in (None, "known"):
-            options.pop("match_mass", None)
-        options = with_flags(options, method=method, max_speed=max_speed, **flags)
-        results = fit_analysis(analysis, options)
+        analysis = load_with_flags(path, method=method, max_speed=max_speed, **flags)
+        if matching not in (None, "known") and match_mass is None:
+            analysis.options.pop("match_mass", None)  # it went with the file's own matching
+        results = fit_analysis(analysis)
         quote = most_trusted(results)
         show(results_table(results, quote), results_json(results) if as_json else None)
         if plot_file is not None:
             plot_results(sorted(results, key=lambda result: result is quote), plot_file)
 
 
-def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
+def load_with_flags(path: Path, **flags: Any) -> Analysis:
+    """An analysis file, its options overridden by the flags that were given."""
+    analysis = load_analysis(path)
+    # A command that makes no fit would pass over a misspelt option.
+    route_options(list(METHODS), {k: v for k, v in analysis.options.items() if k != "method"})
+    return dataclasses.replace(analysis, options=analysis.options | given(**flags))
+
+
+def fit_analysis(analysis: Analysis) -> list[Result]:
     """The fits that the options ask for. One shown only for comparison may fail with a warning."""
+    options = dict(analysis.options)
     asked = options.pop("method", None)
     quoted = resolve_method("auto", analysis.experiments, options)
     if asked is None or check_choice("method", asked, ["all", "auto", *METHODS]) == "all":
@@ -89,17 +96,12 @@ def fit_analysis(analysis: Analysis, options: dict[str, Any]) -> list[Result]:
     return [results[method] for method in methods if method in results]
 
 
-def quoted_fit(analysis: Analysis, options: dict[str, Any]) -> Result:
+def quoted_fit(analysis: Analysis) -> Result:
     """The fit that `wimpmass fit` marks for quoting."""
-    results = fit_analysis(analysis, dict(options))
+    results = fit_analysis(analysis)
     return most_trusted(results) or results[0]
 
 
-def physics_options(options: Mapping[str, Any]) -> dict[str, Any]:
+def physics_options(analysis: Analysis) -> dict[str, Any]:
     """Those of a fit's options that a reconstruction shares."""
-    return {key: options.get(key) for key in ("fn_fp", "interaction", "max_speed")}
-
-
-def with_flags(options: Mapping[str, Any], **flags: Any) -> dict[str, Any]:
-    """A file's options, overridden by the flags that were given."""
-    return {**options, **{key: value for key, value in flags.items() if value is not None}}
+    return {key: analysis.options.get(key) for key in ("fn_fp", "interaction", "max_speed")}

@@ -9,8 +9,13 @@ import typer
 
 from wimpmass import reconstruction
 from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, present, reporting
-from wimpmass.cli.fit_commands import Density, MaxSpeed, physics_options, quoted_fit, with_flags
-from wimpmass.io.config.analysis import load_analysis
+from wimpmass.cli.fit_commands import (
+    Density,
+    MaxSpeed,
+    load_with_flags,
+    physics_options,
+    quoted_fit,
+)
 from wimpmass.physics.halos import LOCAL_DENSITY
 
 
@@ -26,16 +31,15 @@ def reconstruct(
 ) -> None:
     """Reconstruct the speed distribution, its moments and the coupling."""
     with reporting():
-        analysis = load_analysis(path)
-        options = with_flags(analysis.options, max_speed=max_speed)
+        analysis = load_with_flags(path, max_speed=max_speed)
         must_fit = mass is None and mass_error is None and len(analysis.experiments) > 1
         found = reconstruction.reconstruct(
             analysis.experiments,
-            mass=quoted_fit(analysis, options) if must_fit else mass,
+            mass=quoted_fit(analysis) if must_fit else mass,
             mass_error=mass_error,
             density=density,
             bins=bins,
-            **physics_options(options),
+            **physics_options(analysis),
         )
         found = dataclasses.replace(found, inputs=analysis.checksums)
         present(found, as_json, plot_file)

@@ -12,7 +12,7 @@ import typer
 
 from wimpmass._util.arguments import check_integer
 from wimpmass._util.errors import InputError, import_extra
-from wimpmass.cli.console import AsJson, PlotFile, StudyFile, present, reporting, tell
+from wimpmass.cli.console import AsJson, PlotFile, StudyFile, given, present, reporting, tell
 from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.study_file import load_study
 from wimpmass.studies import forecasts, runner, simulation
@@ -21,10 +21,6 @@ _CONNECT_SECONDS = 15
 _MOST_SCANNED = 200
 
 Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the file's.")]
-
-
-def _given(**flags: Any) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None}
 
 
 def simulate(
@@ -37,7 +33,7 @@ def simulate(
     """Write one simulated data set, ready for `fit`."""
     with reporting():
         plan = load_study(path)
-        plan = plan.replace(mass=plan.masses[0] if mass is None else mass, **_given(seed=seed))
+        plan = plan.replace(mass=plan.masses[0] if mass is None else mass, **given(seed=seed))
         what = f"toy {toy} of seed {plan.seed}, for a WIMP of {plan.masses[0]:g} GeV"
         save_analysis(
             simulation.simulate(plan, toy=toy),
@@ -64,7 +60,7 @@ def study(
 ) -> None:
     """Fit many toys: the precision, bias and coverage to expect."""
     with reporting():
-        plan = load_study(path).replace(**_given(toys=toys, seed=seed))
+        plan = load_study(path).replace(**given(toys=toys, seed=seed))
         with contextlib.nullcontext() if scheduler is None else _connect(scheduler) as client:
             result = runner.study(plan, workers=workers, executor=client, out=out)
         present(result, as_json, plot_file)

@@ -14,7 +14,8 @@ from wimpmass.io.source import FilePath, Reading
 from wimpmass.io.text import headers, patterns, roles, vocabulary
 from wimpmass.io.units import to_kev
 
-MAX_BINS = 1_000_000
+# Above the limit of `Bins`, since a HEPData table counts the rows of all its variables.
+_MOST_ROWS = 1_000_000
 
 
 def read_bins(
@@ -36,7 +37,7 @@ def read_bins(
     Returns:
         A reading, as from `read_events`, whose `value` is `Bins` with edges in keV.
     """
-    table = read_table(path, max_rows=MAX_BINS, sheet=sheet)
+    table = read_table(path, max_rows=_MOST_ROWS, sheet=sheet)
     return bins_in(table, None if column is None else find_column(table, column), unit)
 
 

@@ -87,6 +87,10 @@ class FileTable(ABC):
                     )
         return arrays
 
+    def has_percent_signs(self, column: int) -> bool:
+        """Whether cells are written as "45%", which is read as 0.45."""
+        return False
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)

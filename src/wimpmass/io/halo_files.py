@@ -5,7 +5,7 @@ from __future__ import annotations
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
 from wimpmass.io.bin_files import sorted_bins
-from wimpmass.io.curve_files import MAX_CURVE_ROWS, ColumnName, Rows, as_density, curve_through
+from wimpmass.io.curve_rows import MAX_CURVE_ROWS, ColumnName, Rows, as_density, curve_through
 from wimpmass.io.evidence import Choice, ask, speed_unit
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading

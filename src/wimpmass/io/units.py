@@ -29,8 +29,9 @@ _DAYS = {
     **dict.fromkeys(("d", "day"), 1.0),
     **dict.fromkeys(("a", "y", "yr", "year"), 365.25),
 }
+# The plural's s is never given back, or "5 tons" would be ton-seconds.
 _EXPOSURE_UNIT = re.compile(
-    rf"({'|'.join(_KILOGRAMS)})s?[\s\-–·⋅.*×x_]*({'|'.join(_DAYS)})s?", re.IGNORECASE
+    rf"({'|'.join(_KILOGRAMS)})s?+[\s\-–·⋅.*×x_]*({'|'.join(_DAYS)})s?", re.IGNORECASE
 )
 _DRU = {"dru": 1.0, "mdru": 1e-3, "μdru": 1e-6, "udru": 1e-6}  # events per keV, kg and day
 _RATE_REMEDY = (
@@ -45,6 +46,12 @@ def check_energy_unit(unit: object) -> str:
     """The unit in its standard spelling: "keV" for "kev" or "keVnr"."""
     known = unit_named(unit) if isinstance(unit, str) else None
     return known or check_choice("energy unit", unit, ENERGY_UNITS)
+
+
+def stated_scale(text: str) -> str:
+    """The scale of the energy unit within a text: "keVee", "keVnr", or "" if it names none."""
+    match = re.search(r"eV[-_ ]?\(?(?:(ee)|n?r)\b", text, re.IGNORECASE)
+    return "" if not match else "keVee" if match[1] else "keVnr"
 
 
 def to_kev(values: Numbers, unit: str) -> Numbers:

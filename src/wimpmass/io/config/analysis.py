@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wimpmass.detector.experiment import Experiment
-from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
+from wimpmass.io.config.experiment_toml import build_experiments
 from wimpmass.io.config.interaction_toml import with_interaction
 from wimpmass.io.config.toml_file import FileUse, TomlFile, check_keys, check_table
 from wimpmass.io.source import FilePath
@@ -50,6 +50,5 @@ def load_analysis(path: FilePath) -> Analysis:
     with file.at(key="fit"):
         options = check_table("[fit]", file.content.get("fit", {}))
     options = with_interaction(file, "fit", options)
-    count = len(experiment_tables(file))
-    experiments = tuple(build_experiment(file, index) for index in range(count))
+    experiments = build_experiments(file)
     return Analysis(experiments, options, file.checksums, tuple(file.uses))

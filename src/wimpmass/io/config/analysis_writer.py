@@ -17,16 +17,21 @@ from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response_matrix import ResponseMatrix
 from wimpmass.io.config.background_toml import background_table
-from wimpmass.io.config.interaction_toml import fit_table
 from wimpmass.io.source import FilePath
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
+from wimpmass.physics.interactions.descriptions import make_interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION, resolve_interaction
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.physics.quenching import Lindhard
 
 ANALYSIS_NAME = "analysis.toml"
-_VALUE_NAMES = {"resolution": "sigma_keV", "background": "rate", "quenching": "quenching"}
+_VALUE_NAMES = {
+    "resolution": "sigma_keV",
+    "background": "rate",
+    "quenching": "quenching",
+    "efficiency_uncertainty": "relative_uncertainty",
+}
 
 
 def save_analysis(
@@ -44,7 +49,7 @@ def save_analysis(
         folder: where to write; it is made if need be.
         header: a comment for the top of the analysis file.
         overwrite: whether to replace files of other content. Otherwise nothing is then written.
-        interaction: the one that a fit of the file assumes.
+        interaction: the one that a fit of the file assumes. It must be built in.
 
     Returns:
         The path of the analysis file.
@@ -54,7 +59,7 @@ def save_analysis(
         raise InputError(f"save_analysis needs a list of Experiments, not {experiments!r:.60}.")
     files: dict[str, str] = {}
     blocks = [_experiment_block(experiment, files) for experiment in given]
-    if assumed := fit_table(interaction):
+    if assumed := fit_table(resolve_interaction(interaction, 1.0)):
         blocks.insert(0, assumed)
     if header:
         lines = [re.sub(r"[\x00-\x1f\x7f]", " ", line) for line in header.splitlines()]
@@ -63,6 +68,21 @@ def save_analysis(
     files[ANALYSIS_NAME] = "\n".join(blocks)
 
     return write_new_files(folder, files, overwrite=overwrite)[-1]
+
+
+def fit_table(interaction: Interaction) -> str:
+    """The `[fit]` table that assumes a built-in interaction; nothing for the default."""
+    if interaction == DEFAULT_INTERACTION:
+        return ""
+    description = interaction.description()
+    try:
+        make_interaction(description)
+    except InputError:
+        raise InputError(
+            "The interaction has code of your own, which no file can hold. Give structure factors "
+            "as tables, or leave the interaction out here and give it to the fit."
+        ) from None
+    return f"[fit]\ninteraction = {_ValueWriter('', {}).format(description, 'interaction')}\n"
 
 
 def _experiment_block(experiment: Experiment, files: dict[str, str]) -> str:
@@ -93,7 +113,7 @@ class _ValueWriter:
 
     def format_data(self, experiment: Experiment) -> str:
         """The line that names the file of the events or of the bins."""
-        given: object = experiment.observed
+        given = experiment.observed
         if isinstance(given, Bins):
             edges, counts = given.edges.tolist(), given.counts.tolist()
             rows = (f"{a!r},{b!r},{n!r}" for a, b, n in zip(edges, edges[1:], counts, strict=False))
@@ -111,8 +131,10 @@ class _ValueWriter:
                 return _quote(value)
             case bool():
                 return str(value).lower()
-            case float():
+            case int() | float():
                 return repr(value)
+            case list():
+                return "[" + ", ".join(self.format(one, key) for one in value) + "]"
             case tuple():
                 return "[\n" + "".join(f"  {self.format(one, key)},\n" for one in value) + "]"
             case dict():

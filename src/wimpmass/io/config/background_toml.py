@@ -13,7 +13,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background
 from wimpmass.detector.background_rate import BackgroundRate
 from wimpmass.detector.neutrinos import Neutrinos
-from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
+from wimpmass.io.config.toml_file import TomlFile, check_keys
 from wimpmass.io.curve_files import read_background
 from wimpmass.io.source import Reading
 from wimpmass.io.units import parse_rate, parse_rate_unit
@@ -30,8 +30,8 @@ _KEYS = {
 }
 
 
-def build_background(file: TomlFile, value: object, parse_curve: CurveParser) -> Any:
-    table = dict(check_table("A background, such as {expected = 5},", value))
+def build_background(file: TomlFile, given: dict[str, Any], parse_curve: CurveParser) -> Any:
+    table = dict(given)
     kinds = [kind for kind in _KEYS if kind in table]
     check_keys(table, [key for kind in kinds or _KEYS for key in _KEYS[kind]])
     if len(kinds) != 1:
@@ -46,6 +46,11 @@ def build_background(file: TomlFile, value: object, parse_curve: CurveParser) ->
     if isinstance(shape, str) and shape.isalpha() and not _names_a_file(file, shape):
         return Background(**table)
     return Background(**table | {"shape": parse_curve(read_background, shape)})
+
+
+def is_measured_background(table: dict[str, Any]) -> bool:
+    """Whether a background's energies are measured ones, and not those of recoils or neutrinos."""
+    return "neutrinos" not in table and not table.get("before_efficiency")
 
 
 def _names_a_file(file: TomlFile, word: str) -> bool:

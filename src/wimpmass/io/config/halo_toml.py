@@ -10,22 +10,20 @@ from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.halos import Halo
 
 
-def build_halo(file: TomlFile, value: Any) -> tuple[Halo, list[str]]:
-    """The halo, and the notes on its files. Call it within `file.at` to locate the errors.
+def build_halo(file: TomlFile, value: Any) -> Halo:
+    """The halo. Call it within `file.at` to locate the errors.
 
     `value` is a name, a table of `name` and parameters, a table of `file` (with the options of
     `read_halo`, and `density`), or a list of such tables, each with its `fraction`.
     """
-    notes: list[str] = []
 
     def with_file_read(part: Any, allowed: tuple[str, ...]) -> Any:
         if not isinstance(part, dict) or "file" not in part:
             return part
         check_keys(part, [*FILE_KEYS, *allowed])
         reading = file.read(read_halo, {key: part[key] for key in FILE_KEYS if key in part})
-        notes.extend(reading.notes)
         return {"halo": reading.value} | {key: part[key] for key in allowed if key in part}
 
     if isinstance(value, list):
-        return make_halo([with_file_read(part, ("density", "fraction")) for part in value]), notes
-    return make_halo(with_file_read(value, ("density",))), notes
+        return make_halo([with_file_read(part, ("density", "fraction")) for part in value])
+    return make_halo(with_file_read(value, ("density",)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,19 @@ from wimpmass._util.arguments import check_integer, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.response_matrix import MAX_MATRIX_BINS, ResponseMatrix
-from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
+from wimpmass.io.config.toml_file import check_keys, check_table
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading, Summary
 
 _REQUIRED = ("true_edges", "measured_edges", "probabilities")
 
 
-def build_response(file: TomlFile, value: object) -> ResponseMatrix:
+def build_response(value: object, read: Callable[..., Any]) -> ResponseMatrix:
+    """`read(reader, file)` gives what a file holds, and keeps the reader's notes."""
     table = dict(check_table("response", value))
     check_keys(table, [*_REQUIRED, "unit"], required=_REQUIRED)
     if not isinstance(table["probabilities"], list):
-        table["probabilities"] = file.read(_read_grid, table["probabilities"]).value
+        table["probabilities"] = read(_read_grid, table["probabilities"])
     for key in _REQUIRED[:2]:
         if isinstance(table[key], dict):
             table[key] = _even_edges(table[key])

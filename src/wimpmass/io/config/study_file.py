@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from wimpmass._util.errors import InputError
-from wimpmass.io.config.experiment_toml import build_experiment, experiment_tables
+from wimpmass.io.config.experiment_toml import build_experiments, experiment_tables
 from wimpmass.io.config.halo_toml import build_halo
 from wimpmass.io.config.interaction_toml import with_interaction
 from wimpmass.io.config.toml_file import TomlFile, check_keys, check_table
@@ -31,19 +31,13 @@ def load_study(path: FilePath) -> StudyPlan:
     with file.at("wimp"):
         settings = dict(check_table("[wimp]", file.content["wimp"]))
         check_keys(settings, _WIMP_KEYS, required=["mass"])
-    notes: list[str] = []
     if "halo" in settings:
         with file.at("wimp", key="halo"):
-            settings["halo"], notes = build_halo(file, settings["halo"])
+            settings["halo"] = build_halo(file, settings["halo"])
     settings = with_interaction(file, "wimp", settings) | _study_table(file)
-    tables = experiment_tables(file)
-    experiments = [
-        build_experiment(file, index, with_events=False, extra_keys=["expected_events"])
-        for index in range(len(tables))
-    ]
-    experiments[0] = experiments[0].replace(notes=[*experiments[0].notes, *notes])
+    experiments = build_experiments(file, with_events=False, extra_keys=["expected_events"])
     with file.at():
-        counts = [table.get("expected_events") for table in tables]
+        counts = [table.get("expected_events") for table in experiment_tables(file)]
         return StudyPlan(experiments, expected_events=counts, **settings)
 
 
@@ -61,5 +55,5 @@ def _study_table(file: TomlFile) -> dict[str, Any]:
             table[assumed] = table.pop(plain)
     if "assumed_halo" in table:
         with file.at("study"):
-            table["assumed_halo"] = build_halo(file, table["assumed_halo"])[0]
+            table["assumed_halo"] = build_halo(file, table["assumed_halo"])
     return with_interaction(file, "study", table, "assumed_interaction")

@@ -35,12 +35,16 @@ _SYNTAX_REMEDIES = {
 
 
 class FileUse(NamedTuple):
-    """A file that an experiment, counted from 0, names under a key."""
+    """A file that an experiment, counted from 0, names under a key.
+
+    `is_measured` tells energies on the detector's measured scale from true ones.
+    """
 
     experiment: int
     key: str
     name: str
     reading: Reading[Any]
+    is_measured: bool
 
 
 class TomlFile:
@@ -83,7 +87,9 @@ class TomlFile:
             where = f"{self.path}, line {line}" if line else str(self.path)
             raise _LocatedError(f"{where}: {error}") from None
 
-    def read(self, reader: Callable[..., Reading[Value]], value: object) -> Reading[Value]:
+    def read(
+        self, reader: Callable[..., Reading[Value]], value: object, *, is_measured: bool = False
+    ) -> Reading[Value]:
         """Read the file given as a name, or as a table of `file` and the reader's options."""
         options: dict[str, Any] = dict(value) if isinstance(value, dict) else {"file": value}
         taken = ["file", *inspect.signature(reader).parameters]
@@ -91,7 +97,7 @@ class TomlFile:
         name = options.pop("file")
         reading = reader(self.resolve(name), **options)
         self.checksums[name] = reading.sha256
-        self.uses.append(FileUse(*self._place, name, reading))
+        self.uses.append(FileUse(*self._place, name, reading, is_measured))
         return reading
 
     def resolve(self, name: object) -> Path:

@@ -116,7 +116,7 @@ def table_of(
 
 def _unit_keys(keys: Iterable[str], names: list[str], filled: list[int]) -> dict[int, str]:
     """The entry that gives each column its unit: "ge/unit" overrides "energy_unit" and "unit"."""
-    found = {}
+    found: dict[int, str] = {}
     for key in sorted(keys, key=lambda key: (key.count("/"), len(key))):
         if match := _UNIT_KEY.fullmatch(key):
             found |= dict.fromkeys(_columns_with_unit(match["of"], names, filled), key)

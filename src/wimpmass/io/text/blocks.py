@@ -71,6 +71,9 @@ class TextTable(FileTable):
                 values[row] = parse_number(cell, self.layout.decimal_mark)
         return values
 
+    def has_percent_signs(self, column: int) -> bool:
+        return any(row[column].endswith("%") for row in self.layout.first_rows if column < len(row))
+
     def locate(self, row: int) -> str:
         for first_number, lines in self._data_blocks():
             numbers = [
