@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from wimpmass._util.errors import InputError
+from wimpmass.io.text import headers
 from wimpmass.io.text.dialect import (
     commas_are_decimal,
     common_delimiter,
@@ -16,7 +17,6 @@ from wimpmass.io.text.dialect import (
     own_delimiter,
     tabs_only_align,
 )
-from wimpmass.io.text.headers import is_detector_signal, is_unit_cell, names_energy, unit_named
 from wimpmass.io.text.line import (
     Line,
     is_number,
@@ -41,7 +41,7 @@ class Layout:
     filled: tuple[int, ...]
     first_rows: Sequence[list[str]]
     unit_cells: dict[int, str]
-    """Columns that repeat the unit of the column before them, as in "5.2 keV"."""
+    """Columns that repeat another column's unit in each row, as in "5.2 keV"."""
     remarks: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -73,10 +73,11 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     unit_cells = {
         column: cell
         for column, cell in enumerate(cells[0][: len(names)])
-        if column and unit_named(cell)
+        if headers.unit_named(cell) and (column or _names_unit(names[0]))
     }
     for column, unit in unit_cells.items():
-        names[column - 1] = f"{names[column - 1]} [{unit}]".strip()
+        for owner in _owners_of_unit(names, column):
+            names[owner] = f"{names[owner]} [{unit}]".strip()
     notes += [
         f"{path}, line {line.number}: {shorten(line.text.strip())!r} was skipped as a title."
         for line in above
@@ -106,6 +107,26 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     )
 
 
+def _names_unit(name: str) -> bool:
+    return headers.words(name)[-1:] in (["unit"], ["units"])
+
+
+def _owners_of_unit(names: Sequence[str], column: int) -> list[int]:
+    """The column before a column of units; or the energies, if a header sets it apart from them."""
+    before = names[column - 1] if column else ""
+    if _names_unit(names[column]) and not (
+        headers.names_energy(before) or headers.names_spread(before)
+    ):
+        energies = [
+            c
+            for c, name in enumerate(names)
+            if headers.names_energy(name) and not (headers.stated_units(name) or _names_unit(name))
+        ]
+        if energies:
+            return energies
+    return [column - 1 if column else 1]
+
+
 def _check_nothing_above_header(
     path: Path,
     lines: Sequence[Line],
@@ -116,7 +137,7 @@ def _check_nothing_above_header(
     """Refuse a lone row of numbers, such as a year or a count, above a commented header."""
     between = [line for line in lines if rows[0].number < line.number < rows[1].number]
     header = find_header(between, cells, delimiter, _width(cells, delimiter))
-    if any(map(names_energy, header.names)):
+    if any(map(headers.names_energy, header.names)):
         raise InputError(
             f"{path}, line {rows[0].number}: {shorten(rows[0].text.strip())!r} stands above the "
             "header. If it is a title, start the line with #. If it is data, move it down."
@@ -176,7 +197,9 @@ def _first_data_line(
         cells = deciding_cells(line)
         if line.text.strip() == '""' or any(map(_is_spoilt_value, cells)):
             return True
-        follows_header = index > 0 and any(map(names_energy, deciding_cells(content[index - 1])))
+        follows_header = index > 0 and any(
+            map(headers.names_energy, deciding_cells(content[index - 1]))
+        )
         return follows_header and bool(cells) and not any(map(_is_known_label, cells))
 
     first = next(index for index, line in enumerate(content) if is_data(line))
@@ -186,11 +209,13 @@ def _first_data_line(
 
 
 def _is_spoilt_value(cell: str) -> bool:
-    return resembles_value(cell) and not names_energy(cell) and len(cell.split()) <= 2
+    return resembles_value(cell) and not headers.names_energy(cell) and len(cell.split()) <= 2
 
 
 def _is_known_label(cell: str) -> bool:
-    return names_energy(cell) or is_unit_cell(cell) or is_detector_signal(cell)
+    return (
+        headers.names_energy(cell) or headers.is_unit_cell(cell) or headers.is_detector_signal(cell)
+    )
 
 
 def _could_be_data(line: Line, delimiter: str | None) -> bool:
