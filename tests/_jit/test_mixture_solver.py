@@ -52,3 +52,14 @@ def test_equal_and_invisible_components_do_no_harm():
     # Two events can be explained, and the third costs the floor.
     assert [amounts[:2].sum(), amounts[2]] == pytest.approx([2, 0], abs=1e-5)
     assert least == pytest.approx(2 - np.log(2 * 4 * 1e-30))
+
+
+@pytest.mark.parametrize("events", [1e3, 1e9])
+def test_counts_that_a_mixture_gives_exactly_are_reached_however_many(events):
+    places, zeros = np.linspace(0, 1, 12), np.zeros(12)
+    densities = np.exp(-0.5 * ((places[:, None] - np.linspace(0, 1, 16)) / 0.4) ** 2)
+    densities /= densities.sum(axis=1, keepdims=True)
+    counts = np.exp(-6 * places) @ densities
+    counts *= events / counts.sum()
+    least = fit_mixture(densities, 0 * counts, counts, zeros, zeros, np.full(12, events / 12))
+    assert least == pytest.approx(events - counts @ np.log(counts), abs=1e-3)

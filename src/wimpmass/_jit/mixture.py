@@ -170,10 +170,12 @@ def fit_mixture(
     hessian, factor = np.empty((components, components)), np.empty((components, components))
     working, face = np.empty(components, np.int64), np.empty(components, np.int64)
 
-    tolerance = _TOLERANCE
+    tolerance, all_counts = _TOLERANCE, 0.0
     for i in range(events):
         density[i] = fixed[i]
         tolerance += 0.01 * _TOLERANCE * counts[i]
+        all_counts += counts[i]
+    least_curvature = 1e-14 / max(1.0, all_counts / 1e4)  # the Hessian falls as 1/events
     for k in range(components):
         if amounts[k] > 0:
             for i in range(events):
@@ -194,7 +196,7 @@ def fit_mixture(
 
         _fill_hessian(densities, working[:count], leverage, inverse, scratch, hessian)
         for a in range(count):
-            hessian[a, a] = hessian[a, a] * (1 + _RIDGE) + precisions[working[a]] + 1e-14
+            hessian[a, a] = hessian[a, a] * (1 + _RIDGE) + precisions[working[a]] + least_curvature
             point[a] = amounts[working[a]]
         for a in range(count):
             target[a] = -gradient[working[a]]
