@@ -33,7 +33,7 @@ _HARDEST_CUTOFF = 2000.0  # keV
 _SPEEDS_FOR_H = 400
 _FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
 
-Spectra = Callable[[Floats], Floats]  # from energies to a row of rates for each isotope
+TrueSpectra = Callable[[Floats], Floats]  # from energies to a row of rates for each isotope
 
 
 def scattering_in(
@@ -80,7 +80,7 @@ class Response:
         return settings, id(self.scattering.interaction), self.energy_scale, self.efficiency_shift
 
     def blocks(
-        self, measured: Floats, true_edges: Floats, spectra: Spectra | None = None
+        self, measured: Floats, true_edges: Floats, spectra: TrueSpectra | None = None
     ) -> Iterator[Block]:
         """At increasing measured energies, for a spectrum that is smooth between `true_edges`.
 
@@ -141,7 +141,7 @@ class Response:
             measured,
         )
 
-    def fold(self, spectra: Spectra, corners: Floats, measured: Floats) -> Floats:
+    def fold(self, spectra: TrueSpectra, corners: Floats, measured: Floats) -> Floats:
         """The same of any spectra, which are smooth between the `corners` and end at the last."""
         edges = recoil_edges(self.experiment, corners.max(), self.with_cutoffs(corners))
         rates = np.zeros(len(measured))
@@ -178,7 +178,8 @@ class Response:
             experiment, edges[-1], pieces=8, energy_scale=scale, edges=edges
         )
         bins = np.searchsorted(edges[1:-1], measured)
-        true_edges = recoil_edges(experiment, visible_recoils(experiment.smearing, 0, edges[-1])[1])
+        _, hardest = visible_recoils(experiment.smearing, 0, edges[-1] / scale)
+        true_edges = recoil_edges(experiment, hardest)
         blocks, recoils = [], []
         for smearing, detected, accepted in self.blocks(measured, true_edges):
             block, nodes, row, node, weight, _ = smearing
