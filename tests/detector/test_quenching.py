@@ -12,6 +12,7 @@ from scipy.special import ndtr
 import wimpmass as wm
 from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import expected_spectrum, measured_spectrum, signal_rate
+from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.physics.scattering import Wimp
 
 EFFICIENCY = [[2, 0.1], [12, 0.8], [150, 0.9]]
@@ -90,6 +91,18 @@ def test_nothing_is_seen_below_a_cut_off():
     assert low * np.interp(low, [0.3, 2], [0, 0.15]) == pytest.approx(0.2, rel=1e-4)
     rate = wm.total_rate("Si", mass=10, q_min=low, q_max=high)
     assert signal_rate(detector, Wimp(10)) == pytest.approx(rate, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "quenching",
+    [[[2, 0], [2, 0.2], [50, 0.2]], [[2, 0], [2.1, 0.2], [50, 0.2]], lambda q: 0.2 * (q > 2)],
+)
+def test_nor_in_a_window_that_reaches_below_a_steep_cut_off(quenching):
+    detector = wm.Experiment("Si", q_min=0, q_max=9, exposure=1, quenching=quenching)
+    rate = pytest.approx(wm.total_rate("Si", mass=8, q_min=2), rel=1e-3)
+    assert signal_rate(detector, Wimp(8)) == rate
+    assert expected_spectrum(detector, Wimp(8)).total == rate
+    assert signal_rate(in_recoil_energy(detector), Wimp(8)) == rate
 
 
 def test_a_matrix_of_a_gaussian_gives_the_gaussians_counts():

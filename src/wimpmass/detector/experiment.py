@@ -46,8 +46,6 @@ SETTINGS = (
     "name",
     "notes",
 )
-# Those of them whose curves run along the true recoil energy, and not the measured one.
-IN_RECOIL_ENERGY = ("efficiency", "efficiency_uncertainty", "quenching")
 
 
 class _Settled(tuple[Background, ...]):
@@ -243,8 +241,11 @@ class Experiment:
     def acceptance(self, energies: ArrayLike, element: str | None = None) -> Floats:
         """Both efficiencies at measured energies, as they are with a perfect resolution."""
         symbol = element or self.target.nucleus.element
-        recoils = self.energy_maps[symbol].recoils(energies) if self.energy_maps else energies
-        in_true = efficiency_values(self.efficiency, symbol, recoils)
+        recoils, is_seen = energies, np.ones(np.shape(energies), bool)
+        if energy_map := self.energy_maps.get(symbol):
+            recoils = energy_map.recoils(energies)
+            is_seen = recoils >= energy_map.cutoff
+        in_true = is_seen * efficiency_values(self.efficiency, symbol, recoils)
         return in_true * efficiency_values(self.measured_efficiency, symbol, energies)
 
     def __setattr__(self, name: str, value: object) -> None:

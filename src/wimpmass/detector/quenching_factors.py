@@ -22,6 +22,9 @@ Quenching = ElementQuenching | dict[str, ElementQuenching] | None
 _LARGEST_FACTOR = 2.0
 _RECOILS = np.geomspace(1e-4, 1e4, 1201)  # keV; a power law between them is good to 1e-6
 _MOST_CORNERS = 24
+_LEAST_FACTOR = 1e-9  # anything smaller counts as zero
+# In units of a cut-off. Close above one, the factor is no power law between the points above.
+_ABOVE_CUTOFF = 1 + np.geomspace(1e-6, 1, 300)
 
 
 def check_quenching(value: Any, target: Target) -> Quenching:
@@ -63,17 +66,16 @@ def _energy_map(given: ElementQuenching, target: Target, element: str, q_max: fl
     if not callable(given):
         return EnergyMap([1.0], [given])
     recoils, corners, what = _RECOILS, np.empty(0), f"The quenching factor of {element}"
+    if cutoff := _cutoff(given, what):
+        close = cutoff * _ABOVE_CUTOFF
+        cutoff, recoils = close[0], np.append(close, recoils[recoils > 1.001 * close[-1]])
     if isinstance(given, Curve):
-        rows = given.x[given.x > 0]
+        rows = given.x[given.x > cutoff]
         # A point a rounding error from a row would seem not to increase.
         recoils = np.union1d(rows, recoils[~np.isin(recoils.astype("f4"), rows.astype("f4"))])
         corners = sharpest_rows(given, 0, math.inf, _MOST_CORNERS)
     factors = evaluate(given, recoils, what)
-    if factors.max() <= 0:
-        raise InputError(f"{what} is nowhere positive. Check the table's columns.")
-    # Below a cut-off nothing is seen; and a fitted formula may fail far above the window.
-    first = int(np.argmax(factors > 0))
-    recoils, factors = recoils[first:], factors[first:]
+    # A fitted formula may fail far above the window.
     visible = recoils * factors
     is_sound = np.append(True, np.diff(visible) > 0) & (factors <= _LARGEST_FACTOR)
     last = len(recoils) if is_sound.all() else int(is_sound.argmin())
@@ -86,4 +88,19 @@ def _energy_map(given: ElementQuenching, target: Target, element: str, q_max: fl
             "Smooth it, or give a response matrix"
         )
         raise InputError(f"{what} {fault}.")
-    return EnergyMap(recoils[:last], factors[:last], np.append(corners, recoils[: bool(first)]))
+    return EnergyMap(recoils[:last], factors[:last], corners, cutoff)
+
+
+def _cutoff(factor: ArrayFunction, what: str) -> float:
+    """The recoil energy up to which the factor is zero."""
+    is_seen = evaluate(factor, _RECOILS, what) > _LEAST_FACTOR
+    if not is_seen.any():
+        raise InputError(f"{what} is nowhere positive. Check the table's columns.")
+    if not (first := int(is_seen.argmax())):
+        return 0.0
+    low, high = _RECOILS[first - 1 : first + 1]
+    for _ in range(5):  # each narrows the range a hundredfold
+        trials = np.linspace(low, high, 101)
+        first = int(np.argmax(evaluate(factor, trials, what) > _LEAST_FACTOR))
+        low, high = trials[first - 1 : first + 1]
+    return float(high)

@@ -128,12 +128,13 @@ def check_response(value: Any, target: Target) -> Responses:
 
 
 class MatrixSmearing:
-    """Each element's matrix, as a smearing of the visible energy of its guide.
+    """Each element's matrix, in the form of a quenching followed by a resolution.
 
-    Called with visible energies, it gives the rms distance of the measured ones, as a resolution
-    gives its σ.
+    The visible energy is a power law of the recoil energy along the matrix's ridge. Called with
+    visible energies, this gives the rms distance of the measured ones, as a resolution gives its σ.
 
     Attributes:
+        maps: each element's power law.
         true_edges: each element's, on the visible scale.
     """
 

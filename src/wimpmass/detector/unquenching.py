@@ -22,7 +22,7 @@ def in_recoil_energy(experiment: Experiment) -> Experiment:
     recoils = energy_map.recoils(
         np.append([experiment.q_min, experiment.q_max], experiment.energies)
     )
-    (low, high), given = recoils[:2], experiment.observed
+    low, high, given = max(recoils[0], energy_map.cutoff), recoils[1], experiment.observed
     efficiency: Any = for_element(experiment.measured_efficiency, element)
     if callable(efficiency):
         efficiency = functools.partial(_at_visible_energy, efficiency, energy_map.visible)

@@ -24,3 +24,8 @@ def split_range(low: float, high: float, pieces: int, breakpoints: ArrayLike = (
     """Edges of `pieces` even pieces, cut further at the breakpoints that lie inside."""
     points = np.asarray(breakpoints, dtype=np.float64)
     return np.union1d(np.linspace(low, high, pieces + 1), points[(points > low) & (points < high)])
+
+
+def around_steps(places: ArrayLike) -> Floats:
+    """A point just below and one just above each place, so that a grid resolves a step there."""
+    return np.outer(np.asarray(places, float), [1 - 1e-9, 1 + 1e-9]).ravel()

@@ -14,6 +14,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.physics.form_factors import FormFactor
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target, parse_target
+from wimpmass.physics.quadrature import around_steps
 from wimpmass.physics.scattering import Scattering
 
 _TINY = 1e-300
@@ -58,14 +59,18 @@ class EnergyMap:
     Args:
         recoils, factors: the points, at which the visible energy must increase.
         corners: the recoil energies at which the factor bends sharply.
+        cutoff: softer recoils than this are never seen.
     """
 
-    def __init__(self, recoils: ArrayLike, factors: ArrayLike, corners: ArrayLike = ()) -> None:
+    def __init__(
+        self, recoils: ArrayLike, factors: ArrayLike, corners: ArrayLike = (), cutoff: float = 0.0
+    ) -> None:
         self._log_recoils, self._log_factors = np.log(recoils), np.log(factors)
         self._log_visible = self._log_recoils + self._log_factors
         slopes = np.diff(self._log_recoils) / np.diff(self._log_visible)
         self._slopes = np.pad(slopes, 1, constant_values=1.0)
-        self.corners = self.visible(corners)
+        self.cutoff = cutoff
+        self.corners = self.visible(np.append(corners, around_steps([cutoff] if cutoff else [])))
 
     def visible(self, recoils: ArrayLike) -> Floats:
         log_factors = np.interp(_log(recoils), self._log_recoils, self._log_factors)
@@ -75,9 +80,10 @@ class EnergyMap:
         return np.asarray(visible, float) * self._inverse_factors(visible)
 
     def jacobian(self, visible: ArrayLike) -> Floats:
-        """dQ/dE at the visible energies E."""
+        """dQ/dE at the visible energies E, and zero below the cut-off."""
         slopes = self._slopes[np.searchsorted(self._log_visible, _log(visible))]
-        return np.asarray(slopes * self._inverse_factors(visible))
+        is_seen = np.asarray(visible) >= self.visible(self.cutoff)
+        return np.asarray(is_seen * slopes * self._inverse_factors(visible))
 
     def _inverse_factors(self, visible: ArrayLike) -> Floats:
         return np.exp(-np.interp(_log(visible), self._log_visible, self._log_factors))

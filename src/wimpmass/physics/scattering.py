@@ -120,7 +120,7 @@ class Scattering:
         return recoils
 
     def jacobians(self, energies: Floats) -> Floats:
-        """The derivatives of `to_recoil`."""
+        """The derivatives of `to_recoil`; zero where a quenched detector sees nothing."""
         return np.ones(len(energies))
 
     def forms(self, energies: Floats) -> Floats:
