@@ -82,6 +82,34 @@ def test_rates_give_their_integrals_and_are_after_the_efficiency_unless_told():
         assert events(rate, exposure=1, efficiency=0.5) == pytest.approx(count, rel=1e-4), rate
 
 
+def line(recoils):
+    return stats.norm.pdf(recoils, 33, 0.1)
+
+
+def in_units_of(gain):
+    edges = np.linspace(0, 100, 101)
+    matrix = wm.ResponseMatrix(edges, gain * edges, np.eye(100))
+    return {"q_min": gain, "q_max": 50 * gain, "response": matrix}
+
+
+@pytest.mark.parametrize(
+    ("rate", "detector", "count"),
+    [
+        (line, {"resolution": 2}, 1),
+        (line, {"resolution": 0.01}, 1),
+        (lambda q: 1.0 * (abs(q - 33) < 0.5), {}, 1),
+        (lambda q: 1 / q, {}, math.log(50)),
+        ([[20, 2], [20.5, 2]], {"quenching": 0.3}, 1),
+        (1.0, {"quenching": 0.005}, 49 / 0.005),
+        (1.0, in_units_of(1e-3), 49),
+        (1.0, {"resolution": 0.1, "efficiency": lambda q: 1 - q / 100}, 49 - 12.495),
+    ],
+)
+def test_a_rate_of_recoils_is_followed_wherever_they_reach_the_window(rate, detector, count):
+    source = wm.BackgroundRate(rate, before_efficiency=True)
+    assert events(source, exposure=1, **detector) == pytest.approx(count, rel=3e-4)
+
+
 @settings(max_examples=12)
 @given(st.floats(1e-3, 1e3), st.floats(0.5, 3))
 def test_changed_settings_give_what_a_new_detector_would(factor, threshold):
@@ -133,6 +161,7 @@ def test_a_fit_finds_a_flux_that_was_declared_wrongly(method):
         (lambda: planned(wm.BackgroundRate([[100, 1], [200, 1]])), "energy unit"),
         (lambda: wm.BackgroundRate(1.0, in_window=True, before_efficiency=True), "per keV"),
         (lambda: wm.BackgroundRate([[0, 1], [9, 1]], scale=2), "one number"),
+        (lambda: planned(wm.BackgroundRate(lambda q: 9 - q, before_efficiency=True)), "negative"),
     ],
 )
 def test_bad_sources_are_refused(make, message):

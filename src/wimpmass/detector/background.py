@@ -146,7 +146,7 @@ class RateSpectrum(Curve):
 
     def __init__(self, energies: Floats, rates: Floats, drift: float = 0.0) -> None:
         self.total, self.drift = float(np.trapezoid(rates, energies)), drift
-        kept = _needed_rows(energies, rates)
+        kept = needed_rows(energies, rates)
         # Without events any shape will do, but there must be one.
         super().__init__(energies[kept], rates[kept] if self.total else [1.0, 1.0], outside="zero")
 
@@ -155,7 +155,7 @@ class RateSpectrum(Curve):
         return "worked out from the source"
 
 
-def _needed_rows(x: Floats, y: Floats) -> list[int]:
+def needed_rows(x: Floats, y: Floats) -> list[int]:
     """Few rows that follow all to 0.03%. Each one adds to the time of every toy."""
     allowed = 3e-4 * y + 1e-9 * y.max() + 1e-300
     kept, spans = [0, len(x) - 1], [(0, len(x) - 1)]

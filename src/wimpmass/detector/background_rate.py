@@ -14,16 +14,18 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_flag, check_number, is_single_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.background import Background, BackgroundSource, RateSpectrum
+from wimpmass.detector.background import Background, BackgroundSource, RateSpectrum, needed_rows
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.smearing import visible_recoils
 from wimpmass.detector.spectra import measured_spectrum
 from wimpmass.detector.uncertainties import sources, total_width
 from wimpmass.physics.curves import Curve, as_curve, evaluate
 from wimpmass.physics.nuclei import Nucleus
+from wimpmass.physics.quadrature import around_steps
 
 _DRU = "1/(keV*kg*day)"
 _STEP = 0.1  # in σ, of a derivative
-_LEAST_YIELD = 0.01  # of measured over true energy, for how hard a recoil in the window can be
+_MARGIN = 1.1  # on a range of energies, for that step in the energy scale
 
 
 @dataclass(frozen=True)
@@ -79,20 +81,14 @@ class BackgroundRate(BackgroundSource):
     def _rates(self, energies: Floats) -> Floats:
         if not callable(self.rate):
             return np.asarray(self.rate * np.exp(-energies / (self.scale or math.inf)))
-        rates = evaluate(self.rate, energies, "A background's rate", unit=_DRU)
-        # A curve traced from a plot may dip a hair below zero.
-        if rates.min(initial=0) < -0.01 * rates.max(initial=0):
-            raise InputError(
-                f"A background's rate is negative at {energies[rates.argmin()]:g} keV."
-            )
-        return np.maximum(rates, 0.0)
+        # `Background.table` has refused more than a slight dip below zero.
+        return np.maximum(evaluate(self.rate, energies, "A background's rate", unit=_DRU), 0.0)
 
     def _spectrum_in(self, experiment: Experiment) -> RateSpectrum:
         shape = "exponential" if self.scale else self.rate if callable(self.rate) else "flat"
         plain = Background(1.0, shape, scale=self.scale)
         if self.before_efficiency:
-            rows = plain.table(0.0, experiment.q_max / _LEAST_YIELD).x
-            corners = rows if isinstance(shape, Curve) else np.geomspace(1e-4, 1, 25) * rows[-1]
+            corners = _corners(plain, *_recoils_in_reach(experiment))
             spectrum = detected_recoils(
                 experiment, lambda _, recoils: self._rates(recoils), corners
             )
@@ -105,6 +101,24 @@ class BackgroundRate(BackgroundSource):
         return RateSpectrum(
             table.x, self.rate * table.y if self.in_window else self._rates(table.x)
         )
+
+
+def _recoils_in_reach(experiment: Experiment) -> tuple[float, float]:
+    """The true energies beyond which no recoil is measured in the window."""
+    ends = np.array(visible_recoils(experiment.smearing, experiment.q_min, experiment.q_max))
+    recoils = np.array([one.recoils(ends) for one in experiment.energy_maps.values()] or [ends])
+    return float(recoils.min() / _MARGIN), float(recoils.max() * _MARGIN)
+
+
+def _corners(background: Background, low: float, high: float) -> Floats:
+    """Energies between which its shape is smooth, up to its end or to `high`."""
+    if background.scale:
+        return np.minimum(np.geomspace(1e-4, 1, 25) * background.upper_end(0, math.inf), high)
+    table = background.table(low, high)
+    rows = (
+        table.x if isinstance(background.shape, Curve) else table.x[needed_rows(table.x, table.y)]
+    )
+    return np.append(rows, around_steps(rows[[0, -1]]))
 
 
 def detected_recoils(

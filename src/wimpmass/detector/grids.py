@@ -13,10 +13,11 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.detector.smearing import gaussian_widths, highest_measured
 from wimpmass.physics.curves import Curve
-from wimpmass.physics.quadrature import gauss_rule, split_range
+from wimpmass.physics.quadrature import around_steps, gauss_rule, split_range
 
 _MOST_ROWS = 1500  # of one table
 _POINTS_PER_E_FOLD = 220
+_FEW_JUMPS = 16
 
 
 def _pieces(low: float, high: float, count: int, corners: Floats) -> Floats:
@@ -129,3 +130,17 @@ def measured_grid(experiment: Experiment, corners: Floats) -> Floats:
             rows = background.table(low, high).x
             points += [rows, np.nextafter(rows[[0, -1]], [-math.inf, math.inf])]
     return split_range(low, top, 1, np.concatenate(points))
+
+
+def grid_for_table(experiment: Experiment, rows: Floats) -> Floats:
+    """`measured_grid` for corners that may be the rows of a fine table.
+
+    Close rows all look like jumps, each of which would get its own points across the resolution.
+    """
+    jumps = np.sort(jumps_among(rows))
+    if experiment.smearing is None or len(jumps) <= _FEW_JUMPS:
+        return measured_grid(experiment, rows)
+    in_sigmas = np.cumsum(np.diff(jumps, prepend=0) / gaussian_widths(experiment.smearing, jumps))
+    _, apart = np.unique(in_sigmas // 2, return_index=True)
+    grid = measured_grid(experiment, np.union1d(around_steps(jumps[apart]), rows.max()))
+    return np.union1d(grid, np.clip(rows, grid[0], grid[-1]))

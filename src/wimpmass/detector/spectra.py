@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_array
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.grids import measured_grid
+from wimpmass.detector.grids import grid_for_table, measured_grid
 from wimpmass.detector.response import Response
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.nuclei import Nucleus
@@ -91,7 +91,7 @@ def measured_spectrum(
         rows = [rates(*pair) for pair in zip(scattering.nuclei, recoils, strict=True)]
         return np.asarray(scattering.fractions * scattering.jacobians(visible) * rows)
 
-    grid = measured_grid(experiment, bends * max(energy_scale, 1.0))
+    grid = grid_for_table(experiment, bends * max(energy_scale, 1.0))
     return Spectrum(grid, response.fold(spectra, bends, grid))
 
 
