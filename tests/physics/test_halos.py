@@ -38,6 +38,21 @@ def test_standard_halo_against_velocities_drawn_in_three_dimensions():
         assert abs(wm.make_halo("shm").eta(least) - terms.mean()) < 4 * terms.std() / 1000
 
 
+@pytest.mark.parametrize(("order", "above"), [(2, 0), (1, 300), (-0.5, 0), (-1, 0), (-2, 0.01)])
+def test_moments_against_quadrature(order, above):
+    halo = wm.make_halo("shm")
+    exact, _ = integrate.quad(lambda v: v**order * halo.speed_density(v), above, halo.v_max)
+    assert halo.moment(order, above) == pytest.approx(exact, rel=1e-4)
+    with pytest.raises(wm.InputError, match="above"):
+        halo.moment(-2)
+
+
+def test_a_pair_takes_a_component_with_parameters():
+    stream = {"name": "stream", "speed": 550}
+    as_pair, as_mapping = (0.1, stream), stream | {"fraction": 0.1}
+    assert repr(wm.make_halo(["shm", as_pair])) == repr(wm.make_halo(["shm", as_mapping]))
+
+
 def test_late_infall_is_a_step_of_eta():
     halo = wm.make_halo("shifted-maxwellian", late_infall=0.25)
     assert halo.eta([699.999, 700.001]) == pytest.approx([0.25 / 700, 0], rel=1e-5)

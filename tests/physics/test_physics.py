@@ -81,6 +81,13 @@ def test_helm_against_the_spherical_bessel_function():
     np.testing.assert_allclose(wm.form_factor_squared("Xe131", energies), expected, rtol=1e-10)
 
 
+def test_a_form_factor_needs_one_element_and_energies_that_recoils_can_have():
+    with pytest.raises(wm.InputError, match="negative"):
+        wm.form_factor_squared("Ge", [-50, 10])
+    with pytest.raises(wm.InputError, match="one of its elements: Na, I"):
+        wm.form_factor_squared("NaI", 10)
+
+
 def test_woods_saxon_is_refused_for_helium():
     with pytest.raises(wm.InputError, match="no real radius"):
         wm.Experiment("He4", q_min=0, q_max=10, form_factor="woods-saxon")

@@ -8,10 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_choice
+from wimpmass._util.arguments import check_array, check_choice
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass._util.quantities import in_unit
 from wimpmass.physics.constants import HBAR_C, KEV_PER_GEV
 from wimpmass.physics.curves import ArrayFunction, evaluate
 from wimpmass.physics.nuclei import Nucleus, Target, check_by_element, parse_target
@@ -127,5 +126,12 @@ def form_factor_squared(
     Returns:
         F²(Q) at each energy. For the named models it is 1 at Q = 0.
     """
-    parsed, recoils = parse_target(target), in_unit("The energies", energies, "keV")
+    parsed, recoils = parse_target(target), check_recoils(energies)
     return form_amplitude(check_form_factor(form_factor, parsed), parsed.nucleus, recoils) ** 2
+
+
+def check_recoils(energies: ArrayLike) -> Floats:
+    recoils = check_array("The energies", energies, unit="keV")
+    if (recoils < 0).any():
+        raise InputError(f"Recoil energies cannot be negative, but one is {recoils.min():g} keV.")
+    return recoils

@@ -149,10 +149,12 @@ def _mixture(entries: Sequence[Any], density: float | None = None) -> Halo:
     components, fractions = [], []
     for entry in entries:
         if isinstance(entry, tuple | list) and len(entry) == 2:
-            given = {"fraction": entry[0], "halo": entry[1]}
+            share, entry = entry
         else:
-            given = dict(entry) if isinstance(entry, Mapping) else {"halo": entry}
-        share = given.pop("fraction", None)
+            share = None
+        given = dict(entry) if isinstance(entry, Mapping) else {"halo": entry}
+        if share is None:
+            share = given.pop("fraction", None)
         fractions.append(share if share is None else check_number("A halo's fraction", share))
         components.append(_component(_pop_model(given), given))
     if fractions.count(None) > 1:

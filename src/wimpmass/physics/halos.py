@@ -62,16 +62,21 @@ class Halo(abc.ABC):
         """A moment of the speed distribution, by parts: aⁿ⁺¹ η(a) + (n + 1) ∫_a vⁿ η dv.
 
         Args:
-            order: the power n.
+            order: the power n. Below −1 it needs a least speed.
             above: the least speed a that counts, in km/s.
 
         Returns:
             ∫ vⁿ f₁(v) dv over v > a, in (km/s)ⁿ.
         """
-        edges = split_range(above, max(above, self.v_max), 32, self.breakpoints)
-        speeds, weights = gauss_rule(edges)
-        integral = (order + 1) * weights @ (speeds**order * self.eta(speeds))
-        return float(above ** (order + 1) * self.eta(above) + integral)
+        if order < -1 and not above:
+            raise InputError(f"The moment of order {order:g} may diverge at rest. Give `above`.")
+        top = max(above, self.v_max)
+        speeds, weights = gauss_rule(split_range(above, top, 32, self.breakpoints))
+        # No quadrature follows a negative power near rest, so there η(a) is integrated exactly.
+        level = float(self.eta(above)) if order < 0 else 0.0
+        integral = (order + 1) * weights @ (speeds**order * (self.eta(speeds) - level))
+        exact = level * (top ** (order + 1) - above ** (order + 1))
+        return float(above ** (order + 1) * self.eta(above) + integral + exact)
 
 
 def check_speed(what: str, value: object, **bound: Any) -> float:

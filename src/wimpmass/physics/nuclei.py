@@ -70,7 +70,8 @@ class Target:
         """The one nucleus that stands for this target: for an element, its mean over atoms."""
         if self.is_compound:
             raise InputError(
-                f'{self.name} is a compound and has no single nuclear mass. Use method="score".'
+                f"{self.name} is a compound and has no single nucleus. Name one of its elements: "
+                f"{', '.join(self.elements)}."
             )
         first = self.nuclei[0]
         if len(self.nuclei) == 1:

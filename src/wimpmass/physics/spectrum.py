@@ -7,10 +7,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_array, check_number
+from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
-from wimpmass._util.errors import InputError
-from wimpmass.physics.form_factors import FormFactor, check_form_factor
+from wimpmass.physics.form_factors import FormFactor, check_form_factor, check_recoils
 from wimpmass.physics.halo_models import HaloLike
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
@@ -49,9 +48,7 @@ def recoil_spectrum(
         >>> (365_250 * rates).round(1)  # per keV, tonne and year
         array([14.1,  2. ])
     """
-    recoils = check_array("The energies", energies, unit="keV")
-    if (recoils < 0).any():
-        raise InputError(f"Recoil energies cannot be negative, but one is {recoils.min():g} keV.")
+    recoils = check_recoils(energies)
     wimp = _wimp(mass, halo, cross_section, resolve_interaction(interaction, fn_fp))
     rates = _scattering(target, wimp, form_factor).rates(recoils.ravel(), wimp)
     return rates.reshape(recoils.shape)
