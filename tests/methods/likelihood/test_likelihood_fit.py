@@ -12,6 +12,7 @@ from likelihood_setups import (
     silicon_germanium,
     three_targets,
     toys,
+    with_signal,
     xenon_tungstate,
 )
 from likelihood_twin import twin_checked
@@ -116,6 +117,21 @@ def test_the_expected_profile_grows_with_exposure_and_falls_with_uncertainty():
 def test_the_expected_profile_has_its_minimum_at_the_truth_with_many_steps():
     wimp = {"mass": 50, "halo": "shm", "cross_section": CROSS_SECTION}
     assert expected_deviance(three_targets(), Wimp(**wimp), steps=24)(50) < 0.02
+
+
+@pytest.mark.parametrize(
+    "top", [{"q_max": 20}, {"q_max": 100, "efficiency": [[3, 1], [20, 1], [20.1, 0], [100, 0]]}]
+)
+def test_a_spectrum_that_is_cut_off_high_above_zero_gives_the_truth(top):
+    detectors = [wm.Experiment(target, q_min=3, **top) for target in ("Xe", "Ar")]
+    detectors = [with_signal(detector, 1500, 50, "shm") for detector in detectors]
+    deviance = expected_deviance(detectors, Wimp(mass=50, halo="shm", cross_section=CROSS_SECTION))
+    assert deviance(50) < 0.02
+
+
+def test_the_step_beyond_the_events_is_not_called_too_fast():
+    for data in toys(silicon_germanium(100), mass=100, count=10):
+        assert not warned(fit_likelihood(data), "faster than")
 
 
 def test_toys_of_the_fitted_halo_follow_wilks_with_their_own_constraints():

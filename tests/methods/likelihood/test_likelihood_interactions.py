@@ -94,7 +94,7 @@ def test_a_background_or_a_resolution_does_not_spread_the_steps(gap):
     wimp = Wimp(150, interaction=Split(gap))
     messy = {"q_min": 0, "q_max": 400, "resolution": 1.0, "background": wm.Background(300)}
     cost = LikelihoodCost(drawn(planned(wimp, 1000, **messy), wimp), interaction=wimp.interaction)
-    assert 0.8 < cost.steps_at(150.0).knots[-1] ** 2 / wimp.halo.v_max < 2
+    assert 0.8 < cost.fitted(150.0).halo.fastest_needed / wimp.halo.v_max < 2
     assert expected_deviance(planned(wimp, 1000, **messy), wimp)(150) < 0.1
 
 

@@ -27,6 +27,7 @@ from wimpmass.physics.quadrature import gauss_rule
 POWER = 0.5
 FEWEST_STEPS, MOST_STEPS = 3, 60
 _WIDTH = 0.85  # in spacings: wide enough for equal steps to add up to a smooth slope
+_BEYOND = 3.5  # widths from the fastest event to the one step that is flat at all events
 _LEAST_SPAN = 0.02  # of the highest coordinate
 _SOFTNESS = 0.07  # speeds within this fraction of the extreme one share in setting it
 SOFTEST = 1e-30  # keV; stands for zero, at which an inelastic recoil needs an infinite speed
@@ -122,6 +123,9 @@ class Steps(NamedTuple):
 class Span:
     """From the slowest to the fastest WIMP that the events may call for, at any trial mass.
 
+    One more step stands beyond, for all WIMPs that are faster still. Without it η would have to
+    fall at the last event, even if that only marks the end of a window, and would bias the mass.
+
     Args:
         responses: of the detectors that saw events.
         energies: each one's lowest and highest signal energy.
@@ -149,7 +153,8 @@ class Span:
         # Soft extremes, since the cost would have a kink wherever another nucleus took over.
         weights = self._shares * ends ** (_DOWN_AND_UP / (POWER * _SOFTNESS))
         low, high = ((weights * ends).sum(axis=1) / weights.sum(axis=1)).tolist()
-        return Steps.spanning(low, high, count)
+        knots, width = Steps.spanning(low, high, count)
+        return Steps(np.append(knots, knots[-1] + _BEYOND * width), width)
 
 
 class StepHalo(Halo):
@@ -172,6 +177,11 @@ class StepHalo(Halo):
         knots, width = self.steps
         points = np.arange(self.steps.end, knots[0] - STEP_REACH * width, -2 * width)[::-1]
         return np.asarray(points[points > 0] ** (1 / POWER))
+
+    @property
+    def fastest_needed(self) -> float:
+        """The top of the `Span` in km/s. The data do not say how much faster its last step is."""
+        return float(self.steps.knots[-2] ** (1 / POWER))
 
     def eta(self, speed: ArrayLike) -> Floats:
         from scipy.special import ndtr

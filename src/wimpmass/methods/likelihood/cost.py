@@ -34,7 +34,9 @@ _FASTEST = 1e5  # km/s
 class LikelihoodCost(ExtendedCost):
     """−2 ln L of the mass for any halo: η(v) = Σ c_k B_k(v), with every c_k ≥ 0 profiled inside.
 
-    The B_k are smooth steps that span the speeds of the events, and so move with the mass.
+    The B_k are smooth steps that span the speeds of the events, and so move with the mass. One
+    more stands beyond them, for all faster WIMPs.
+
     After `mass` (or `log_mass`) come the parameters that the detectors call for:
     `exposure_NAME` (without exposures `log_rate_NAME`), `efficiency_NAME`, `energy_scale_NAME`,
     `efficiency_shift_NAME`, `background_NAME` (or each one's own name), and last the interaction's
@@ -45,7 +47,7 @@ class LikelihoodCost(ExtendedCost):
         log: make the first parameter `log_mass`.
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p or "free".
         shape_only: ignore the exposures, as the cost does anyway if one is missing.
-        steps: their number; by default it grows as the fifth root of the signal's events.
+        steps: how many span the events; by default it grows as the fifth root of the signal.
         refinement: make all numerical grids this many times finer, as a check.
         profile_backgrounds: fit uncertain backgrounds inside, with the halo. That is quicker, but
             other costs cannot share them.

@@ -15,6 +15,7 @@ from wimpmass.detector.spectra import Spectrum, background_shapes
 from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.panels import CountedSeries, Panel, Series, bin_count, halo_by_detector
+from wimpmass.methods.likelihood.basis import StepHalo
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.methods.likelihood.fitted import Fitted
 
@@ -149,6 +150,8 @@ def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
 
 def _share_too_fast(cost: ExtendedCost, model: Fitted) -> float:
     """Among the WIMPs fast enough for some event, the share that no galaxy could hold."""
+    if isinstance(model.halo, StepHalo) and model.halo.fastest_needed < _FASTEST_GALACTIC:
+        return 0.0
     slowest = math.inf
     for terms in cost.terms:
         if len(terms.energies):
