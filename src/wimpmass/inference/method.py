@@ -27,11 +27,6 @@ class Batch(Protocol):
         """Fill one record for each toy. No detector draws more than `most_events`."""
 
 
-def bounded_forecast(forecast: Forecaster) -> Forecaster:
-    """The forecast as it is: `expected_intervals` applies `max_speed`."""
-    return forecast
-
-
 @dataclass(frozen=True)
 class Method:
     """A way to fit the mass.

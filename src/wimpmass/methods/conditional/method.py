@@ -12,7 +12,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.inference.ideal_detectors import factorised
-from wimpmass.inference.method import Batch, Method, Options, bounded_forecast
+from wimpmass.inference.method import Batch, Method, Options
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
 from wimpmass.methods.conditional import workspace
 from wimpmass.methods.conditional.asimov import expected_label_deviate
@@ -59,7 +59,7 @@ RECORDS = [
         ideal=True,
         calibrations=tuple(workspace.TAPERS),
         batch=_batch,
-        forecast=bounded_forecast(expected_label_deviate),
+        forecast=expected_label_deviate,
         toy_chi2=lambda result: result.test.deviate(result.mass) ** 2,
     )
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from wimpmass.inference.method import Method, bounded_forecast
+from wimpmass.inference.method import Method
 from wimpmass.methods.likelihood.asimov import expected_profile_deviate
 from wimpmass.methods.likelihood.fit import fit_fixed_halo, fit_likelihood
 
@@ -13,7 +13,7 @@ RECORDS = [
         preference=lambda experiments, interaction: int(any(e.complications for e in experiments)),
         trust=1,
         calibrations=("toys",),
-        forecast=bounded_forecast(expected_profile_deviate),
+        forecast=expected_profile_deviate,
     ),
     Method("fixed-halo", fit_fixed_halo, assumes_halo=True),
 ]

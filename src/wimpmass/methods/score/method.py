@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
-from wimpmass.inference.method import DeviateOfMass, Method, Options, bounded_forecast
+from wimpmass.inference.method import DeviateOfMass, Method, Options
 from wimpmass.methods.score.batch import ScoreBatch
 from wimpmass.methods.score.fit import first_order_warning, fit_score
 from wimpmass.methods.score.model import ScoredData, ScoreModel
@@ -39,7 +39,7 @@ RECORDS = [
         preference=lambda experiments, interaction: 3,
         trust=2,
         batch=ScoreBatch,
-        forecast=bounded_forecast(_expected_deviate),
+        forecast=_expected_deviate,
         caveats=first_order_warning,
         toy_chi2=lambda result: None,
     )
