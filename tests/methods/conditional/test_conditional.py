@@ -190,6 +190,15 @@ def test_nuisance_parameters_rescale_a_detector_and_widen_the_interval(pair):
     assert any("approximate" in warning for warning in result.warnings)
 
 
+def test_the_exact_calibration_is_advised_only_where_it_can_be_had(pair):
+    few = first_events(pair, (8, 8))
+    uncertain = [e.replace(exposure_uncertainty=0.1) for e in few]
+    for data, advised in ((few, True), (uncertain, False)):
+        warnings = wm.fit_conditional(data, calibration="gaussian").warnings
+        (warning,) = (text for text in warnings if "may under-cover" in text)
+        assert ('calibration="exact"' in warning) == advised
+
+
 def test_detectors_that_agree_at_no_mass_give_an_empty_set(pair):
     result = wm.fit([pair[0].replace(exposure=100 * pair[0].exposure), pair[1]])
     assert result.interval(2) is None

@@ -155,9 +155,14 @@ def _warnings(test: ConditionalTest, shared: int, max_speed: float | None) -> It
             "it is profiled, and uses the Gaussian calibration."
         )
     if not cost.options.exact and shared < _FEW_SHARED_EVENTS:
+        remedy = (
+            "The exact one needs exposures and energy scales without uncertainties."
+            if cost.nuisances
+            else 'Prefer calibration="exact".'
+        )
         yield (
             f"Only {shared} events lie at speeds that the detectors share, so the Gaussian "
-            'calibration may under-cover. Prefer calibration="exact".'
+            f"calibration may under-cover. {remedy}"
         )
     if "gaussian limit" in test.routes:
         bound = "of the order of" if cost.options.shape_only else "provably below"
