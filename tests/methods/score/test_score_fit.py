@@ -201,6 +201,7 @@ def test_a_handful_of_events_gives_a_flagged_result_or_an_error(messy, events):
         return
     result = wm.fit(sparse)
     assert "no mass to quote" in result.advice
+    assert any("large-sample approximation" in warning for warning in result.warnings)
     json.dumps(result.to_dict(), allow_nan=False)
 
 
@@ -237,3 +238,15 @@ def test_masses_that_fit_hopelessly_dig_no_false_minimum(tmp_path):
         counts = expected_spectrum(huge, plan.wimp(50)).in_bins(edges)
         data.append(huge.replace(energies=wm.Bins(edges, counts)))
     assert wm.fit(data).mass == pytest.approx(50, rel=0.01)
+
+
+@pytest.mark.parametrize("uncertainty", [1, "free"])
+def test_backgrounds_alone_leave_no_more_signal_than_events(uncertainty):
+    settings = {"q_min": 3, "q_max": 100, "resolution": 1, "exposure": 4e6}
+    background = wm.Background(4, uncertainty=uncertainty)
+    planned = [wm.Experiment(t, background=background, **settings) for t in ("Si", "Ge")]
+    for toy in range(12):
+        data = wm.simulate(planned, mass=50, cross_section=0, toy=toy)
+        signals = wm.fit(data).details["signal_events"].values()
+        assert min(signals) >= 0
+        assert sum(signals) < sum(e.data.total for e in data) + 0.5

@@ -47,7 +47,11 @@ def nuisance_estimates(
 
 
 class FallingHalo(NamedTuple):
-    """The best η that never rises, with the counts that it gives each bin and Pearson's χ²."""
+    """The best η that never rises, with the counts that it gives each bin and Pearson's χ².
+
+    Only sums of `signal` over groups of bins are fitted. Within a group, the linear moves of the
+    mass and the nuisance parameters may leave large counts of both signs, which cancel.
+    """
 
     eta: Floats
     signal: Floats
@@ -56,6 +60,11 @@ class FallingHalo(NamedTuple):
     chi2: float
     ndof: int
     pilot: Pilot  # about which it is linear
+
+    @property
+    def signal_events(self) -> Floats:
+        """In each detector."""
+        return np.asarray(np.maximum(self.signal.reshape(-1, BINS).sum(axis=1), 0.0))
 
 
 def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int]) -> FallingHalo:
@@ -105,8 +114,7 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
     backgrounds = sample.backgrounds[0] + moved @ sample.backgrounds[1:]
     eta = np.cumsum(amounts[:SPEEDS][::-1])[::-1]
     ndof = len(target) - int(np.count_nonzero(amounts))
-    signal = np.maximum(expected - backgrounds, 0.0)
-    return FallingHalo(eta, signal, backgrounds, moved, distance**2, ndof, pilot)
+    return FallingHalo(eta, expected - backgrounds, backgrounds, moved, distance**2, ndof, pilot)
 
 
 def _groups(expected: Floats, least: float) -> Floats:
@@ -141,12 +149,13 @@ def _shown_model(data: ScoredData, fit: FallingHalo) -> tuple[Floats, Floats]:
     """
     from scipy.special import kl_div
 
+    signal = np.maximum(fit.signal, 0.0)
     smooth, stepped = (
         2 * kl_div(data.sample.counts, np.maximum(expected, 1e-3)).sum()
-        for expected in (fit.pilot.expected, fit.signal + fit.backgrounds)
+        for expected in (fit.pilot.expected, signal + fit.backgrounds)
     )
     if stepped + 2 * np.count_nonzero(np.diff(fit.eta, append=0)) < smooth:
-        return fit.signal, fit.shifts
+        return signal, fit.shifts
     return fit.pilot.signal, fit.pilot.parameters[len(fit.pilot.parameters) - len(fit.shifts) :]
 
 

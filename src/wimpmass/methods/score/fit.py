@@ -14,7 +14,7 @@ from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.uncertainties import total_width
 from wimpmass.inference.binned_kernels import BINS
-from wimpmass.inference.checks import pull_warnings
+from wimpmass.inference.checks import FEW_EVENTS, pull_warnings
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result, chi2_survival, deviate_of_chi2
@@ -72,7 +72,7 @@ def fit_score(
     counts, halo = best_fit(profiles)
     parameters = _nuisance_parameters(model, counts)
     values = {name: entry["value"] for name, entry in parameters.items()}
-    signals = halo.signal.reshape(-1, BINS).sum(axis=1).tolist()
+    signals = halo.signal_events.tolist()
     tested = halo.ndof > 0
     result = build_result(
         "score",
@@ -83,6 +83,7 @@ def fit_score(
         max_speed=max_speed,
         warnings=[
             *unexplained_events(data, counts),
+            *_few_events_warning(data.sample.counts.sum()),
             *first_order_warning(cost.experiments, sum(signals)),
             *pull_warnings(model.binned.nuisances, values),
         ],
@@ -105,6 +106,14 @@ def fit_score(
         with reporting_progress(f"Profiling {model.free.name}"):
             _add_free_parameter(result, profiles, model.free.name)
     return result
+
+
+def _few_events_warning(events: float) -> Iterator[str]:
+    if events < 2 * FEW_EVENTS:
+        yield (
+            f"The score method's intervals rest on a large-sample approximation. With only "
+            f"{events:.3g} events in all they can be too narrow."
+        )
 
 
 def first_order_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
