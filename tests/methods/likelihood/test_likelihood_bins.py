@@ -9,9 +9,11 @@ from scipy.special import xlogy
 
 import wimpmass as wm
 from wimpmass.detector.response import Response
+from wimpmass.detector.spectra import expected_spectrum
 from wimpmass.methods.likelihood import FixedHaloCost, LikelihoodCost, terms
 from wimpmass.methods.likelihood.calibration import toy_rises
 from wimpmass.physics.quadrature import gauss_rule
+from wimpmass.physics.scattering import Wimp
 
 EDGES = np.geomspace(3, 100, 31)
 BAND = [[3, 0.5], [8, 0.2], [20, 0.0], [100, -0.05]]
@@ -98,6 +100,20 @@ def test_the_goodness_of_fit_sees_a_line_in_one_bin(events):
     counts[22] += 80
     data = [events[0].replace(energies=wm.Bins(EDGES, counts)), binned(events[1])]
     assert wm.fit(data, "likelihood").goodness_of_fit < 1e-3
+
+
+@pytest.mark.parametrize("bins", [8, 40])
+def test_very_many_events_keep_the_truth_and_too_few_bins_are_named(bins):
+    edges, wimp, data = np.linspace(3, 100, bins + 1), Wimp(50, "shm", 1e-45), []
+    for target in ("Si28", "Ge76"):
+        planned = wm.Experiment(target, q_min=3, q_max=100, resolution=1, exposure=2e11)
+        counts = expected_spectrum(planned, wimp).in_bins(edges)
+        data.append(planned.replace(energies=wm.Bins(edges, counts)))
+    result = wm.fit(data, "likelihood")
+    lower, upper = result.interval(1)
+    assert lower < 50 < upper
+    assert max(abs(result.test.deviate(m)) for m in np.linspace(lower, upper, 40)) < 1.01
+    assert any("finer bins" in warning for warning in result.warnings) == (bins == 8)
 
 
 def test_toys_of_bins_are_binned_and_follow_wilks(events):

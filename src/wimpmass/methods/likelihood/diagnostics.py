@@ -117,6 +117,16 @@ def coverage_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
         )
 
 
+def few_bins_warning(cost: ExtendedCost, steps: int) -> Iterator[str]:
+    bins = len(cost.pool.counts)
+    if bins <= steps and all(terms.is_binned for terms in cost.terms):
+        yield (
+            f"The halo has {steps} steps and the data only {bins} filled bins, so a range of "
+            "masses may fit perfectly, and the best fit is any one of them. Quote the interval, "
+            "or use finer bins."
+        )
+
+
 def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
     for label, events in zip(cost.labels, model.unexplained, strict=True):
         if len(events.energies):

@@ -119,6 +119,7 @@ def fit_likelihood(
             f"The usual {cost.steps} steps could not follow the spectra, so {count} are used: the "
             "halo has a sharp feature, or some events are not WIMPs."
         )
+    warnings += diagnostics.few_bins_warning(best.cost, count)
     settings = {"calibration": calibration, **options, "steps": count}
     test: MassTest = best.profile
     if calibration == "toys":
