@@ -250,3 +250,12 @@ def test_backgrounds_alone_leave_no_more_signal_than_events(uncertainty):
         signals = wm.fit(data).details["signal_events"].values()
         assert min(signals) >= 0
         assert sum(signals) < sum(e.data.total for e in data) + 0.5
+
+
+def test_a_rough_fit_that_soars_far_above_the_events_leaves_no_mass_untested():
+    inelastic = wm.SpinIndependent(splitting=30)
+    settings = {"q_min": 4, "q_max": 60, "resolution": 1, "background": wm.Background(20)}
+    planned = [wm.Experiment(target, **settings) for target in ("NaI", "Ge")]
+    data = wm.simulate(planned, mass=60, interaction=inelastic, expected_events=5000)
+    profile = wm.ScoreCost(data, interaction=inelastic).profiles.mass.profile
+    assert profile.root_informations.min() > 0

@@ -27,6 +27,9 @@ from wimpmass.physics.constants import SPEED_OF_LIGHT
 STEP_SCALE = 3.0  # η may step by about this many times its own height within an e-fold of speed
 LEAST_VARIANCE = 0.05  # of a bin's count
 UNCONSTRAINED = 10.0  # a σ that moves this many times all events stands for no constraint
+# This many σ above the events' mean speed, next to nothing holds the pilot's parabola down.
+# A step there counts with at most η's peak, since a huge one would drown C in rounding.
+_FAR = 10.0
 # The columns of A: η's steps, the parabola's numbers, a scaling of speeds, then the nuisances.
 NUISANCE_MOVES = SPEEDS + PARABOLA + 1
 
@@ -138,12 +141,14 @@ def _fill_move(slope: Floats, spread: float, moves: Floats, column: int) -> None
 
 
 @inner_kernel
-def _fill_steps(speeds: Floats, response: Floats, pilot: Pilot, moves: Floats) -> None:
+def _fill_steps(grid: SpeedGrid, response: Floats, pilot: Pilot, moves: Floats) -> None:
     """The counts from a step of η just above each knot, of the height that C allows."""
-    heights = stack_array(SPEEDS, (SPEEDS,))
+    speeds, heights, peak = grid.speeds, stack_array(SPEEDS, (SPEEDS,)), 0.0
     for j in range(SPEEDS):
         low, high = speeds[max(j - 1, 0)], speeds[min(j + 1, SPEEDS - 1)]
-        heights[j] = STEP_SCALE * pilot.eta[j] * math.sqrt((high - low) / (high + low))
+        eta = pilot.eta[j] if grid.standardised[j] < _FAR else min(pilot.eta[j], peak)
+        peak = max(peak, eta)
+        heights[j] = STEP_SCALE * eta * math.sqrt((high - low) / (high + low))
     for i in range(len(response)):
         below = 0.0
         for j in range(SPEEDS):
@@ -171,7 +176,7 @@ def linearise(
         for row, q in enumerate(effects.varied):
             slopes[q, i] = folded[count + 1 + row, i]
     moves = np.zeros((bins, WIDTH * math.ceil((NUISANCE_MOVES + len(spreads)) / WIDTH)))
-    _fill_steps(grid.speeds, response, pilot, moves)
+    _fill_steps(grid, response, pilot, moves)
     for k in range(PARABOLA + 1):
         slope = pilot.slopes[k] if k < PARABOLA else folded[count]
         _fill_move(slope, _unconstrained(slope, events), moves, SPEEDS + k)
