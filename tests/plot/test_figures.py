@@ -127,6 +127,13 @@ def test_a_saved_study_and_reconstruction_read_as_they_were(pair):
     assert_fit_for_a_paper(again.plot())
 
 
+def test_a_quenching_factor_is_zero_below_its_cut_off():
+    germanium = wm.Experiment("Ge", q_min=0, q_max=8, quenching=[[2, 0], [2, 0.2], [50, 0.2]])
+    recoils, factors = draw(germanium, "quenching:Ge", Figure().subplots()).lines[0].get_data()
+    assert factors[recoils < 1.99].max() == 0
+    assert factors[recoils > 2.01] == pytest.approx(0.2)
+
+
 def test_each_input_runs_along_its_own_energy():
     iodide = wm.Experiment(
         "NaI",

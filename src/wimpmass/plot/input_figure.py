@@ -156,7 +156,10 @@ def _draw_quenching(label: str, experiment: Experiment, axes: Any) -> None:
     tables = list(_by_element(experiment.quenching).values())
     grid = _energy_grid(axes, experiment, tables, is_recoil=True)
     grid = grid[grid > 0]
-    curves = {element: one.visible(grid) / grid for element, one in experiment.energy_maps.items()}
+    curves = {
+        element: (grid >= one.cutoff) * one.visible(grid) / grid
+        for element, one in experiment.energy_maps.items()
+    }
     _draw_curves(axes, label, grid, curves, "Quenching factor")
 
 
