@@ -104,3 +104,8 @@ def test_shared_and_efficiency_uncertainties_survive_a_file(messy, tmp_path):
     loaded = wm.load_analysis(wm.save_analysis(given, tmp_path)).experiments
     assert Nuisances(loaded) == Nuisances(given)
     assert loaded[1].efficiency_band == given[1].efficiency_band
+
+
+def test_a_constant_polynomial_is_an_uncertainty_like_any_function():
+    uncertain = wm.Experiment("Ge", q_min=1, q_max=9, efficiency_uncertainty=np.poly1d([0.1]))
+    assert uncertain.efficiency_band(5.0) == 0.1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -31,7 +32,7 @@ def _check_one(kind: str, what: str, value: Any, largest: float) -> Any:
     if kind != "efficiency" or not (callable(value) or np.iterable(value)):
         return check_number(what, value, at_least=0, at_most=largest)
     if callable(value) and not isinstance(value, Curve):
-        return value
+        return value or functools.partial(value)  # a constant np.poly1d would count as false
     band = as_curve(value, what)
     # A negative part moves the efficiency the other way there, as a tilt does.
     check_number(what, np.abs(band.y).max(), at_most=largest)
