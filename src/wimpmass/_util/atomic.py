@@ -14,7 +14,7 @@ PARTIAL_SUFFIX = ".partial"
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write text (as UTF-8) or bytes to `path`, making its folder if need be."""
-    target = Path(path)
+    target = Path(os.path.expanduser(path))
     partial = target.parent / f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -48,6 +49,7 @@ def to_json(content: Mapping[str, Any]) -> str:
 
 def read_document(path: Path, kind: str, keys: Collection[str]) -> dict[str, Any]:
     """A JSON file of ours, if it has these keys and a format that this version can read."""
+    path = Path(os.path.expanduser(path))
     try:
         if path.stat().st_size > MAX_DOCUMENT_BYTES:
             raise ValueError(f"it is larger than {MAX_DOCUMENT_BYTES // 2**20} MiB")

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from wimpmass.inference.mass_test import p_value_of
-from wimpmass.paper.setups import column
 from wimpmass.paper.sweeps import Curves
 from wimpmass.plot import canvas
+from wimpmass.studies.result import column
 
 _MARKERS_AND_LABELS = {
     "scan": ("s", "scan (Drees and Shan)"),

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass.paper.setups import GERMANIUM, SILICON, column
+from wimpmass.paper.setups import GERMANIUM, SILICON
 from wimpmass.paper.sweeps import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, Curves
 from wimpmass.physics.kinematics import error_amplification
 from wimpmass.plot import canvas
 from wimpmass.plot.lettering import lettered
 from wimpmass.plot.study_figure import draw_delta_m
-from wimpmass.studies.result import StudyRow
+from wimpmass.studies.result import StudyRow, column
 
 _FITTED_RANGE = (3.0, 3000.0)
 _ARROW_MARGIN = 1.15  # the factor between an arrowhead and the end of its axis

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wimpmass.paper.setups import column
-from wimpmass.studies.result import StudyRow
+from wimpmass.studies.result import StudyRow, column
 
 DEGREES_OF_FREEDOM = 3  # four fit functions, less the mass
 

@@ -8,9 +8,6 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
 from wimpmass.physics.nuclei import parse_target
 from wimpmass.studies.plan import StudyPlan
@@ -77,7 +74,3 @@ class Studies:
 
     def row(self, setup: Setup, mass: float, **options: Any) -> StudyRow:
         return self.rows(setup, [mass], **options)[0]
-
-
-def column(rows: Sequence[StudyRow], key: str) -> Floats:
-    return np.array([row.summary[key] for row in rows], float)

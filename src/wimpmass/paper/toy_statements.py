@@ -22,11 +22,10 @@ from wimpmass.paper.setups import (
     UNCUT,
     Setup,
     Studies,
-    column,
 )
 from wimpmass.paper.statement import Statement
 from wimpmass.paper.sweeps import MATCH_MASSES, mismatched
-from wimpmass.studies.result import StudyRow
+from wimpmass.studies.result import StudyRow, column
 from wimpmass.studies.simulation import Scenario
 
 # Only a single fit tells how its iteration ended, and single fits are slow.

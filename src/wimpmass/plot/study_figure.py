@@ -12,7 +12,7 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
 from wimpmass.plot import canvas
-from wimpmass.studies.result import StudyResult, StudyRow
+from wimpmass.studies.result import StudyResult, StudyRow, column
 
 _WIDEST_RATIO = 10.0  # of a fitted to the true mass, on the axis
 DELTA_M_EDGES = np.linspace(-5.125, 5.125, 42)
@@ -43,26 +43,22 @@ def _by_title(rows: Sequence[StudyRow]) -> dict[str, list[StudyRow]]:
     return groups
 
 
-def _column(rows: Sequence[StudyRow], key: str) -> Floats:
-    return np.array([row.summary[key] for row in rows], float)
-
-
 def _shifted_masses(axes: Any, rows: Sequence[StudyRow], index: int, count: int) -> Floats:
     """The true masses, moved a little so that the methods' error bars do not hide each other."""
     low, high = axes.get_xlim()
-    return _column(rows, "true_mass") * (high / low) ** (0.015 * (index - (count - 1) / 2))
+    return column(rows, "true_mass") * (high / low) ** (0.015 * (index - (count - 1) / 2))
 
 
 def _set_mass_axis(axes: Any, rows: Sequence[StudyRow]) -> None:
-    masses = _column(rows, "true_mass")
+    masses = column(rows, "true_mass")
     canvas.log_mass_axis(axes, "True mass [GeV]")
     axes.set_xlim(masses.min() / 1.3, masses.max() * 1.3)
 
 
 def _ratios(rows: Sequence[StudyRow]) -> Floats:
     """The median estimate and the median 1σ ends over the true mass, in rows."""
-    medians = [_column(rows, f"median_{key}") for key in ("mass", "lower", "upper")]
-    return np.array(medians) / _column(rows, "true_mass")
+    medians = [column(rows, f"median_{key}") for key in ("mass", "lower", "upper")]
+    return np.array(medians) / column(rows, "true_mass")
 
 
 def draw_estimates(rows: Sequence[StudyRow], axes: Any) -> None:
@@ -99,7 +95,7 @@ def draw_coverage(rows: Sequence[StudyRow], axes: Any) -> None:
         axes.axhline(100 * (1 - p_value_of(sigma)), **canvas.guide_style(axes))
         for index, (title, group) in enumerate(groups.items()):
             key = f"coverage_{sigma}sigma"
-            coverage, error = (100 * _column(group, name) for name in (key, f"{key}_error"))
+            coverage, error = (100 * column(group, name) for name in (key, f"{key}_error"))
             x = _shifted_masses(axes, group, index, len(groups))
             style = {"marker": "o", "ls": dashes, "ms": canvas.marker_size(), "mfc": face}
             bars = axes.errorbar(

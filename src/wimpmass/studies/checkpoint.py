@@ -36,7 +36,7 @@ class Checkpoint:
     def __init__(
         self, folder: str | os.PathLike[str], settings: dict[str, Any], chunk_size: int
     ) -> None:
-        self.folder = Path(folder)
+        self.folder = Path(os.path.expanduser(folder))
         self._toys = self._most_toys = settings["toys"]
         # Each format's chunks have their own names, so that no interruption can mix them.
         self._prefix = f"format{TOY_FORMAT}-" if TOY_FORMAT > 1 else ""

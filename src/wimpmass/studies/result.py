@@ -8,6 +8,7 @@ import json
 import math
 import os
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -119,6 +120,11 @@ class StudyRow:
         return summary
 
 
+def column(rows: Sequence[StudyRow], key: str) -> Floats:
+    """One entry of each row's summary."""
+    return np.array([row.summary[key] for row in rows], float)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResult(ShownAsTable):
     """What `study` returns: the precision, bias and coverage that its toys showed.
@@ -214,9 +220,10 @@ def load_study_result(folder: str | os.PathLike[str]) -> StudyResult:
     Returns:
         The StudyResult, with every toy's record.
     """
-    stored = read_document(Path(folder) / SUMMARY_FILE, "study result", ("rows", "settings"))
+    folder = Path(os.path.expanduser(folder))
+    stored = read_document(folder / SUMMARY_FILE, "study result", ("rows", "settings"))
     try:
-        with (Path(folder) / TOYS_FILE).open("rb") as stream, np.load(stream) as toys:
+        with (folder / TOYS_FILE).open("rb") as stream, np.load(stream) as toys:
             if "summary" in toys:  # it belongs to these toys, even if the other file is older
                 stored = json.loads(str(toys["summary"]))
             rows = [
