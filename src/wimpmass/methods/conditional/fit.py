@@ -11,7 +11,7 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import no_events_error
+from wimpmass.inference.checks import no_events_error, require_ideal
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.ideal_detectors import natural_element_warnings
 from wimpmass.inference.panels import spectra_panel
@@ -60,6 +60,7 @@ def fit_conditional(
         A Result with a goodness of fit, and with any uncertain exposures and energy scales.
     """
     ordered = in_canonical_order(experiments)
+    require_ideal(ordered, "conditional")
     interaction = resolve_interaction(interaction, fn_fp)
     options = workspace.check_options(ordered, calibration, shape_only, interaction, taper, seed)
     if workspace.factors_that_matter(ordered, options.shape_only):
