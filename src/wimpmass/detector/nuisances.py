@@ -95,7 +95,7 @@ class Nuisances(tuple[Nuisance, ...]):
     def __new__(
         cls, experiments: Sequence[Experiment], members: Iterable[Nuisance] | None = None
     ) -> Self:
-        return super().__new__(cls, _declared(experiments) if members is None else members)
+        return super().__new__(cls, declared_nuisances(experiments) if members is None else members)
 
     def __init__(
         self, experiments: Sequence[Experiment], members: Iterable[Nuisance] | None = None
@@ -219,7 +219,7 @@ def free_rate(label: str, detector: int, events: float) -> Nuisance:
     return Nuisance(f"log_rate_{label}", 0.0, step, (-30.0, 30.0), LOG_RATE, slopes={detector: 1})
 
 
-def _declared(experiments: Sequence[Experiment]) -> list[Nuisance]:
+def declared_nuisances(experiments: Sequence[Experiment]) -> list[Nuisance]:
     """Uncertainties of one name become one parameter, which moves each by its own σ."""
     check_sources_agree(experiment.background for experiment in experiments)
     shared: dict[str, tuple[str, dict[int, float]]] = {}

@@ -118,7 +118,7 @@ def spectrum_labels(units: Sequence[str]) -> tuple[str, str]:
 
 
 def bin_count(events: int) -> int:
-    return int(np.clip(round(1.5 * events ** (1 / 3)), 1, 30))
+    return min(max(round(1.5 * int(events) ** (1 / 3)), 1), 30)
 
 
 def is_wide(low: float, high: float) -> bool:
@@ -140,7 +140,7 @@ def shown_edges(experiment: Experiment, available: Floats | None = None) -> Floa
         seen = data.edges[1:][data.counts > 0]
     span = 1.05 * (seen[-1] - low) if len(seen) else 0.0
     reach = min(low + span, top) if span > 1e-6 * low else top if top < math.inf else low + 100
-    steps = np.linspace(0, 1, max(round(1.4 * bin_count(round(data.total))), 4) + 1)
+    steps = _fractions(max(round(1.4 * bin_count(round(data.total))), 4))
     if is_wide(low, top if top < math.inf else reach):
         edges = low * (reach / low) ** steps
     else:
@@ -148,13 +148,19 @@ def shown_edges(experiment: Experiment, available: Floats | None = None) -> Floa
     if top - reach < (reach - edges[-2]) / 2:
         edges[-1] = top
     elif top < math.inf:  # the empty end of the window has bins too, of about an octave
-        octaves = int(np.clip(math.log2(top / reach), 1, 4))
-        edges = np.append(edges[:-1], np.geomspace(reach, top, octaves + 1))
+        octaves = int(min(max(math.log2(top / reach), 1), 4))
+        beyond = reach * (top / reach) ** _fractions(octaves)[:-1]
+        edges = np.concatenate([edges[:-1], beyond, [top]])
     if available is None:
         return edges
     places = np.rint(np.interp(edges, available, np.arange(len(available)))).astype(int)
     places[-1] = np.searchsorted(available[:-1], edges[-1])  # so that no event lies beyond
     return np.asarray(available[np.unique(places)])
+
+
+def _fractions(parts: int) -> Floats:
+    """From 0 to 1. Every fit needs these, and `linspace` and `geomspace` are slow to start."""
+    return np.arange(parts + 1) / parts
 
 
 def background_names(label: str, experiment: Experiment) -> list[str]:

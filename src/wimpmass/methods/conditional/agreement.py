@@ -126,8 +126,8 @@ def eta_panel(test: LabelTest, mass: float, names: Sequence[str]) -> Panel:
         if len(edges) < 2:
             continue
         borders = np.searchsorted(roots[d], edges[1:-1] / alphas[d], "right")
-        binned = np.split(pool.columns[OWN_RESPONSE, span], borders)
-        weights = (1 / np.maximum(responses, 1e-30) for responses in binned)
+        responses, parts = pool.columns[OWN_RESPONSE, span], itertools.pairwise([0, *borders, None])
+        weights = (1 / np.maximum(responses[first:end], 1e-30) for first, end in parts)
         unit = np.diff((edges / alphas[d]) ** 2) * records["strength"][d] * test.scales[d]
         sums, squares = np.transpose([(w.sum(), w @ w) for w in weights])
         centres = edges[:-1] + np.diff(edges) * (0.5 + 0.06 * (d - (len(spans) - 1) / 2))

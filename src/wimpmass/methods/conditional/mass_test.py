@@ -48,8 +48,10 @@ class ConditionalTest(MassTest):
     def accepted(self, sigma: float) -> list[Segment]:
         # The kernel writes into its workspace, and threads may share a result.
         test = self.cost.test_at(self.cost.nuisance_starts)
-        screened = ScreenedScan(*map(np.copy, self._scan))
-        settle(test, screened, sigma)
+        screened = self._scan
+        if sigma not in (1, 2):  # `estimate_mass` has settled these
+            screened = ScreenedScan(*map(np.copy, screened))
+            settle(test, screened, sigma)
         scan = Scan(screened.grid, screened.values)
         return invert_scan(deviate_at, (test, test.exact), test.axis, scan, sigma)
 

@@ -13,7 +13,7 @@ from wimpmass._util.arguments import check_choice, check_flag, check_number, che
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, has_exposures
-from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance, Nuisances
+from wimpmass.detector.nuisances import ENERGY_SCALE, Nuisance, declared_nuisances
 from wimpmass.inference.ideal_detectors import check_ideal_interaction, nuclear_mass, pack_detectors
 from wimpmass.inference.ideal_kernels import Detectors
 from wimpmass.inference.inversion import Axis
@@ -65,7 +65,7 @@ def check_options(
 
 def factors_that_matter(experiments: Sequence[Experiment], shape_only: bool) -> list[Nuisance]:
     """The uncertain energy scales, and the uncertain exposures unless only shapes count."""
-    return [n for n in Nuisances(experiments) if n.kind == ENERGY_SCALE or not shape_only]
+    return [n for n in declared_nuisances(experiments) if n.kind == ENERGY_SCALE or not shape_only]
 
 
 def pack(

@@ -93,8 +93,8 @@ def settle(test: LabelTest, scan: ScreenedScan, sigma: float) -> int:
     """
     values, doubts, routes = scan.values, scan.doubts, 0
     for point in range(len(values)):
-        is_near = sigma > _HIGHEST_LEVEL or abs(abs(values[point]) - sigma) < doubts[point]
-        if doubts[point] > 0 and is_near:
+        doubt = doubts[point]
+        if doubt > 0 and (sigma > _HIGHEST_LEVEL or abs(abs(values[point]) - sigma) < doubt):
             routes |= _resolve(test, scan, point)
     cell = 0
     while cell < len(values) - 1:
