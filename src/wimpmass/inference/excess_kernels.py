@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.mixture import fit_mixture
 from wimpmass._jit.options import kernel
 from wimpmass._util.arrays import Floats, Integers
+from wimpmass.model.mixture import fit_mixture
 
 # In σ. Of some ten widths at one edge, chance passes this in under 3 of 10,000 data sets.
 _EXCESS = 4.0

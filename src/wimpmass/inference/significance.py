@@ -16,10 +16,10 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment, has_exposures, highest_energy
 from wimpmass.detector.nuisances import BACKGROUND, Nuisances
-from wimpmass.inference.binned import BinnedDetectors
-from wimpmass.inference.binned_kernels import Sample, bin_sample
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
 from wimpmass.inference.significance_kernels import SignalSearch, sample_significance
+from wimpmass.model.binned import BinnedModel
+from wimpmass.model.sample import Sample, bin_sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 
@@ -41,14 +41,14 @@ def significance(
 
 def background_cells(
     experiments: Sequence[Experiment], interaction: Interaction, reach: float
-) -> BinnedDetectors:
+) -> BinnedModel:
     """With the backgrounds' parameters alone: the others move only the signal."""
     backgrounds = Nuisances(experiments, Nuisances(experiments).of_kind(BACKGROUND))
-    return BinnedDetectors(experiments, interaction, backgrounds, reach)
+    return BinnedModel(experiments, interaction, backgrounds, reach)
 
 
 def binned_significance(
-    binned: BinnedDetectors, sample: Sample, interaction: Interaction, shape_only: bool
+    binned: BinnedModel, sample: Sample, interaction: Interaction, shape_only: bool
 ) -> float | None:
     search = signal_search(binned, interaction, shape_only)
     found = sample_significance(sample, binned.parameter_effects(), search)
@@ -67,9 +67,7 @@ def no_signal_warning(found: float | None) -> Iterator[str]:
         )
 
 
-def signal_search(
-    binned: BinnedDetectors, interaction: Interaction, shape_only: bool
-) -> SignalSearch:
+def signal_search(binned: BinnedModel, interaction: Interaction, shape_only: bool) -> SignalSearch:
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     tables, nuisances = binned.tables, binned.nuisances
@@ -105,7 +103,7 @@ def signal_search(
     return SignalSearch(np.ascontiguousarray(templates[kept]), float(length), backgrounds)
 
 
-def _templates(binned: BinnedDetectors, interaction: Interaction, shape_only: bool) -> Floats:
+def _templates(binned: BinnedModel, interaction: Interaction, shape_only: bool) -> Floats:
     """η = exp(−v²/v₀²), from one that is flat to one that ends just above the thresholds."""
     tables, experiments, templates = binned.tables, binned.experiments, []
     exposures = np.array([1.0 if shape_only else e.exposure for e in experiments])

@@ -19,13 +19,13 @@ from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.spectra import Spectrum, background_shares
-from wimpmass.inference.binned import BinnedDetectors
 from wimpmass.inference.end_points import end_points
 from wimpmass.inference.excess_kernels import MEDIAN_BEYOND, Noise, last_signal_cells
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest
 from wimpmass.inference.scanning import Segment, check_mass_range
 from wimpmass.inference.significance import has_backgrounds
 from wimpmass.inference.toy_batch import Toys, count_toys
+from wimpmass.model.binned import BinnedModel
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
 from wimpmass.physics.interactions.base import Interaction
 
@@ -68,7 +68,7 @@ class SpeedBound:
     ) -> None:
         self.max_speed, self.mass_range = check_max_speed(max_speed), check_mass_range(mass_range)
         reach = highest_energy(experiments) if reach is None else reach
-        binned = BinnedDetectors(experiments, interaction.at(), Nuisances(experiments, []), reach)
+        binned = BinnedModel(experiments, interaction.at(), Nuisances(experiments, []), reach)
         self._labels = unique_labels(experiments)
         self._edges, self._cells = binned.edges, binned.tables
         pairs = list(zip(experiments, binned.edges, strict=True))

@@ -12,8 +12,8 @@ from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._jit.roots import Objective
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.draws import Draws, draw_events, vary_spectra
-from wimpmass.inference.binned_kernels import CellTables
 from wimpmass.inference.inversion import Axis, Scan, coordinates_at, narrow_scan, outer_ends
+from wimpmass.model.sample import CellTables
 
 
 class Outcome(NamedTuple):

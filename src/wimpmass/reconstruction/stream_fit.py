@@ -14,20 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.mixture import fit_mixture
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.detector.nuisances import BACKGROUND, fitted_nuisances
-from wimpmass.inference.binned import BinnedDetectors
-from wimpmass.inference.binned_kernels import BINS, bin_sample
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
-from wimpmass.inference.significance_kernels import background_mixture
+from wimpmass.model.binned import BinnedModel
+from wimpmass.model.mixture import background_mixture, fit_mixture
+from wimpmass.model.sample import BINS, bin_sample
+from wimpmass.model.streams import stream_matrix
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import rate_scale
 
-_STREAMS, _SURVEYED_MASSES = 300, 5
+_SURVEYED_MASSES = 5
 # The response is linear between its nodes. That overrates a cold stream just above a threshold by
 # up to this share, which is taken off every bound.
 LATTICE_ERROR = 0.015
@@ -59,7 +59,7 @@ class StreamFit:
         self, experiments: Sequence[Experiment], interaction: Interaction, max_speed: float | None
     ) -> None:
         nuisances = fitted_nuisances(experiments, interaction, False)
-        binned = BinnedDetectors(experiments, interaction, nuisances, highest_energy(experiments))
+        binned = BinnedModel(experiments, interaction, nuisances, highest_energy(experiments))
         self._binned, self._interaction = binned, interaction
         self._fastest = max_speed or SPEED_OF_LIGHT
         self._sample = bin_sample(binned.tables, binned.cell_counts())
@@ -109,18 +109,8 @@ class StreamFit:
         raise _no_fit()
 
     def _responses(self, mass: float) -> Floats:
-        """By stream and bin, for a unit `rate_scale`; then its slope by each shape's parameter."""
-        needed, of_eta, of_h = self._binned.recoils(mass, self._interaction, self._exposures)
-        speeds = np.quantile(needed, np.linspace(0, 1, _STREAMS))
-        speeds = np.append(speeds, np.geomspace(speeds[-1], SPEED_OF_LIGHT, 12)[1:])
-        speeds = np.unique(speeds.clip(1e-3, self._fastest))[:, None]
-        # A node stands for the speeds halfway to its neighbours. Its isotope's last has but one.
-        gaps = np.pad(np.abs(np.diff(needed)), 1, constant_values=np.inf)
-        shares = np.clip(0.5 + (speeds - needed) / (np.minimum(gaps[1:], gaps[:-1]) + 1e-9), 0, 1)
-        h = np.maximum(speeds**2 - needed**2, 0.0) / SPEED_OF_LIGHT**2
-        rates, sample = (of_eta * shares + of_h * h) / speeds, self._sample
-        owned = (sample.owners == d for d in range(len(self._exposures)))
-        return np.concatenate([rates[:, own] @ sample.signal[:, own] for own in owned], axis=2)
+        recoils = self._binned.recoils(mass, self._interaction, self._exposures)
+        return stream_matrix(self._sample, recoils, self._fastest)
 
     def _solve(self, responses: Floats, price: float, start: _Solution | None) -> _Solution:
         from scipy.optimize import Bounds, minimize

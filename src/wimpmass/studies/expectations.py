@@ -12,11 +12,11 @@ import numpy as np
 from wimpmass.detector.background import DerivedBackground
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
-from wimpmass.inference.binned_kernels import bin_sample
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
 from wimpmass.inference.significance import background_cells, binned_significance, has_backgrounds
 from wimpmass.inference.speed_bound import SpeedBound, within_bound
 from wimpmass.methods.choice import METHODS
+from wimpmass.model.sample import bin_sample
 from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.simulation import Scenario
 

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import wimpmass as wm
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
-from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.scanning import MASS_RANGE
@@ -18,6 +17,7 @@ from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.kernels.statistic import Point, scores
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.methods.score.profiles import ProfileLine
+from wimpmass.model.sample import BINS
 from wimpmass.physics.scattering import Wimp, rate_scale
 
 

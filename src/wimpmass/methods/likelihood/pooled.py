@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.mixture import fit_mixture
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.nuisances import BACKGROUND, Nuisance, Nuisances
 from wimpmass.methods.likelihood.terms import Terms
+from wimpmass.model.mixture import fit_mixture
 
 # Events per keV under everything, so that an event which nothing explains has a finite price.
 DENSITY_FLOOR = 1e-30

@@ -11,7 +11,6 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
 from wimpmass.detector.nuisances import BACKGROUND
-from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.panels import (
     CountedSeries,
     Panel,
@@ -25,6 +24,7 @@ from wimpmass.methods.score.kernels.pilot import Pilot
 from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.model import ScoredData, ScoreModel
+from wimpmass.model.sample import BINS
 
 _LEAST_IN_A_GROUP = 8.0  # expected events, for Pearson's χ²
 _MOST_POINTS = 8

@@ -13,7 +13,6 @@ from wimpmass._util.progress import reporting_progress
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.uncertainties import total_width
-from wimpmass.inference.binned_kernels import BINS
 from wimpmass.inference.checks import FEW_EVENTS, pull_warnings
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
@@ -33,6 +32,7 @@ from wimpmass.methods.score.diagnostics import (
 from wimpmass.methods.score.kernels.projection import Linearised
 from wimpmass.methods.score.model import ScoreModel
 from wimpmass.methods.score.profiles import Profiles, ScoreTest
+from wimpmass.model.sample import BINS
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 

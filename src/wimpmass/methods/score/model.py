@@ -12,8 +12,6 @@ from wimpmass._util.arguments import check_flag
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment, has_exposures
 from wimpmass.detector.nuisances import fitted_nuisances
-from wimpmass.inference.binned import BinnedDetectors
-from wimpmass.inference.binned_kernels import bin_sample
 from wimpmass.inference.checks import check_interaction, require_two_targets
 from wimpmass.inference.inversion import mass_at
 from wimpmass.inference.scanning import Segment, check_mass_range, mass_axis
@@ -21,6 +19,8 @@ from wimpmass.methods.score.kernels.profile import FINEST
 from wimpmass.methods.score.kernels.projection import Linearised, linearise
 from wimpmass.methods.score.kernels.speeds import node_shares
 from wimpmass.methods.score.kernels.statistic import Point, Scores, scores, standardised
+from wimpmass.model.binned import BinnedModel
+from wimpmass.model.sample import bin_sample
 from wimpmass.physics.interactions.base import Interaction
 
 MASS_STEPS = 16  # of the first scan
@@ -49,7 +49,7 @@ class ScoreModel:
         self.interaction = check_interaction(interaction, experiments, self.shape_only)
         self.free = interaction.free_parameter([experiment.target for experiment in experiments])
         every = fitted_nuisances(experiments, interaction.at(), self.shape_only, all_rates=True)
-        self.binned = BinnedDetectors(experiments, interaction.at(), every, reach)
+        self.binned = BinnedModel(experiments, interaction.at(), every, reach)
         self.effects = self.binned.parameter_effects()
         self.axis = mass_axis(experiments, self.mass_range)
         self.places = np.linspace(self.axis.low, self.axis.high, MASS_STEPS * FINEST + 1)
@@ -74,7 +74,7 @@ class ScoreModel:
         return float(self._rank_at(np.arctan(value / self._unit)))
 
     def recoils(self, coordinate: float, rank: float = 0.0) -> Floats:
-        """`BinnedDetectors.recoils`, then its derivatives by the coordinate and by the rank."""
+        """`BinnedModel.recoils`, then its derivatives by the coordinate and by the rank."""
         if (found := self._kept.get((coordinate, rank))) is not None:
             return found
         mass = float(mass_at(self.axis, coordinate))

@@ -14,8 +14,8 @@ from wimpmass._jit.lanes import stack_array
 from wimpmass._jit.linear import dot, solve
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats
-from wimpmass.inference.binned_kernels import BINS, ParameterEffects, Sample
 from wimpmass.methods.score.kernels.speeds import SPEEDS
+from wimpmass.model.sample import BINS, ParameterEffects, Sample
 
 PARABOLA = 3  # numbers
 _MOST_STEPS, _MOST_HALVINGS = 40, 12

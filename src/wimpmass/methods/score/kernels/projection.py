@@ -12,7 +12,6 @@ from wimpmass._jit.lanes import WIDTH, stack_array
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, SPEED, ParameterEffects, Sample
 from wimpmass.methods.score.kernels.pilot import PARABOLA, Pilot, fit_pilot
 from wimpmass.methods.score.kernels.speeds import (
     SPEEDS,
@@ -22,6 +21,7 @@ from wimpmass.methods.score.kernels.speeds import (
     knot_response,
     speed_grid,
 )
+from wimpmass.model.sample import BINS, OF_ETA, OF_H, SPEED, ParameterEffects, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 STEP_SCALE = 3.0  # η may step by about this many times its own height within an e-fold of speed
@@ -160,7 +160,7 @@ def _fill_steps(grid: SpeedGrid, response: Floats, pilot: Pilot, moves: Floats) 
 def linearise(
     sample: Sample, effects: ParameterEffects, recoils: Floats, shares: Floats
 ) -> Linearised:
-    """`recoils` holds `BinnedDetectors.recoils`, then its derivative by each parameter."""
+    """`recoils` holds `BinnedModel.recoils`, then its derivative by each parameter."""
     bins, count = len(sample.counts), len(recoils) - 1
     grid = speed_grid(recoils[0, SPEED], shares)
     response = knot_response(sample, grid, recoils[0, OF_ETA], recoils[0, OF_H])

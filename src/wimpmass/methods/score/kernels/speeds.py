@@ -11,7 +11,7 @@ from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, stack_lanes, 
 from wimpmass._jit.linear import dot, search_sorted
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.inference.binned_kernels import BINS, OF_ETA, OF_H, Sample
+from wimpmass.model.sample import BINS, OF_ETA, OF_H, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 SPEEDS = 96

@@ -11,8 +11,8 @@ from wimpmass._jit.cholesky import cholesky_solve
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats
-from wimpmass.inference.binned_kernels import Sample
 from wimpmass.methods.score.kernels.projection import Linearised
+from wimpmass.model.sample import Sample
 
 
 class Scores(NamedTuple):

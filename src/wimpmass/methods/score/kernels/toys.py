@@ -9,7 +9,6 @@ import numpy as np
 
 from wimpmass._jit.options import allocating_driver, kernel
 from wimpmass._util.arrays import Floats
-from wimpmass.inference.binned_kernels import CellTables, ParameterEffects, Sample, bin_sample
 from wimpmass.inference.inversion import Axis, mass_at
 from wimpmass.inference.significance_kernels import SignalSearch, sample_significance
 from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, count_toys, record_fit
@@ -24,6 +23,7 @@ from wimpmass.methods.score.kernels.profile import (
 from wimpmass.methods.score.kernels.projection import linearise
 from wimpmass.methods.score.kernels.speeds import node_shares
 from wimpmass.methods.score.kernels.statistic import Point, scores, standardised
+from wimpmass.model.sample import CellTables, ParameterEffects, Sample, bin_sample
 
 
 class MassTables(NamedTuple):

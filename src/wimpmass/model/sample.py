@@ -10,7 +10,7 @@ import numpy as np
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 
-# The rows of `BinnedDetectors.recoils`.
+# The rows of `BinnedModel.recoils`.
 SPEED, OF_ETA, OF_H = range(3)
 BINS = 32  # for each detector
 # The shares of the bins that are even in speed up to the last event, that hold equal counts if

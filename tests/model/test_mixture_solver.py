@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from wimpmass._jit.mixture import fit_mixture
+from wimpmass.model.mixture import fit_mixture
 
 
 def objective(amounts, densities, fixed, counts, centres, precisions):

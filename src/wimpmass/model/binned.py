@@ -24,7 +24,7 @@ from wimpmass.detector.nuisances import (
 )
 from wimpmass.detector.response import BinResponse, Response
 from wimpmass.detector.spectra import background_shares
-from wimpmass.inference.binned_kernels import CellTables, ParameterEffects
+from wimpmass.model.sample import CellTables, ParameterEffects
 from wimpmass.physics.interactions.base import Interaction
 
 _PER_E_FOLD = 40  # cells, and points of the lattice in true energy
@@ -34,7 +34,7 @@ _FAINTEST = 1e-9  # of a lattice point's response, relative to the strongest
 _SCALE_STEP = 0.01
 
 
-class BinnedDetectors:
+class BinnedModel:
     """Detectors in canonical order, none of whose events lies above `reach` keV.
 
     Each isotope's true energies are reduced to a lattice, whose points are the *nodes*.
