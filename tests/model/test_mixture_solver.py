@@ -22,7 +22,7 @@ def bumps(rng, components, events, width):
 
 @pytest.mark.parametrize(
     ("components", "events", "width"),
-    [(6, 300, 0.15), (40, 500, 0.2), (30, 3, 0.1), (25, 200, 0.01)],
+    [(6, 300, 0.15), (40, 500, 0.2), (30, 3, 0.1), (25, 200, 0.01), (120, 60, 0.02)],
 )
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_solution_is_the_constrained_minimum(components, events, width, weighted):
@@ -34,21 +34,23 @@ def test_the_solution_is_the_constrained_minimum(components, events, width, weig
         problem = (bumps(rng, components, events, width), np.full(events, 1e-30), counts)
         problem += (centres, precisions)
         amounts = np.ones(components)
-        least = fit_mixture(*problem, amounts)
+        least = fit_mixture(*problem[:3], np.ones(components), *problem[3:], amounts)
         value, gradient = objective(amounts, *problem)
         assert least == pytest.approx(value, abs=1e-8)
         assert amounts.min() >= 0
         assert gradient.min() > -1e-4
         assert np.abs(gradient * amounts).max() < 1e-3
     bounds = [(1e-9, None)] * components
-    other = minimize(objective, np.ones(components), problem, jac=True, bounds=bounds)
+    other = minimize(
+        objective, np.ones(components), problem, jac=True, bounds=bounds, options={"ftol": 1e-14}
+    )
     assert other.fun - 0.01 < least < other.fun + 1e-8
 
 
 def test_equal_and_invisible_components_do_no_harm():
     densities = np.array([[1.0, 2.0, 0.0], [1.0, 2.0, 0.0], [0.0, 0.0, 0.0]])
     amounts, zeros = np.ones(3), np.zeros(3)
-    least = fit_mixture(densities, np.full(3, 1e-30), np.ones(3), zeros, zeros, amounts)
+    least = fit_mixture(densities, np.full(3, 1e-30), np.ones(3), zeros + 1, zeros, zeros, amounts)
     # Two events can be explained, and the third costs the floor.
     assert [amounts[:2].sum(), amounts[2]] == pytest.approx([2, 0], abs=1e-5)
     assert least == pytest.approx(2 - np.log(2 * 4 * 1e-30))
@@ -61,5 +63,7 @@ def test_counts_that_a_mixture_gives_exactly_are_reached_however_many(events):
     densities /= densities.sum(axis=1, keepdims=True)
     counts = np.exp(-6 * places) @ densities
     counts *= events / counts.sum()
-    least = fit_mixture(densities, 0 * counts, counts, zeros, zeros, np.full(12, events / 12))
+    least = fit_mixture(
+        densities, 0 * counts, counts, zeros + 1, zeros, zeros, np.full(12, events / 12)
+    )
     assert least == pytest.approx(events - counts @ np.log(counts), abs=1e-3)

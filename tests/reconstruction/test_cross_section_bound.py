@@ -39,7 +39,8 @@ def expected_data(halo, interaction=None, **settings):
 def test_one_bin_gives_the_poisson_limit_over_the_best_streams_rate(cl):
     counted = wm.Experiment("Ge76", wm.Bins([5, 40], [7]), exposure=1e4)
     window = {"mass": MASS, "cross_section": 1, "q_min": 5, "q_max": 40}
-    rate = max(wm.total_rate("Ge76", halo=stream(v), **window) for v in range(150, 500, 5))
+    speeds = [*range(150, 500, 5), wm.minimum_speed(40, MASS, counted.target.nucleus.mass)]
+    rate = max(wm.total_rate("Ge76", halo=stream(v), **window) for v in speeds)
     events = optimize.brentq(
         lambda mean: 2 * (mean - 7 - 7 * np.log(mean / 7)) - stats.chi2.ppf(cl, 1), 0.1, 7
     )

@@ -32,7 +32,9 @@ class Background:
     """A background given as its count of events. `BackgroundRate` gives one for any exposure.
 
     Args:
-        expected: the events in the detector's window, after all cuts and efficiencies.
+        expected: the events in the detector's window, after all cuts and efficiencies. Or
+            "unknown", for any number with any spectrum: the detector then only bounds a signal
+            from above.
         shape: their spectrum in measured energy, in any normalisation: "flat", "exponential", a
             table against keV (zero outside its range) or a function.
         uncertainty: in events: 0 fixes the count, a positive value constrains it with a Gaussian,
@@ -46,7 +48,7 @@ class Background:
         5.0
     """
 
-    expected: float
+    expected: Any
     shape: Any = "flat"
     uncertainty: Any = 0.0
     _: KW_ONLY
@@ -55,12 +57,16 @@ class Background:
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
+        if _is_unknown(self.expected) or _is_unknown(self.shape):
+            self._check_unknown()
+            store("expected", 0.0)
+            store("shape", "unknown")
         store("expected", check_number("A background's expected count", self.expected, at_least=0))
         spread = math.inf if self.uncertainty == "free" else self.uncertainty
         what = "A background's uncertainty"
         store("uncertainty", check_number(what, spread, at_least=0, infinite=True))
         if isinstance(self.shape, str):
-            check_choice("background shape", self.shape, ("flat", "exponential"))
+            check_choice("background shape", self.shape, ("flat", "exponential", "unknown"))
         elif isinstance(self.shape, Curve) or not callable(self.shape):
             what = "The background table"
             store("shape", as_curve(self.shape, what, outside="zero", unit=ANY_UNIT))
@@ -72,8 +78,24 @@ class Background:
             store("scale", check_number("A background's scale", self.scale, above=0, unit="keV"))
         _check_name(self.name)
 
+    def _check_unknown(self) -> None:
+        has_count = not _is_unknown(self.expected) and self.expected != 0
+        has_shape = not (isinstance(self.shape, str) and self.shape in ("flat", "unknown"))
+        if has_count or has_shape or self.uncertainty != 0 or self.scale is not None:
+            raise InputError(
+                "An unknown background has no count, shape or uncertainty: write "
+                'Background("unknown"). Give what is known as a Background of its own.'
+            )
+
+    @property
+    def is_unknown(self) -> bool:
+        """Whether it may have any spectrum. It then expects no events, and toys draw none."""
+        return _is_unknown(self.shape)
+
     def upper_end(self, q_min: float, q_max: float) -> float:
         """The energy in keV above which the window holds none of this background."""
+        if self.is_unknown:  # its table is never scaled up, so any will do
+            return min(q_max, q_min + 1)
         if self.scale is not None:
             return min(q_max, q_min + 40 * self.scale)
         if isinstance(self.shape, Curve):
@@ -122,10 +144,14 @@ class Background:
             return Curve(points, self.shape(points))
         if (scale := self.scale) is not None:
             return tabulate(lambda energy: np.exp((low - energy) / scale), low, high)
-        if self.shape == "flat":
+        if self.shape in ("flat", "unknown"):
             return Curve([low, high], [1.0, 1.0])
         shape = functools.partial(evaluate, self.shape, what="The background", unit=ANY_UNIT)
         return tabulate(shape, low, high)
+
+
+def _is_unknown(value: object) -> bool:
+    return isinstance(value, str) and value == "unknown"
 
 
 def _check_name(name: object) -> None:

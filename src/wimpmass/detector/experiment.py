@@ -223,6 +223,7 @@ class Experiment:
         """What this detector has that the methods for ideal detectors cannot describe."""
         present = {
             "a background": any(b.expected > 0 or b.uncertainty > 0 for b in self.background),
+            "an unknown background": self.has_unknown_background,
             "an energy resolution": self.resolution is not None,
             "a response matrix": self.response is not None,
             "quenched energies of uncertain scale": self.quenching is not None
@@ -232,6 +233,11 @@ class Experiment:
             "an efficiency of uncertain shape": self.efficiency_band is not None,
         }
         return [what for what, has in present.items() if has]
+
+    @property
+    def has_unknown_background(self) -> bool:
+        """Whether any of its events may be background, so that it only bounds a signal."""
+        return any(background.is_unknown for background in self.background)
 
     @property
     def efficiency_band(self) -> Any:

@@ -169,13 +169,16 @@ class Response:
         measured, weights = self.window_rule(wimp)
         return float(weights @ self.densities(wimp, measured))
 
-    def in_bins(self, edges: Floats) -> BinResponse:
-        """The response of bins that start at the threshold, for any mass and halo."""
+    def in_bins(self, edges: Floats, finer: ArrayLike = ()) -> BinResponse:
+        """The response of bins that start at the threshold, for any mass and halo.
+
+        The quadrature is also cut at the measured energies `finer`.
+        """
         from scipy import sparse
 
         experiment, scale = self.experiment, self.energy_scale
         measured, widths = window_rule(
-            experiment, edges[-1], pieces=8, energy_scale=scale, edges=edges
+            experiment, edges[-1], pieces=8, energy_scale=scale, edges=np.union1d(edges, finer)
         )
         bins = np.searchsorted(edges[1:-1], measured)
         _, hardest = visible_recoils(experiment.smearing, 0, edges[-1] / scale)

@@ -54,10 +54,11 @@ def _is_excess(below: Floats, noise: Noise, edge: int, width: int) -> bool:
         amounts[k] = centres[k] + 1
     if counts[1] <= fixed[1]:
         return False
+    totals = np.ones(size + 2)
     components[size, 0], amounts[size] = 1.0, counts[0]
-    without = fit_mixture(components, fixed, counts, centres, precisions, amounts)
+    without = fit_mixture(components, fixed, counts, totals, centres, precisions, amounts)
     components[size + 1, 1], amounts[size + 1] = 1.0, counts[1]
-    fall = without - fit_mixture(components, fixed, counts, centres, precisions, amounts)
+    fall = without - fit_mixture(components, fixed, counts, totals, centres, precisions, amounts)
     return 2 * fall > _EXCESS**2
 
 

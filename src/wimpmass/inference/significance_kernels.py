@@ -10,8 +10,9 @@ import numpy as np
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
+from wimpmass.model.effects import ParameterEffects
 from wimpmass.model.mixture import background_mixture, fit_mixture
-from wimpmass.model.sample import BINS, ParameterEffects, Sample, join_cells
+from wimpmass.model.sample import BINS, Sample, join_cells
 
 
 class SignalSearch(NamedTuple):
@@ -35,10 +36,12 @@ def sample_significance(sample: Sample, effects: ParameterEffects, search: Signa
     # The last component is the template.
     mixture = background_mixture(sample, effects, search.backgrounds, 1)
     components, fixed, centres, precisions = mixture
-    null = np.zeros(size + 1)
+    null, totals = np.zeros(size + 1), np.ones(size + 1)
     for k in range(size):
         null[k] = centres[k] + 1
-    least = without = fit_mixture(components, fixed, sample.counts, centres, precisions, null)
+    least = without = fit_mixture(
+        components, fixed, sample.counts, totals, centres, precisions, null
+    )
     excess = np.empty(bins)
     for i in range(bins):
         expected = fixed[i]
@@ -55,7 +58,9 @@ def sample_significance(sample: Sample, effects: ParameterEffects, search: Signa
         if dot(signal, excess) > 0:
             amounts = null.copy()
             amounts[size] = 1.0
-            found = fit_mixture(components, fixed, sample.counts, centres, precisions, amounts)
+            found = fit_mixture(
+                components, fixed, sample.counts, totals, centres, precisions, amounts
+            )
             least = found if found < least else least
     return _after_search(math.sqrt(max(2 * (without - least), 0.0)), search.length)
 

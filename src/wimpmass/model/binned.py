@@ -23,8 +23,9 @@ from wimpmass.detector.nuisances import (
     Nuisances,
 )
 from wimpmass.detector.response import BinResponse, Response
-from wimpmass.detector.spectra import background_shares
-from wimpmass.model.sample import CellTables, ParameterEffects
+from wimpmass.detector.spectra import Spectrum, background_shares
+from wimpmass.model.effects import ParameterEffects
+from wimpmass.model.sample import CellTables
 from wimpmass.physics.interactions.base import Interaction
 
 _PER_E_FOLD = 40  # cells, and points of the lattice in true energy
@@ -42,6 +43,7 @@ class BinnedModel:
     Attributes:
         edges: each detector's cells.
         background_shares: for each detector, each background's share in each cell.
+        responses, lattices: each detector's response, and the true energies of its nodes.
         tables: what the kernels need.
     """
 
@@ -55,15 +57,13 @@ class BinnedModel:
         self.experiments, self.nuisances = tuple(experiments), nuisances
         self.edges = [_cell_edges(experiment, reach) for experiment in experiments]
         self.background_shares = list(map(background_shares, experiments, self.edges))
-        self._responses = [Response(experiment, interaction) for experiment in experiments]
-        self._lattices, signals = [], []
-        for response, edges in zip(self._responses, self.edges, strict=True):
+        self.responses = [Response(experiment, interaction) for experiment in experiments]
+        self.lattices, signals = [], []
+        for response, edges in zip(self.responses, self.edges, strict=True):
             lattice, signal = _tabulated(response, edges)
-            self._lattices.append(lattice)
+            self.lattices.append(lattice)
             signals.append(signal)
-        self._varied = np.flatnonzero(
-            nuisances.is_kind(ENERGY_SCALE) | nuisances.is_kind(EFFICIENCY_SHIFT)
-        )
+        self._shapes = [k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT) if nuisances.of_kind(k)]
         size = max(map(len, self.edges))
         self.tables = CellTables(
             edges=np.array([np.pad(edges, (0, size - len(edges)), "edge") for edges in self.edges]),
@@ -78,18 +78,17 @@ class BinnedModel:
         )
 
     def _with_slopes(self, detector: int, signal: Floats) -> Floats:
-        """The response, then its derivative by each parameter that changes its shape."""
-        response, lattice = self._responses[detector], self._lattices[detector]
-        by_scale, by_shift = (
-            self.nuisances.slopes(kind)[detector, self._varied, None, None]
-            for kind in (ENERGY_SCALE, EFFICIENCY_SHIFT)
-        )
-        slopes = np.zeros((len(self._varied), *signal.shape))
-        if by_scale.any():
-            slopes += by_scale * _scale_slope(response, self.edges[detector], lattice)
-        if by_shift.any():
-            slopes += by_shift * signal * np.resize(response.band(lattice), len(signal))[:, None]
-        return np.concatenate([signal[None], slopes])
+        """The response, then its slope by each change of shape that any detector has."""
+        response, lattice = self.responses[detector], self.lattices[detector]
+        rows = [signal]
+        for kind in self._shapes:
+            if not self.nuisances.slopes(kind)[detector].any():
+                rows.append(np.zeros_like(signal))
+            elif kind == ENERGY_SCALE:
+                rows.append(_scale_slope(response, self.edges[detector], lattice))
+            else:
+                rows.append(signal * np.resize(response.band(lattice), len(signal))[:, None])
+        return np.array(rows)
 
     def _backgrounds(self, detector: int) -> Floats:
         """The events expected in each cell, then their derivative by each parameter."""
@@ -106,11 +105,18 @@ class BinnedModel:
             row[: len(edges) - 1] = experiment.data.counts_in(edges)
         return counts
 
+    def asimov(self, spectra: Sequence[Spectrum]) -> Floats:
+        """Counts in the cells that equal these spectra, one for each detector."""
+        counts = np.zeros((len(self.edges), self.tables.edges.shape[1] - 1))
+        for row, edges, spectrum in zip(counts, self.edges, spectra, strict=True):
+            row[: len(edges) - 1] = spectrum.in_bins(edges)
+        return counts
+
     def recoils(self, mass: float, interaction: Interaction, exposures: Floats) -> Floats:
         """Each node's least speed, and its weights of η and of h times the exposure, in rows."""
         parts = []
         for response, lattice, exposure in zip(
-            self._responses, self._lattices, exposures, strict=True
+            self.responses, self.lattices, exposures, strict=True
         ):
             scattering = response.scattering.with_parameter(interaction)
             speeds, weights = scattering.speeds(lattice, mass), scattering.weights(lattice, mass)
@@ -118,13 +124,21 @@ class BinnedModel:
         return np.concatenate(parts, axis=1)
 
     def parameter_effects(self) -> ParameterEffects:
-        nuisances = self.nuisances
+        nuisances, shape = self.nuisances, (len(self.experiments), len(self.nuisances))
+        exposures, log_rates = nuisances.slopes(EXPOSURE), nuisances.slopes(LOG_RATE)
+        shapes = np.reshape(
+            [nuisances.slopes(k) for k in self._shapes], (len(self._shapes), *shape)
+        )
+        on_backgrounds = self.tables.backgrounds[1:].any(axis=2).T
         return ParameterEffects(
-            exposures=nuisances.slopes(EXPOSURE),
-            log_rates=nuisances.slopes(LOG_RATE),
-            varied=self._varied,
+            exposures=exposures,
+            log_rates=log_rates,
+            shapes=shapes,
+            acts=np.ascontiguousarray(np.any([exposures, log_rates, on_backgrounds, *shapes], 0)),
+            is_linear=nuisances.is_kind(BACKGROUND),
             floors=np.array([n.limits[0] - n.nominal for n in nuisances], float),
             widths=nuisances.widths,
+            is_unknown=np.array([e.has_unknown_background for e in self.experiments]),
         )
 
 
@@ -148,10 +162,16 @@ def _widening(low: float, high: float) -> Floats:
     return np.append(edges[:-1], high)
 
 
+def _in_cells(response: Response, edges: Floats) -> BinResponse:
+    """Wide bins are integrated finely, since a spectrum may end anywhere within one."""
+    is_given = isinstance(response.experiment.data, Bins)
+    return response.in_bins(edges, _widening(edges[0], edges[-1]) if is_given else ())
+
+
 @remembered(lambda response, edges: (response.key, edges.tobytes()))
 def _tabulated(response: Response, edges: Floats) -> tuple[Floats, Floats]:
     """The lattice, and the cells' response to its nodes."""
-    binned = response.in_bins(edges)
+    binned = _in_cells(response, edges)
     lattice = _lattice(binned, edges[0])
     return lattice, _on_lattice(binned, lattice)
 
@@ -161,7 +181,7 @@ def _scale_slope(response: Response, edges: Floats, lattice: Floats) -> Floats:
     """The derivative of that response by the energy scale."""
     experiment, interaction = response.experiment, response.scattering.interaction
     raised, lowered = (
-        _on_lattice(Response(experiment, interaction, 1 + step).in_bins(edges), lattice)
+        _on_lattice(_in_cells(Response(experiment, interaction, 1 + step), edges), lattice)
         for step in (_SCALE_STEP, -_SCALE_STEP)
     )
     return (raised - lowered) / (2 * _SCALE_STEP)

@@ -1,13 +1,13 @@
 """The maximum of an extended likelihood over non-negative amounts of fixed components.
 
-With `densities[k, i]` the density of component k at event i, normalised to one event, minimise
+With `densities[k, i]` the density of component k at event i, and `totals[k]` its integral, minimise
 
-    f(c) = Σ_k [c_k + precision_k (c_k − centre_k)² / 2]
+    f(c) = Σ_k [totals_k c_k + precision_k (c_k − centre_k)² / 2]
            − Σ_i counts_i ln(fixed_i + Σ_k c_k densities[k, i])
 
 over c ≥ 0. The problem is convex. Each step is a Newton step under the constraints, in the
 components that are in use or would lower f. Components may be nearly alike, and there may be
-more of them than events.
+more of them than events. Totals should be near 1, unless a precision sets the scale.
 """
 
 from __future__ import annotations
@@ -20,13 +20,15 @@ import numpy as np
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import hot_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.model.sample import ParameterEffects, Sample
+from wimpmass.model.effects import ParameterEffects
+from wimpmass.model.sample import Sample
 
-_FLOOR = 1e-9  # events in a bin, so that one which no background explains has a finite price
+FLOOR = 1e-9  # events in a bin, so that one which no background explains has a finite penalty
 _MAX_STEPS = 200
 _BLOCK = 1024  # events
 _TOLERANCE = 1e-11  # on the predicted fall of f
 _RIDGE = 1e-10  # relative; keeps the Hessian of nearly equal components positive
+_FEW_COMPONENTS, _MOST_ENTERING = 32, 6
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
 
 
@@ -144,12 +146,45 @@ def _minimise_quadratic(
 
 
 @hot_kernel
-def _price(amounts: Floats, centres: Floats, precisions: Floats) -> float:
+def _cost(amounts: Floats, totals: Floats, centres: Floats, precisions: Floats) -> float:
     """The part of f that does not depend on the events."""
     total = 0.0
     for k in range(amounts.size):
-        total += amounts[k] + 0.5 * precisions[k] * (amounts[k] - centres[k]) ** 2
+        total += totals[k] * amounts[k] + 0.5 * precisions[k] * (amounts[k] - centres[k]) ** 2
     return total
+
+
+@hot_kernel
+def _choose_working(amounts: Floats, gradient: Floats, working: Integers) -> int:
+    """List the components that are in use or would lower f, and return their number.
+
+    Among many, neighbours are alike. Then only the steepest few enter, each from a dip of the
+    gradient of its own, which keeps the Hessian small.
+    """
+    count, last, is_crowded = 0, len(amounts) - 1, len(amounts) > _FEW_COMPONENTS
+    for k in range(len(amounts)):
+        if amounts[k] > 0 or (gradient[k] < 0 and not is_crowded):
+            working[count] = k
+            count += 1
+    in_use = count
+    for k in range(len(amounts) if is_crowded else 0):
+        if amounts[k] > 0 or gradient[k] >= 0:
+            continue
+        before, after = max(k - 1, 0), min(k + 1, last)
+        if amounts[before] == 0 and gradient[before] < gradient[k]:
+            continue
+        if after > k and amounts[after] == 0 and gradient[after] <= gradient[k]:
+            continue
+        if count < in_use + _MOST_ENTERING:
+            working[count] = k
+            count += 1
+            continue
+        flattest = in_use
+        for slot in range(in_use, count):
+            flattest = slot if gradient[working[slot]] > gradient[working[flattest]] else flattest
+        if gradient[k] < gradient[working[flattest]]:
+            working[flattest] = k
+    return count
 
 
 @kernel
@@ -157,6 +192,7 @@ def fit_mixture(
     densities: Floats,
     fixed: Floats,
     counts: Floats,
+    totals: Floats,
     centres: Floats,
     precisions: Floats,
     amounts: Floats,
@@ -170,7 +206,8 @@ def fit_mixture(
     change, scratch = np.empty(events), np.empty(events)
     gradient, moved = np.empty(components), np.empty(components)
     target, point, trial = np.empty(components), np.empty(components), np.empty(components)
-    hessian, factor = np.empty((components, components)), np.empty((components, components))
+    room = min(components, _FEW_COMPONENTS)
+    hessian, factor = np.empty((room, room)), np.empty((room, room))
     working, face = np.empty(components, np.int64), np.empty(components, np.int64)
 
     tolerance, all_counts = _TOLERANCE, 0.0
@@ -183,20 +220,18 @@ def fit_mixture(
         if amounts[k] > 0:
             for i in range(events):
                 density[i] += amounts[k] * densities[k, i]
-    value = _price(amounts, centres, precisions) - _sum_of_logs(density, counts)
+    value = _cost(amounts, totals, centres, precisions) - _sum_of_logs(density, counts)
 
     for _ in range(_MAX_STEPS):
         for i in range(events):
             inverse[i] = 1 / density[i]
             leverage[i] = counts[i] * inverse[i]
-        count = 0
         for k in range(components):
             pull = precisions[k] * (amounts[k] - centres[k])
-            gradient[k] = 1 + pull - dot(densities[k], leverage)
-            if amounts[k] > 0 or gradient[k] < 0:
-                working[count] = k
-                count += 1
-
+            gradient[k] = totals[k] + pull - dot(densities[k], leverage)
+        count = _choose_working(amounts, gradient, working)
+        if count > len(hessian):
+            hessian, factor = np.empty((2 * count, 2 * count)), np.empty((2 * count, 2 * count))
         _fill_hessian(densities, working[:count], leverage, inverse, scratch, hessian)
         for a in range(count):
             hessian[a, a] = hessian[a, a] * (1 + _RIDGE) + precisions[working[a]] + least_curvature
@@ -231,7 +266,7 @@ def fit_mixture(
                 moved[working[a]] += step * point[a]
             for i in range(events):
                 scratch[i] = density[i] + step * change[i]
-            reached = _price(moved, centres, precisions) - _sum_of_logs(scratch, counts)
+            reached = _cost(moved, totals, centres, precisions) - _sum_of_logs(scratch, counts)
             # So close to the minimum the step is sure to be good, and rounding would hide that.
             if reached <= value + 0.1 * step * slope or slope > -1e-4:
                 break
@@ -271,5 +306,5 @@ def background_mixture(
             components[k, i] = max(sample.backgrounds[1 + q, i], 0.0)
             fixed[i] += effects.floors[q] * components[k, i]
     for i in range(bins):
-        fixed[i] = max(fixed[i], 0.0) + _FLOOR
+        fixed[i] = max(fixed[i], 0.0) + FLOOR
     return BackgroundMixture(components, fixed, centres, precisions)

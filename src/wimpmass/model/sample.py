@@ -25,7 +25,7 @@ class CellTables(NamedTuple):
     Attributes:
         edges, cells: each detector's edges, and the number of its cells.
         owners: each node's detector.
-        signal: by node, the response and then its derivative by each of `ParameterEffects.varied`.
+        signal: by node, the response and then its slope by each of `ParameterEffects.shapes`.
         backgrounds: by detector, the expected events and then their derivative by each parameter.
     """
 
@@ -34,22 +34,6 @@ class CellTables(NamedTuple):
     owners: Integers
     signal: Floats
     backgrounds: Floats
-
-
-class ParameterEffects(NamedTuple):
-    """The nuisance parameters, each as a shift from its nominal value.
-
-    Attributes:
-        exposures, log_rates: the slope of each detector's factor on the rate, and of its logarithm.
-        varied: the parameters that change the shape of the response.
-        floors, widths: the lowest shift, and the σ of the constraint.
-    """
-
-    exposures: Floats
-    log_rates: Floats
-    varied: Integers
-    floors: Floats
-    widths: Floats
 
 
 class Sample(NamedTuple):
@@ -92,14 +76,41 @@ def _choose_cuts(edges: Floats, counts: Floats, cuts: Integers) -> None:
         cuts[index] = cells
 
 
+def widening_edges(low: float, high: float, bins: int) -> Floats:
+    """Bins that widen in proportion to their distance from just below the threshold."""
+    offset = max(0.1 * low, 1e-3 * high)
+    return low + np.geomspace(offset, offset + high - low, bins + 1) - offset
+
+
+def fixed_cuts(tables: CellTables, bins: int) -> Integers:
+    """At most this many bins for each detector, from its description alone. Toys can share them."""
+    cuts = np.repeat(tables.cells[:, None], BINS + 1, axis=1)
+    for row, edges, cells in zip(cuts, tables.edges, tables.cells, strict=True):
+        indices = np.arange(cells + 1)
+        if cells > BINS:
+            wanted = widening_edges(edges[0], edges[cells], bins)
+            indices = np.unique(np.rint(np.interp(wanted, edges[: cells + 1], indices)))
+        row[: len(indices)] = indices
+    return cuts
+
+
 @kernel
 def bin_sample(tables: CellTables, cell_counts: Floats) -> Sample:
+    """The data in bins that suit their events."""
+    cuts = np.empty((len(tables.cells), BINS + 1), np.int64)
+    for d, cells in enumerate(tables.cells):
+        _choose_cuts(tables.edges[d], cell_counts[d, :cells], cuts[d])
+    return sample_in(tables, cell_counts, cuts)
+
+
+@kernel
+def sample_in(tables: CellTables, cell_counts: Floats, cuts: Integers) -> Sample:
+    """The data in given bins."""
     detectors, nodes = len(tables.cells), len(tables.owners)
-    counts, cuts = np.zeros(detectors * BINS), np.empty((detectors, BINS + 1), np.int64)
+    counts = np.zeros(detectors * BINS)
     backgrounds = np.empty((len(tables.backgrounds), detectors * BINS))
     signal = np.empty((len(tables.signal), nodes, BINS))
     for d in range(detectors):
-        _choose_cuts(tables.edges[d], cell_counts[d, : tables.cells[d]], cuts[d])
         for b in range(BINS):
             for cell in range(cuts[d, b], cuts[d, b + 1]):
                 counts[d * BINS + b] += cell_counts[d, cell]

@@ -1,8 +1,8 @@
 """The least cross section with which some halo fits the data, at one mass.
 
 Any halo is a sum of cold streams. If stream k has the share σ_k/σ of the WIMPs, the counts are
-linear in the σ_k ≥ 0, and σ = Σ σ_k. Adding 2 · price · σ to −2 ln L keeps the fit convex, and
-raising the price traces the profile of σ downward.
+linear in the σ_k ≥ 0, and σ = Σ σ_k. Adding 2 · penalty · σ to −2 ln L keeps the fit convex, and
+raising the penalty traces the profile of σ downward.
 """
 
 from __future__ import annotations
@@ -17,43 +17,34 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, highest_energy
-from wimpmass.detector.nuisances import BACKGROUND, fitted_nuisances
+from wimpmass.detector.nuisances import fitted_nuisances
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
 from wimpmass.model.binned import BinnedModel
-from wimpmass.model.mixture import background_mixture, fit_mixture
-from wimpmass.model.sample import BINS, bin_sample
-from wimpmass.model.streams import stream_matrix
+from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear
+from wimpmass.model.sample import bin_sample
+from wimpmass.model.streams import StreamBasis
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import rate_scale
 
-_SURVEYED_MASSES = 5
+_STREAMS, _SURVEYED_MASSES = 300, 5
 # The response is linear between its nodes. That overrates a cold stream just above a threshold by
 # up to this share, which is taken off every bound.
 LATTICE_ERROR = 0.015
 _IN_USE = 1e-3  # events of a stream
-_PRICE_STEP, _MOST_STEPS = math.log(4), 100
+_PENALTY_STEP, _MOST_STEPS = math.log(4), 100
 
 
 class _Solution(NamedTuple):
-    """−2 ln L with its constraints, each stream's events and cross section, and the pulls."""
+    """A fit whose strengths are cross sections, and its deviance without the penalty."""
 
-    value: float
-    events: Floats
-    cross_sections: Floats
-    pulls: Floats
-
-    @property
-    def streams(self) -> int:
-        return int(np.count_nonzero(self.events > _IN_USE))
+    fit: PoissonFit
+    deviance: float
+    streams: int
 
 
 class StreamFit:
-    """Detectors in canonical order, with exposures, in the bins of the score method.
-
-    Backgrounds are fitted with the streams. The other nuisance parameters are fitted around them,
-    as *pulls* in σ, to which the response is taken to be linear.
-    """
+    """Detectors in canonical order, with exposures, in bins that suit their events."""
 
     def __init__(
         self, experiments: Sequence[Experiment], interaction: Interaction, max_speed: float | None
@@ -62,16 +53,11 @@ class StreamFit:
         binned = BinnedModel(experiments, interaction, nuisances, highest_energy(experiments))
         self._binned, self._interaction = binned, interaction
         self._fastest = max_speed or SPEED_OF_LIGHT
-        self._sample = bin_sample(binned.tables, binned.cell_counts())
+        self._basis = StreamBasis(binned, bin_sample(binned.tables, binned.cell_counts()))
+        self._effects = binned.parameter_effects()
         self._exposures = np.array([experiment.exposure for experiment in experiments])
-        effects, inner = binned.parameter_effects(), nuisances.is_kind(BACKGROUND)
-        self._backgrounds = background_mixture(self._sample, effects, np.flatnonzero(inner), 0)
-        shifts = np.diag(np.where(inner, 0.0, effects.widths))[:, ~inner]
-        self._by_rate = np.repeat(effects.exposures @ shifts, BINS, axis=0)
-        self._by_shape = shifts[effects.varied]
-        self._lowest_pulls = (effects.floors / effects.widths)[~inner]
         self._usual_streams = max(
-            self._solve(self._responses(mass), 0.0, None).streams
+            self._solve(self._matrix(mass)).streams
             for mass in mass_grid(experiments, MASS_RANGE, _SURVEYED_MASSES)
         )
 
@@ -85,74 +71,50 @@ class StreamFit:
         from scipy.optimize import brentq
         from scipy.special import chdtri
 
-        responses = self._responses(mass) * rate_scale(mass, 1.0, density)
-        best = self._solve(responses, 0.0, None)
+        matrix = self._matrix(mass) * rate_scale(mass, 1.0, density)
+        best = self._solve(matrix)
         level = chdtri(max(best.streams, self._usual_streams, 1), 1 - cl)
-        if self._solve(0 * responses, 0.0, None).value <= best.value + level:
+        if self._solve(0 * matrix).deviance <= best.deviance + level:
             return 0.0
 
         @functools.cache
-        def at(log_price: float) -> _Solution:
-            return self._solve(responses, math.exp(log_price), best)
+        def at(log_penalty: float) -> _Solution:
+            return self._solve(matrix, math.exp(log_penalty), best.fit)
 
-        def excess(log_price: float) -> float:
-            return math.sqrt(max(at(log_price).value - best.value, 0.0)) - math.sqrt(level)
+        def excess(log_penalty: float) -> float:
+            return math.sqrt(max(at(log_penalty).deviance - best.deviance, 0.0)) - math.sqrt(level)
 
-        # The price at which a fit by the most efficient stream alone would reach the level.
-        near = math.log(responses[0].sum(axis=1).max() * math.sqrt(level / best.events.sum()))
-        step = -math.copysign(_PRICE_STEP, excess(near))
+        # The penalty at which a fit by the most efficient stream alone would reach the level.
+        near = math.log(matrix[0].sum(axis=1).max() * math.sqrt(level / best.fit.signal.sum()))
+        step = -math.copysign(_PENALTY_STEP, excess(near))
         for _ in range(_MOST_STEPS):
             if excess(near + step) * step >= 0:
                 root = brentq(excess, near, near + step, xtol=2e-3)
-                return float(at(root).cross_sections.sum()) * (1 - LATTICE_ERROR)
+                return float(at(root).fit.strengths.sum()) * (1 - LATTICE_ERROR)
             near += step
         raise _no_fit()
 
-    def _responses(self, mass: float) -> Floats:
+    def _matrix(self, mass: float) -> Floats:
+        """With more streams than the bins can tell apart, since the most efficient ones count."""
         recoils = self._binned.recoils(mass, self._interaction, self._exposures)
-        return stream_matrix(self._sample, recoils, self._fastest)
+        speeds = np.quantile(recoils[0], np.linspace(0, 1, _STREAMS))
+        speeds = np.append(speeds, np.geomspace(speeds[-1], SPEED_OF_LIGHT, 12)[1:])
+        return self._basis.matrix(recoils, np.unique(speeds.clip(1e-3, self._fastest)))
 
-    def _solve(self, responses: Floats, price: float, start: _Solution | None) -> _Solution:
-        from scipy.optimize import Bounds, minimize
-
-        counts, streams = self._sample.counts, responses.shape[1]
-        backgrounds, fixed, *constraints = self._backgrounds
-        centres, precisions = (np.pad(part, (streams, 0)) for part in constraints)
-        events = np.append(np.zeros(streams - 1), counts.sum()) if start is None else start.events
-        amounts, found = np.append(events, centres[streams:] + 1), []
-
-        def priced(pulls: Floats) -> tuple[float, Floats]:
-            shapes = responses[0] + np.tensordot(self._by_shape @ pulls, responses[1:], 1)
-            factors = np.maximum(1 + self._by_rate @ pulls, 0.0)
-            signals = np.maximum(shapes, 0.0) * factors
-            totals = signals.sum(axis=1)
-            per_amount = 1 / np.where(totals > 0, totals + price, np.inf)
-            components = np.vstack([signals * per_amount[:, None], backgrounds])
-            value = 2 * _fit(components, fixed, counts, centres, precisions, amounts)
-            sections, value = amounts[:streams] * per_amount, value + float(pulls @ pulls)
-            plain = value - 2 * price * sections.sum()
-            found.append((value, _Solution(plain, sections * totals, sections, pulls.copy())))
-            # The streams may be held still for the gradient, since the cost is least in them.
-            slopes = 2 * (1 - counts / (fixed + amounts @ components))
-            by_shape = sections @ (responses[1:] * (shapes > 0)) @ (slopes * factors)
-            by_rate = sections @ np.maximum(shapes, 0.0) * slopes
-            return value, 2 * pulls + by_shape @ self._by_shape + by_rate @ self._by_rate
-
-        pulls = 0 * self._lowest_pulls if start is None else start.pulls
-        if len(pulls):
-            limits, options = Bounds(self._lowest_pulls, 6.0), {"gtol": 0.02, "ftol": 1e-10}
-            minimize(priced, pulls, jac=True, bounds=limits, options=options | {"maxfun": 60})
+    def _solve(
+        self, matrix: Floats, penalty: float = 0.0, start: PoissonFit | None = None
+    ) -> _Solution:
+        sample, nominal = self._basis.sample, np.zeros(len(self._effects.widths))
+        problem = Problem(sample, self._effects, matrix, 0, sample.counts, nominal, penalty)
+        if start is None:
+            fit = fit_linear(problem, np.zeros(matrix.shape[1]), nominal)
         else:
-            priced(pulls)
-        return min(found, key=lambda pair: pair[0])[1]
-
-
-def _fit(*problem: Floats) -> float:
-    """`fit_mixture`, resumed if need be: with millions of events it creeps among like streams."""
-    for _ in range(_MOST_STEPS):
-        if not math.isnan(value := fit_mixture(*problem)):
-            return value
-    raise _no_fit()
+            fit = fit_linear(problem, start.strengths, start.shifts)
+        if math.isnan(fit.deviance):
+            raise _no_fit()
+        streams = np.count_nonzero(fit.strengths * matrix[0].sum(axis=1) > _IN_USE)
+        streams = min(streams, np.count_nonzero(sample.counts))  # any more repeat each other
+        return _Solution(fit, fit.deviance - 2 * penalty * fit.strengths.sum(), int(streams))
 
 
 def _no_fit() -> InputError:

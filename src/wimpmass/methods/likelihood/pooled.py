@@ -68,6 +68,7 @@ class PooledTerms:
             components = np.concatenate([components, self.background_slopes])
             centres[size:] = self.backgrounds.centres - self._floors
             precisions[size:] = self.backgrounds.widths**-2
-        least = fit_mixture(components, fixed, self.counts, centres, precisions, amounts)
+        ones = np.ones(size + extra)
+        least = fit_mixture(components, fixed, self.counts, ones, centres, precisions, amounts)
         values = self._floors + amounts[size:] if backgrounds is None else backgrounds
         return Solution(2 * least + price, amounts[:size] * per_event, values)

@@ -24,9 +24,7 @@ def _expected_deviate(
     model = ScoreModel(
         detectors, options["interaction"], options["shape_only"], options["mass_range"], reach
     )
-    counts = model.binned.cell_counts()
-    for row, edges, spectrum in zip(counts, model.binned.edges, spectra, strict=True):
-        row[: len(edges) - 1] = spectrum.in_bins(edges)
+    counts = model.binned.asimov(spectra)
     if not any(signal_rate(detector, wimp) > 0 for detector in detectors):
         return lambda mass: math.nan
     return ScoreTest(Profiles(ScoredData(model, counts)).mass, model.axis, model.mass_range).deviate

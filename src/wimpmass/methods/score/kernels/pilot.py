@@ -15,7 +15,8 @@ from wimpmass._jit.linear import dot, solve
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.methods.score.kernels.speeds import SPEEDS
-from wimpmass.model.sample import BINS, ParameterEffects, Sample
+from wimpmass.model.effects import ParameterEffects, background_counts, count_slopes, rate_factor
+from wimpmass.model.sample import BINS, Sample
 
 PARABOLA = 3  # numbers
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
@@ -72,14 +73,11 @@ def _expect(
             logarithm += pilot.parameters[k] * basis[k, j]
         eta[j] = math.exp(min(max(logarithm, -100.0), 100.0))
     for d in range(len(pilot.factors)):
-        linear = max(1 + dot(effects.exposures[d], shifts), 0.01)
-        pilot.factors[d] = linear * math.exp(dot(effects.log_rates[d], shifts))
+        pilot.factors[d] = rate_factor(effects, d, shifts)
+    background_counts(sample, effects, shifts, 0, pilot.expected)
     for i, count in enumerate(sample.counts):
         pilot.signal[i] = pilot.factors[i // BINS] * dot(response[i], eta)
-        background = sample.backgrounds[0, i]
-        for q in range(len(shifts)):
-            background += shifts[q] * sample.backgrounds[1 + q, i]
-        pilot.expected[i] = max(pilot.signal[i], 0.0) + max(background, 0.0)
+        pilot.expected[i] += max(pilot.signal[i], 0.0)
         deviance += 2 * (pilot.expected[i] - count)
         if count > 0:
             deviance += 2 * count * math.log(count / (pilot.expected[i] + _STRAY))
@@ -97,14 +95,7 @@ def _differentiate(
             changed[j] = pilot.eta[j] * basis[k, j]
         for i in range(len(response)):
             pilot.slopes[k, i] = pilot.factors[i // BINS] * dot(response[i], changed)
-    for d in range(len(pilot.factors)):
-        linear = max(1 + dot(effects.exposures[d], shifts), 0.01)
-        for q in range(len(shifts)):
-            relative = effects.exposures[d, q] / linear + effects.log_rates[d, q]
-            for i in range(d * BINS, (d + 1) * BINS):
-                pilot.slopes[terms + q, i] = (
-                    sample.backgrounds[1 + q, i] + relative * pilot.signal[i]
-                )
+    count_slopes(sample, effects, shifts, 0, pilot.signal, pilot.slopes[:0], pilot.slopes[terms:])
 
 
 @inner_kernel

@@ -21,7 +21,8 @@ from wimpmass.methods.score.kernels.speeds import (
     knot_response,
     speed_grid,
 )
-from wimpmass.model.sample import BINS, OF_ETA, OF_H, SPEED, ParameterEffects, Sample
+from wimpmass.model.effects import ParameterEffects, count_slopes
+from wimpmass.model.sample import BINS, OF_ETA, OF_H, SPEED, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 STEP_SCALE = 3.0  # η may step by about this many times its own height within an e-fold of speed
@@ -168,13 +169,13 @@ def linearise(
     folded = _fold_pilot(sample, grid, pilot, recoils, shares)
     terms = len(pilot.parameters) - len(effects.widths)
     slopes, spreads = pilot.slopes[terms:], np.empty(len(effects.widths))
+    shifts = pilot.parameters[terms:]
+    count_slopes(sample, effects, shifts, 0, pilot.signal, folded[count + 1 :], slopes)
     residuals, variances, events = np.empty(bins), np.empty(bins), 1.0
     for i in range(bins):
         residuals[i] = sample.counts[i] - pilot.expected[i]
         variances[i] = pilot.expected[i] + LEAST_VARIANCE
         events += sample.counts[i]
-        for row, q in enumerate(effects.varied):
-            slopes[q, i] = folded[count + 1 + row, i]
     moves = np.zeros((bins, WIDTH * math.ceil((NUISANCE_MOVES + len(spreads)) / WIDTH)))
     _fill_steps(grid, response, pilot, moves)
     for k in range(PARABOLA + 1):
@@ -184,7 +185,7 @@ def linearise(
         spreads[q] = width if width < math.inf else _unconstrained(slopes[q], events)
         _fill_move(slopes[q], spreads[q], moves, NUISANCE_MOVES + q)
         for i in range(bins if width < math.inf else 0):
-            residuals[i] += slopes[q, i] * pilot.parameters[terms + q]
+            residuals[i] += slopes[q, i] * shifts[q]
     factor = np.empty((bins, bins))
     fill_covariance(moves, variances, factor)
     cholesky(factor, variances)

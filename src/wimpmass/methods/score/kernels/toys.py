@@ -23,7 +23,8 @@ from wimpmass.methods.score.kernels.profile import (
 from wimpmass.methods.score.kernels.projection import linearise
 from wimpmass.methods.score.kernels.speeds import node_shares
 from wimpmass.methods.score.kernels.statistic import Point, scores, standardised
-from wimpmass.model.sample import CellTables, ParameterEffects, Sample, bin_sample
+from wimpmass.model.effects import ParameterEffects
+from wimpmass.model.sample import CellTables, Sample, bin_sample
 
 
 class MassTables(NamedTuple):
