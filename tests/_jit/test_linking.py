@@ -1,10 +1,14 @@
 import gc
+import os
+import subprocess
+import sys
 
 import numba
 import numpy as np
 import pytest
 from numba.core import event
 
+from wimpmass._jit import linking
 from wimpmass._jit.linking import KERNEL_OPTIONS
 from wimpmass._jit.options import inner_kernel
 
@@ -40,3 +44,30 @@ def test_garbage_is_collected_again_after_a_failure_to_compile():
     with pytest.raises(numba.TypingError):
         numba.njit(lambda value: value.no_such_field, **KERNEL_OPTIONS)(1.0)
     assert gc.isenabled()
+
+
+WITHOUT_THE_CODE_LIBRARY = """
+import numba, numpy
+from numba.core import codegen
+
+numba.version_info = numba.version_info._replace(short={version})
+del codegen.JITCodeLibrary
+
+from wimpmass._jit.linear import solve
+
+system = numpy.array([[2.0, 6.0]])
+solve(system, numpy.empty(1))
+print(system[0, 1])
+"""
+
+
+@pytest.mark.parametrize("version", [(0, 61), (9, 0)])
+def test_kernels_run_on_a_numba_without_the_private_code_library(version, tmp_path):
+    command = [sys.executable, "-c", WITHOUT_THE_CODE_LIBRARY.format(version=version)]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert float(subprocess.check_output(command, env=environment)) == 3
+
+
+def test_an_unchecked_numba_keeps_its_own_way(monkeypatch):
+    monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=(9, 0)))
+    assert linking._options() == [{}, {}]

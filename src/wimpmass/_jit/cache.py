@@ -23,7 +23,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, runtime, serialize
 
 from wimpmass._util.atomic import write_atomically
 
@@ -122,6 +121,8 @@ class KernelCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
+            from numba.core import compiler, runtime  # private, so they may be gone
+
             path = self._path(signature, context.codegen())
             content = path.read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
@@ -135,6 +136,8 @@ class KernelCache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
+            from numba.core import serialize
+
             if not compiled.library.has_dynamic_globals:  # addresses valid in this process only
                 path = self._path(signature, compiled.codegen)
                 payload = serialize.dumps(compiled._reduce())
