@@ -13,8 +13,7 @@ from typer.testing import CliRunner
 import wimpmass as wm
 from wimpmass.cli import app
 from wimpmass.paper import measures, setups, sweeps
-from wimpmass.paper.exact_statements import exact_statements
-from wimpmass.paper.statement import Statement
+from wimpmass.paper.statements import Statement, exact_statements
 from wimpmass.paper.threshold import fitted_over_true
 from wimpmass.studies.result import StudyRow
 

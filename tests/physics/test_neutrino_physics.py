@@ -3,8 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 import wimpmass as wm
-from wimpmass.physics.neutrino_fluxes import SOURCES, built_in_spectrum, continuum
-from wimpmass.physics.neutrino_scattering import neutrino_rates
+from wimpmass.physics.neutrinos import SOURCES, built_in_spectrum, continuum, neutrino_rates
 
 ARGON = wm.parse_target("Ar40").nucleus
 

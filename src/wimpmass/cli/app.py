@@ -14,12 +14,10 @@ from wimpmass._util.version import __version__
 from wimpmass.cli import (
     check_command,
     compare_command,
-    cross_section_command,
     example_command,
     fit_commands,
-    paper_command,
-    plot_command,
-    reconstruct_command,
+    plot_commands,
+    reconstruction_commands,
     study_commands,
 )
 
@@ -28,14 +26,14 @@ for _command in (
     example_command.example,
     check_command.check,
     fit_commands.fit,
-    plot_command.plot,
+    plot_commands.plot,
     compare_command.compare,
-    reconstruct_command.reconstruct,
-    cross_section_command.cross_section,
+    reconstruction_commands.reconstruct,
+    reconstruction_commands.cross_section,
     study_commands.simulate,
     study_commands.study,
     study_commands.forecast,
-    paper_command.paper,
+    plot_commands.paper,
 ):
     app.command()(_command)
 

@@ -16,14 +16,15 @@ from wimpmass.detector.background import Background, BackgroundSource, RateSpect
 from wimpmass.detector.background_rate import detected_recoils
 from wimpmass.detector.experiment import Experiment
 from wimpmass.physics.curves import as_curve
-from wimpmass.physics.neutrino_fluxes import (
+from wimpmass.physics.neutrinos import (
     SOURCES,
     Lines,
     built_in_spectrum,
     continuum,
+    neutrino_rates,
+    recoil_ends,
     standard_name,
 )
-from wimpmass.physics.neutrino_scattering import neutrino_rates, recoil_ends
 from wimpmass.physics.nuclei import Nucleus
 
 _KEV_PER_MEV = 1e3

@@ -1,14 +1,23 @@
-"""Drawing the paper's kinds of plot on given axes."""
+"""Drawing each figure from its numbers alone: its axes, curves, title and footnote."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from wimpmass._util.errors import InputError
+from wimpmass.inference.mass_test import p_value_of
+from wimpmass.paper.figures import Plotted
 from wimpmass.paper.setups import GERMANIUM, SILICON
-from wimpmass.paper.sweeps import COMBINED, MATCH_MASSES, MISMATCHED_TRUE_MASS, Curves
+from wimpmass.paper.sweeps import (
+    COMBINED,
+    MATCH_MASSES,
+    MISMATCHED_TRUE_MASS,
+    Curves,
+    count_outcomes,
+)
 from wimpmass.physics.kinematics import error_amplification
 from wimpmass.plot import canvas
 from wimpmass.plot.lettering import lettered
@@ -19,9 +28,36 @@ _FITTED_RANGE = (3.0, 3000.0)
 _ARROW_MARGIN = 1.15  # the factor between an arrowhead and the end of its axis
 _TALLEST_BIN = 0.8
 
+_MARKERS_AND_LABELS = {
+    "scan": ("s", "scan (Drees and Shan)"),
+    "consistent": ("D", "consistent"),
+    "conditional": ("o", "conditional (exact)"),
+}
 
-def draw_amplification(axes: Any) -> None:
+
+def save_figure(plotted: Plotted, path: canvas.PathLike) -> None:
+    if plotted.name == "coverage":
+        figure, preface = _new_figure(1.7, 1.35), "Si and Ge below 100 keV, "
+        _draw_coverage_figure(figure, plotted.by_setup())
+    else:
+        number = int(plotted.name.removeprefix("figure-"))
+        figure, preface = _FIGURES[number](plotted), ""
+        figure.suptitle("").set(**lettered(f"Fig. {number}: {plotted.title}"))
+    if rows := [row for curve in plotted.curves.values() for row in curve]:
+        counts = "{toys:,} fits: {failed:,} failed, {empty:,} empty, {open:,} open at 1σ."
+        note = f"{preface}{rows[0].summary['toys']:,} toys a point. {counts}"
+        text = lettered(note.format(**count_outcomes(rows)))
+        figure.supxlabel("", fontsize="x-small").set(**text)
+    canvas.finish(figure, path, may_grow=True)
+
+
+def _new_figure(columns: float = 1.1, rows: float = 1.1) -> Any:
+    return canvas.new_figure(columns, rows, to_file=True)
+
+
+def _amplification(_: Plotted) -> Any:
     """Contours of κ/m over the two nuclear masses, in units of the WIMP's."""
+    axes = (figure := _new_figure()).subplots()
     ratios = np.geomspace(0.03, 30, 400)
     light, heavy = np.meshgrid(ratios, ratios * 1.001)  # κ has a pole at equal masses
     amplification = np.ma.masked_where(heavy < light, error_amplification(1.0, light, heavy))
@@ -37,12 +73,13 @@ def draw_amplification(axes: Any) -> None:
     canvas.label_axes(axes, x="Lighter nucleus / WIMP mass", y="Heavier nucleus / WIMP mass")
     axes.clabel(contours, fmt="%g")
     canvas.legend(axes, {"equal targets": equal, "Si and Ge": pair}, headroom=False)
+    return figure
 
 
-def draw_threshold_bias(
-    axes: Any, masses: Sequence[float], biases: Sequence[Mapping[str, Any]]
-) -> None:
+def _threshold_bias(plotted: Plotted) -> Any:
     """The fitted over the true mass, for each threshold with and without the edge terms."""
+    axes = (figure := _new_figure()).subplots()
+    masses, biases = plotted.values["true_masses"], plotted.values["biases"]
     entries = {}
     for bias in biases:
         threshold, edge_terms, values = (
@@ -57,6 +94,7 @@ def draw_threshold_bias(
     canvas.log_mass_axis(axes, "True mass [GeV]")
     axes.set(xlim=(masses[0], masses[-1]), ylim=(0, 2.5), ylabel="Fitted / true mass")
     canvas.legend(axes, entries)
+    return figure
 
 
 def _set_mass_axes(axes: Any) -> None:
@@ -82,11 +120,12 @@ def _draw_ends(axes: Any, rows: Sequence[StudyRow], color: Any, dashes: str = "-
     return line
 
 
-def draw_functions(axes: Any, curves: Curves) -> None:
+def _functions(plotted: Plotted) -> Any:
     """The median 1σ ends from each fit function, over the combined fit's band and median."""
+    axes = (figure := _new_figure()).subplots()
     entries = {}
     _set_mass_axes(axes)
-    for label, rows in curves.items():
+    for label, rows in plotted.curves.items():
         if label == COMBINED:
             truth, fill = column(rows, "true_mass"), canvas.faded(axes, strength=0.15)
             ends = (
@@ -101,24 +140,28 @@ def draw_functions(axes: Any, curves: Curves) -> None:
         else:
             entries[label] = _draw_ends(axes, rows, canvas.colour(axes, "function", label))
     canvas.legend(axes, entries, headroom=False)
+    return figure
 
 
-def draw_matchings(axes: Any, curves: Curves) -> None:
+def _matchings(plotted: Plotted) -> Any:
     """The median estimate (solid) and median 1σ ends (dashed) of each curve."""
+    axes = (figure := _new_figure()).subplots()
     entries = {}
     _set_mass_axes(axes)
-    for label, rows in curves.items():
+    for label, rows in plotted.curves.items():
         medians = column(rows, "true_mass"), column(rows, "median_mass")
         (entries[label],) = axes.plot(*medians, color=(color := canvas.colour(axes, "fit", label)))
         _draw_ends(axes, rows, color)
     canvas.legend(axes, entries, headroom=False)
+    return figure
 
 
-def draw_mismatch(mass_axes: Any, chi2_axes: Any, curves: Curves) -> None:
+def _mismatch(plotted: Plotted) -> Any:
     """The median estimate and the mean χ² against the mass at which the windows are matched."""
+    mass_axes, chi2_axes = (figure := _new_figure(1.8, 1)).subplots(1, 2)
     entries = {}
     for axes, key in ((chi2_axes, "mean_chi2"), (mass_axes, "median_mass")):
-        for label, rows in curves.items():
+        for label, rows in plotted.curves.items():
             style = {"ms": canvas.marker_size(), "color": canvas.colour(axes, "setup", label)}
             (entries[label],) = axes.plot(MATCH_MASSES, column(rows, key), "o-", **style)
         axes.axvline(MISMATCHED_TRUE_MASS, **canvas.guide_style(axes))
@@ -130,9 +173,25 @@ def draw_mismatch(mass_axes: Any, chi2_axes: Any, curves: Curves) -> None:
     chi2_axes.set_ylim(bottom=0)
     canvas.label_axes(chi2_axes, y="Mean χ² (3 degrees of freedom)")
     canvas.legend(mass_axes, entries)
+    return figure
 
 
-def draw_deviations(axes: Any, histograms: Mapping[str, Mapping[str, Any]], title: str) -> None:
+def _delta_m(plotted: Plotted) -> Any:
+    if "histograms" not in plotted.values:
+        raise InputError(f"This file lacks the histograms of {plotted.name}. Run `wimpmass paper`.")
+    panels = plotted.by_setup()
+    figure = _new_figure(0.2 + 0.9 * len(panels))
+    for index, (setup, curves) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(1, len(panels), index)
+        histograms = {
+            row.title: plotted.values["histograms"][f"{label}, {setup}"]
+            for label, (row,) in curves.items()
+        }
+        _draw_histograms(axes, histograms, setup)
+    return figure
+
+
+def _draw_histograms(axes: Any, histograms: Mapping[str, Mapping[str, Any]], title: str) -> None:
     """Each fit's δm. An underflow bin that would dwarf the rest is cut off and labelled."""
     draw_delta_m({fit: one["density"] for fit, one in histograms.items()}, title, axes)
     axes.set_ylim(0, _TALLEST_BIN)
@@ -140,3 +199,68 @@ def draw_deviations(axes: Any, histograms: Mapping[str, Mapping[str, Any]], titl
         if (share := one["underflow"]) > 0.2:
             label, color = f"{share:.0%} lie\nbelow −5", canvas.colour(axes, "fit", fit)
             axes.text(-4.7, 0.85 * _TALLEST_BIN, "").set(color=color, **lettered(label))
+
+
+def _draw_coverage_figure(figure: Any, panels: Mapping[str, Curves]) -> None:
+    """The figure that the paper lacks: how often each method's interval holds the true mass.
+
+    A column for each panel has the coverage at 1σ and 2σ, then the share of open 1σ intervals.
+    """
+    grid = figure.subplots(
+        3, len(panels), sharex=True, sharey="row", height_ratios=(3, 2.4, 1.3), squeeze=False
+    )
+    for (title, curves), (one_sigma, two_sigma, open_share) in zip(
+        panels.items(), grid.T, strict=True
+    ):
+        canvas.label_axes(one_sigma, title=title)
+        _draw_coverage(one_sigma, curves, 1)
+        _draw_coverage(two_sigma, curves, 2)
+        for name, rows in curves.items():
+            share = 100 * column(rows, "open") / column(rows, "toys")
+            open_share.plot(column(rows, "true_mass"), share, **_method_style(open_share, name))
+        open_share.set_xlim(17, 1200)
+        canvas.log_mass_axis(open_share, "True WIMP mass [GeV]")
+    rows_shown = (
+        ((0, 100), "1σ coverage [%]"),
+        ((25, 104), "2σ coverage [%]"),
+        ((-6, 100), "Open at\n1σ [%]"),
+    )
+    for axes, (limits, label) in zip(grid[:, 0], rows_shown, strict=True):
+        axes.set_ylim(limits)
+        canvas.label_axes(axes, y=label)
+    figure.align_ylabels()
+    figure.legend(
+        *grid[0, 0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=4,
+        columnspacing=1.2,
+        handletextpad=0.5,
+        frameon=False,
+    )
+
+
+def _method_style(axes: Any, name: str) -> dict[str, Any]:
+    marker, label = _MARKERS_AND_LABELS[name]
+    color = canvas.colour(axes, "fit", name)
+    return {"color": color, "marker": marker, "ms": canvas.marker_size(), "label": label}
+
+
+def _draw_coverage(axes: Any, curves: Curves, sigma: int) -> None:
+    nominal = 100 * (1 - p_value_of(sigma))
+    axes.axhline(
+        nominal, color=canvas.ink(), lw=canvas.width(0.7), ls="--", zorder=1.8, label="nominal"
+    )
+    for name, rows in curves.items():
+        key = f"coverage_{sigma}sigma"
+        coverage, error = 100 * column(rows, key), 100 * column(rows, f"{key}_error")
+        axes.errorbar(column(rows, "true_mass"), coverage, error, **_method_style(axes, name))
+
+
+_FIGURES: dict[int, Callable[[Plotted], Any]] = {
+    1: _amplification,
+    2: _threshold_bias,
+    6: _mismatch,
+    **dict.fromkeys((3, 4, 5, 7), _functions),
+    **dict.fromkeys((8, 9, 10, 11), _matchings),
+    **dict.fromkeys((12, 13), _delta_m),
+}

@@ -11,13 +11,12 @@ from typing import Any
 from wimpmass._util.arguments import check_choice, check_integer
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.errors import InputError
-from wimpmass.paper.exact_statements import exact_statements
+from wimpmass.paper.drawing import save_figure
 from wimpmass.paper.figures import Plotted, all_figures
-from wimpmass.paper.layouts import save_figure
-from wimpmass.paper.numbers import Report
+from wimpmass.paper.numbers import Report, variations
 from wimpmass.paper.setups import Studies
+from wimpmass.paper.statements import exact_statements
 from wimpmass.paper.toy_statements import toy_statements
-from wimpmass.paper.variations import variations
 from wimpmass.plot.canvas import FORMATS
 from wimpmass.studies.execution import count_workers
 

@@ -23,7 +23,7 @@ from wimpmass.paper.setups import (
     Setup,
     Studies,
 )
-from wimpmass.paper.statement import Statement
+from wimpmass.paper.statements import Statement
 from wimpmass.paper.sweeps import MATCH_MASSES, mismatched
 from wimpmass.studies.result import StudyRow, column
 from wimpmass.studies.simulation import Scenario

@@ -7,9 +7,9 @@ from scipy import integrate
 
 import wimpmass as wm
 from wimpmass.methods.moments import equations
-from wimpmass.methods.moments.kernels.bin_slope import bin_slope
+from wimpmass.methods.moments.fit import start_matching
+from wimpmass.methods.moments.kernels.chi2 import bin_slope
 from wimpmass.methods.moments.kernels.windows import CONSISTENT, fit_windows, use_windows
-from wimpmass.methods.moments.matching import start_matching
 from wimpmass.physics.curves import Curve
 
 

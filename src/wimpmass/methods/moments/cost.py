@@ -1,8 +1,10 @@
-"""The χ² of the moment method as an iminuit cost."""
+"""The χ² of the moment method as an iminuit cost, and the mass from each of its terms alone."""
 
 from __future__ import annotations
 
 import copy
+import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -26,12 +28,19 @@ from wimpmass.inference.ideal_detectors import (
 )
 from wimpmass.inference.panels import Panel, Series
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.methods.moments import estimators, workspace
-from wimpmass.methods.moments.kernels.chi2 import CROSS_SECTION, fill_mass_factors, moment_chi2
+from wimpmass.methods.moments import workspace
+from wimpmass.methods.moments.equations import mass_from_speed_ratio
+from wimpmass.methods.moments.kernels.chi2 import (
+    CROSS_SECTION,
+    Moments,
+    fill_mass_factors,
+    moment_chi2,
+)
 from wimpmass.methods.moments.kernels.sums import named_sums
 from wimpmass.methods.moments.kernels.windows import use_windows
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
+from wimpmass.physics.kinematics import error_amplification
 from wimpmass.physics.scattering import require_fixed
 
 
@@ -119,7 +128,7 @@ class MomentCost(MassCost):
     @property
     def estimators(self) -> dict[str, dict[str, float | None]]:
         """The closed-form mass and Gaussian error from each fit function alone."""
-        return estimators.single_estimators(self.moments, self.labels)
+        return _single_estimators(self.moments, self.labels)
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         return moment_chi2(self.moments, float(mass))
@@ -186,3 +195,38 @@ def usable_interaction(interaction: Interaction, experiments: Sequence[Experimen
     check_ideal_interaction(interaction, experiments, False)
     require_bounded_weights(experiments, require_fixed(interaction, "The moment method"))
     return interaction
+
+
+def _single_estimators(
+    moments: Moments, labels: Sequence[str]
+) -> dict[str, dict[str, float | None]]:
+    """For each pair of different targets and each function: the mass, and κ σ(R)/R as its error.
+
+    The mass is eq. (34) or (40) of Drees and Shan, and its error eq. (46) or (49), with the κ of
+    eq. (43). The cross-section estimator is the case n = −1 of the moments' formula, with real
+    nuclear masses where the paper takes m_N ∝ A. Both entries are None if no positive mass solves
+    the equation.
+    """
+    found: dict[str, dict[str, float | None]] = {}
+    for x, y in itertools.combinations(range(len(labels)), 2):
+        if moments.nuclear_masses[x] == moments.nuclear_masses[y]:
+            continue
+        pair = f" ({labels[x]}, {labels[y]})" if len(labels) > 2 else ""
+        for index, name in enumerate(workspace.function_names(moments.orders)):
+            mass, error = _single_estimate(moments, index, x, y)
+            found[name + pair] = {"mass": mass, "error": error}
+    return found
+
+
+def _single_estimate(
+    moments: Moments, index: int, x: int, y: int
+) -> tuple[float | None, float | None]:
+    order = -1 if moments.orders[index] == CROSS_SECTION else int(moments.orders[index])
+    values, masses = moments.functions[[x, y], index], moments.nuclear_masses[[x, y]]
+    if values.min() <= 1e-100:
+        return None, None
+    mass = mass_from_speed_ratio(float(values[0] / values[1]) ** (1 / order), *map(float, masses))
+    relative_variance = (moments.function_covariance[[x, y], index, index] / values**2).sum()
+    if not (0 < mass < math.inf and relative_variance >= 0):
+        return None, None
+    return mass, float(error_amplification(mass, *masses) * relative_variance**0.5 / abs(order))

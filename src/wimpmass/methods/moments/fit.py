@@ -1,36 +1,52 @@
-"""The moment method from events to a Result."""
+"""The moment method from events to a Result: match the windows, fit, and warn where it misleads."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.ideal_detectors import natural_element_warnings
+from wimpmass.inference.checks import FEW_EVENTS
+from wimpmass.inference.ideal_detectors import factorised, natural_element_warnings
+from wimpmass.inference.inversion import coordinates_at, mass_at
 from wimpmass.inference.mass_test import MassTest
 from wimpmass.inference.minos import MinosTest
 from wimpmass.inference.panels import spectra_panel
 from wimpmass.inference.result import Result, chi2_survival
 from wimpmass.inference.result_builder import build_result
-from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_grid
-from wimpmass.methods.moments import diagnostics, workspace
+from wimpmass.inference.scanning import MASS_RANGE, Segment, invert_scan, mass_axis, mass_grid
+from wimpmass.methods.moments import workspace
 from wimpmass.methods.moments.cost import MomentCost
+from wimpmass.methods.moments.kernels.sums import build_prefix, named_sums
 from wimpmass.methods.moments.kernels.windows import (
     CONSISTENT,
+    CONSISTENT_POINTS,
     CYCLED,
     FAILED,
     FIT_POINTS,
     OUTCOMES,
+    Matching,
     choose_windows,
+    consistent_deviate,
+    consistent_estimate,
     match_windows,
 )
-from wimpmass.methods.moments.matching import ConsistentTest, describe_trace, start_matching
+from wimpmass.physics.form_factors import first_zero
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
+
+# The paper stops xenon at 75 keV, which is this share of the way to its zero.
+_NEAR_ZERO = 0.8
+_DOMINANT_SHARE = 0.4
+
+_UNDER_COVERS = (
+    'Intervals from matching="{}" are known to under-cover for WIMPs above about 100 GeV. '
+    'Use matching="consistent", or quote the conditional method.'
+)
 
 
 class _Matched(NamedTuple):
@@ -99,9 +115,9 @@ def fit_moments(
         max_speed=max_speed,
         windows=cost.moments.windows.tolist(),
         warnings=[
-            *diagnostics.matching_warnings(matching),
+            *_matching_warnings(matching),
             *found.warnings,
-            *diagnostics.data_warnings(cost),
+            *_data_warnings(cost),
             *natural_element_warnings(cost.experiments),
         ],
         settings={
@@ -122,7 +138,7 @@ def fit_moments(
         ndof=ndof,
         goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof else None,
         estimators=cost.estimators,
-        trace=describe_trace(found.trace),
+        trace=_describe_trace(found.trace),
         details=found.details | {"statistics": cost.statistics},
     )
 
@@ -172,3 +188,105 @@ def _unmatchable(cost: MomentCost) -> InputError:
         "After matching, the windows share no speeds or a detector has no events left. "
         'Use wider windows, matching="none" or method="conditional".'
     )
+
+
+def start_matching(cost: MomentCost, mode: int) -> Matching:
+    """The workspace in which the kernels match the windows of the cost's events."""
+    events = cost.events
+    if workspace.varies_windows(mode):
+        counts = np.diff(events.starts).tolist()
+        events = workspace.new_events(events.energies, counts, cost.options, with_prefix=True)
+        build_prefix(cost.detectors, events, cost.options.n_max)
+    axis = mass_axis(cost.experiments, cost.mass_range)
+    return workspace.new_matching(cost.detectors, events, cost.orders, cost.options, axis)
+
+
+def _describe_trace(trace: np.ndarray) -> list[dict[str, Any]]:
+    """Each step's trial mass (None for the windows as given), fitted mass and least χ²."""
+    keys = trace.dtype.names or ()
+    return [
+        {key: None if math.isnan(value) else value for key, value in zip(keys, step, strict=True)}
+        for step in trace.tolist()
+    ]
+
+
+class ConsistentTest(MassTest):
+    """Accepts a trial mass if the fit in the windows matched at that mass accepts it.
+
+    At the true mass this is the test with known matching, so it covers as that does.
+    `mass` is NaN if no trial mass leaves events in every detector.
+    """
+
+    def __init__(self, cost: MomentCost) -> None:
+        self.mass_range = cost.mass_range
+        self._scanned = start_matching(cost, CONSISTENT)
+        estimate = consistent_estimate(self._scanned)
+        self.mass = float(np.clip(mass_at(self._scanned.axis, estimate), *self.mass_range))
+        self.trace = self._scanned.trace[:CONSISTENT_POINTS].copy()
+
+    def _own_workspace(self) -> Matching:
+        # The kernels write into their workspace, and threads may share a result.
+        scanned = self._scanned
+        orders, options = scanned.moments.orders, scanned.moments.options
+        return workspace.new_matching(
+            scanned.detectors, scanned.events, orders, options, scanned.axis
+        )
+
+    def deviate(self, mass: float) -> float:
+        coordinate = float(coordinates_at(self._scanned.axis, mass))
+        return consistent_deviate(self._own_workspace(), coordinate)
+
+    def accepted(self, sigma: float) -> list[Segment]:
+        matching = self._own_workspace()
+        return invert_scan(consistent_deviate, matching, matching.axis, self._scanned.outer, sigma)
+
+
+def _matching_warnings(matching: str) -> list[str]:
+    if matching == "known":
+        return ["The windows are matched at a given mass; the interval holds only if it is right."]
+    return [] if matching == "consistent" else [_UNDER_COVERS.format(matching)]
+
+
+def _data_warnings(cost: MomentCost) -> Iterator[str]:
+    """Where the events within the cost's present windows are known to mislead the method."""
+    for d, (label, statistics) in enumerate(cost.statistics.items()):
+        experiment, q_max = cost.experiments[d], cost.moments.windows[d, 1]
+        highest_energy = q_max if np.isfinite(q_max) else experiment.events[-1]
+        rate = factorised(experiment, cost.interaction)
+        zero = first_zero(rate.form_factor, rate.nucleus, highest_energy / _NEAR_ZERO)
+        if zero is not None:
+            yield (
+                f"{label}: The window is near or past a zero of the form factor at {zero:.0f} keV, "
+                f"where the weights 1/F² diverge. Keep q_max below {_NEAR_ZERO * zero:.0f} keV."
+            )
+        if statistics["events"] < FEW_EVENTS <= len(experiment.events):
+            yield f"{label}: Few events are left in the matched window: {statistics['events']}."
+        if statistics["first_bin_events"] < 3:
+            count = statistics["first_bin_events"]
+            state = f"holds only {count} of the events" if count else "is empty"
+            yield (
+                f"{label}: The first bin {state}, so the rate at threshold is unreliable. "
+                "Widen first_bin or raise q_min."
+            )
+        used = slice(max(cost.orders.max(), 0) + 1)
+        # (Σw⁴)^¼ is close to the largest weight whenever one stands out.
+        sums = named_sums(cost.moments.sums[d], cost.options.n_max)
+        shares = sums.fourth_powers[used] ** 0.25 / sums.integrals[used]
+        if statistics["events"] >= FEW_EVENTS and shares.max() > _DOMINANT_SHARE:
+            yield (
+                f"{label}: One event dominates the sum I_{shares.argmax()} (about "
+                f"{shares.max():.0%} of it), so its error is not Gaussian."
+            )
+        if experiment.exposure_uncertainty or experiment.energy_scale_uncertainty:
+            yield f"{label}: The moment method ignores uncertainties on exposure and energy scale."
+        if experiment.efficiency_uncertainty:
+            yield f"{label}: The moment method ignores the efficiency's uncertainty."
+        energies = np.linspace(
+            experiment.q_min, min(experiment.q_max, 1.2 * experiment.events[-1]), 202
+        )[1:-1]
+        if len(blind := energies[experiment.acceptance(energies) == 0]):
+            yield (
+                f"{label}: The efficiency is zero at {blind[0]:.3g} keV, inside the window. The "
+                "sums miss those speeds, so this mass is wrong. Narrow the window, or use "
+                'method="conditional".'
+            )

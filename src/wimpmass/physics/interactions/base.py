@@ -1,4 +1,4 @@
-"""What every interaction answers.
+"""What every interaction answers, and the sum of several.
 
 An isotope's rate per unit mass of it is
 
@@ -12,17 +12,22 @@ from __future__ import annotations
 import abc
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.jsonable import jsonable
 from wimpmass.physics.curves import ArrayFunction
 from wimpmass.physics.form_factors import FormFactor, form_amplitude
-from wimpmass.physics.interactions.free import FreeParameter, is_left_free
+from wimpmass.physics.interactions.free import FreeParameter, is_left_free, require_one_free
 from wimpmass.physics.kinematics import maximum_energy, minimum_speed
 from wimpmass.physics.nuclei import Nucleus, Target
+
+# In the description of a sum, the key of each term's factor.
+SHARE_KEY = "relative_cross_section"
 
 
 class Factorised(NamedTuple):
@@ -135,7 +140,7 @@ class Interaction(abc.ABC):
 
     @property
     def parts(self) -> tuple[tuple[float, Interaction], ...]:
-        """The terms of a sum, each after its relative cross section. Any other is its own one."""
+        """Its terms as (relative cross section, interaction). Only a sum has more than one."""
         return ((1.0, self),)
 
     @property
@@ -163,8 +168,6 @@ class Interaction(abc.ABC):
         return f"{type(self).__name__}({', '.join(arguments)})"
 
     def __add__(self, other: Interaction) -> Interaction:
-        from wimpmass.physics.interactions.combined import InteractionSum
-
         if not isinstance(other, Interaction):
             return NotImplemented
         return InteractionSum(self.parts + other.parts)
@@ -173,8 +176,81 @@ class Interaction(abc.ABC):
         return self if other == 0 else NotImplemented  # `sum` starts from zero
 
     def __mul__(self, factor: float) -> Interaction:
-        from wimpmass.physics.interactions.combined import scaled
-
-        return scaled(self, factor)
+        number = check_number("An interaction's relative cross section", factor, above=0)
+        if number == 1:
+            return self
+        return InteractionSum(tuple((number * share, part) for share, part in self.parts))
 
     __rmul__ = __mul__
+
+
+@dataclass(frozen=True, repr=False)
+class InteractionSum(Interaction):
+    """What `a + 0.1 * b` gives: the rates add, without interference.
+
+    Each part keeps its own form factor and its own speeds.
+    """
+
+    terms: tuple[tuple[float, Interaction], ...]
+
+    def __post_init__(self) -> None:
+        require_one_free([part.free_name for _, part in self.terms if part.is_free])
+
+    @property
+    def parts(self) -> tuple[tuple[float, Interaction], ...]:
+        return self.terms
+
+    def _ask_the_parts(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("Each of a sum's `parts` has its own weights, forms and speeds. Ask those.")
+
+    weights = forms = minimum_speed = energies_at = _ask_the_parts
+
+    def factorised(self, target: Target, form_factor: FormFactor) -> Factorised | None:
+        if self.is_free:
+            return None
+        rates = []
+        for share, part in self.terms:
+            if (rate := part.factorised(target, form_factor)) is None:
+                return None
+            rates.append((share, rate))
+        seen = [(share, rate) for share, rate in rates if rate.strength(None)]
+        if not seen:
+            return rates[0][1]
+        if len({rate.nucleus for _, rate in seen}) > 1:
+            return None
+        strength = sum(share * rate.strength(None) for share, rate in seen)
+
+        def shape(energies: Floats) -> Any:
+            return sum(share * rate.at_energies(energies) for share, rate in seen) / strength
+
+        return Factorised(seen[0][1].nucleus, lambda _: strength, point_like, shape)
+
+    def omissions(self, target: Target) -> list[str]:
+        return list(dict.fromkeys(n for _, part in self.terms for n in part.omissions(target)))
+
+    def notes(self, target: Target) -> list[str]:
+        return list(dict.fromkeys(n for _, part in self.terms for n in part.notes(target)))
+
+    @property
+    def free_name(self) -> str:
+        return "".join(part.free_name for _, part in self.terms)
+
+    def free_parameter(self, targets: Sequence[Target]) -> FreeParameter | None:
+        for _, part in self.terms:
+            if free := part.free_parameter(targets):
+                # Beside another part, a coupling changes the shapes too.
+                return free._replace(from_counts=free.from_counts and len(self.terms) == 1)
+        return None
+
+    def at(self, value: float | None = None) -> Interaction:
+        if not self.is_free:
+            return self
+        return InteractionSum(tuple((share, part.at(value)) for share, part in self.terms))
+
+    def description(self) -> Any:
+        return [part.description() | {SHARE_KEY: share} for share, part in self.terms]
+
+    def __repr__(self) -> str:
+        return " + ".join(
+            repr(part) if share == 1 else f"{share:.12g} * {part!r}" for share, part in self.terms
+        )

@@ -21,6 +21,7 @@ from wimpmass.physics.interactions.free import (
     free_mediator,
     free_splitting,
     is_left_free,
+    require_one_free,
 )
 from wimpmass.physics.nuclei import Nucleus, Target
 
@@ -157,13 +158,6 @@ class BuiltIn(Interaction):
             for name, value in self._arguments().items()
         )
         return f"{type(self).__name__}({', '.join(arguments)})"
-
-
-def require_one_free(names: Sequence[str]) -> None:
-    if len(names) > 1:
-        raise InputError(
-            f'Only one parameter can be "free", but {" and ".join(names)} are. Fix all but one.'
-        )
 
 
 def _check(name: str, value: object) -> float:

@@ -13,9 +13,8 @@ import numpy as np
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
-from wimpmass.physics.interactions.base import Interaction, point_like
+from wimpmass.physics.interactions.base import SHARE_KEY, Interaction, point_like
 from wimpmass.physics.interactions.built_in import BuiltIn
-from wimpmass.physics.interactions.combined import SHARE_KEY
 from wimpmass.physics.interactions.spin_dependent import SpinDependent
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.nuclei import Target

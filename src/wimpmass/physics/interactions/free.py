@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 
 Limits = tuple[float, float]
 
@@ -42,6 +43,13 @@ class FreeParameter(NamedTuple):
 
 def is_left_free(value: object) -> bool:
     return isinstance(value, str) and value == "free"
+
+
+def require_one_free(names: Sequence[str]) -> None:
+    if len(names) > 1:
+        raise InputError(
+            f'Only one parameter can be "free", but {" and ".join(names)} are. Fix all but one.'
+        )
 
 
 def free_splitting(limits: Limits | None) -> FreeParameter:

@@ -1,4 +1,7 @@
-"""From the sums to the χ² of Drees and Shan (2008), eqs. (50) to (52); see `equations.py`."""
+"""From the sums to the χ² of Drees and Shan (2008), eqs. (50) to (52); see `equations.py`.
+
+The steps are the first bin's slope, the statistics, the fit functions, and their least squares.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,6 @@ from wimpmass._jit.linear import DEPENDENT
 from wimpmass._jit.options import hot_kernel, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.inference.ideal_kernels import Detectors, form_squared_at
-from wimpmass.methods.moments.kernels.bin_slope import bin_slope, lower_edge_rate
 from wimpmass.methods.moments.kernels.sums import HIGHEST_ORDER, named_sums
 from wimpmass.physics.kinematics import TYPICAL_SPEED, speed_per_root_energy
 
@@ -30,6 +32,9 @@ CROSS_SECTION = 0
 _MOST = HIGHEST_ORDER + 2
 _VECTOR_SIZE = _MOST
 _MATRIX_SIZE = _MOST * (2 * _MOST + 1)
+
+# A bin's slope is infinite if all its events lie on an edge; it is capped near kb = 2·10⁴.
+_LARGEST_OFFSET = 1 - 1e-4
 
 
 class MomentOptions(NamedTuple):
@@ -61,6 +66,44 @@ class Moments(NamedTuple):
     best: Floats
 
 
+@inline_kernel
+def _langevin(x: float) -> tuple[float, float]:
+    """L(x) = coth x − 1/x and its derivative, for x ≥ 0."""
+    if x < 0.1:
+        y = x * x
+        value = x * (1 / 3 - y * (1 / 45 - y * (2 / 945 - y * (1 / 4725 - y * 2 / 93555))))
+        return value, 1 / 3 - y * (1 / 15 - y * (2 / 189 - y * (1 / 675 - y * 2 / 10395)))
+    decay = math.exp(-2 * x)
+    inverse = 1 / (1 - decay)
+    return (1 + decay) * inverse - 1 / x, 1 / (x * x) - 4 * decay * inverse * inverse
+
+
+@inner_kernel
+def bin_slope(mean_offset: float, width: float) -> tuple[float, float]:
+    """A bin's slope k, and the variance of Q under exp(kQ), from mean Q − the bin's centre.
+
+    The events of a bin of width b are described by r·exp(kQ), eq. (17). This solves eq. (20),
+    mean offset = (b/2) L(kb/2). The variance is also d(mean)/dk.
+    """
+    half = width / 2
+    target = min(abs(mean_offset) / half, _LARGEST_OFFSET)
+    x = target * (3 - target * target) / (1 - target * target)  # within 5% (Cohen, 1991)
+    for _ in range(20):
+        value, derivative = _langevin(x)
+        step = (value - target) / derivative
+        x -= step
+        if abs(step) <= 1e-11 * x:
+            break
+    return math.copysign(x / half, mean_offset), half * half * derivative
+
+
+@inline_kernel
+def _lower_edge_rate(events: float, slope: float, width: float) -> float:
+    """The exponential's value at the bin's lower edge, in events per keV."""
+    exponent = min(slope * width, 700.0)
+    return events / width * (exponent / math.expm1(exponent) if exponent != 0 else 1.0)
+
+
 @inner_kernel
 def fill_statistics(
     row: Floats, low: float, width: float, options: MomentOptions, values: Floats, cov: Floats
@@ -79,7 +122,7 @@ def fill_statistics(
         return math.nan
     events, mean = sums.bin_u[0], sums.bin_u[1] / sums.bin_u[0]
     slope, model_variance = bin_slope(mean - low - width / 2, width)
-    rate = values[rate_index] = lower_edge_rate(events, slope, width)
+    rate = values[rate_index] = _lower_edge_rate(events, slope, width)
     # An event adds (r/N) u [1 + by_mean (Q − mean)] to r, where by_mean = ∂ln r/∂(mean Q).
     per_event, by_mean = rate / events, -(mean - low) / model_variance
     # Σu² (Q − mean)ᵏ for k = 0, 1 and 2.

@@ -1,15 +1,16 @@
-"""The paper's numbers that need no toys."""
+"""A statement of the paper beside what we find, and all those that need no toys."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
 
+from wimpmass._util.tables import format_number
 from wimpmass.paper.setups import ESCAPE_SPEED, FORM_FACTOR, GERMANIUM, HALO, SILICON, XENON
-from wimpmass.paper.statement import Statement
 from wimpmass.paper.threshold import fitted_over_true
 from wimpmass.physics.form_factors import first_zero
 from wimpmass.physics.halo_models import make_halo
@@ -17,6 +18,30 @@ from wimpmass.physics.kinematics import error_amplification, maximum_energy, min
 from wimpmass.physics.nuclei import Nucleus
 from wimpmass.physics.quadrature import gauss_rule, split_range
 from wimpmass.physics.spectrum import total_rate
+
+
+class Statement(NamedTuple):
+    """`paper` is its claim in brief. `ours` has a value for each case that `quantity` lists."""
+
+    key: str
+    place: str
+    quantity: str
+    paper: str
+    ours: tuple[float, ...]
+    unit: str = ""
+
+    def our_text(self) -> str:
+        return ", ".join(format_value(value, self.unit) for value in self.ours)
+
+
+def format_value(value: float, unit: str) -> str:
+    """Only the end of an interval can be infinite."""
+    if math.isnan(value):
+        return "none"
+    if math.isinf(value):
+        return "open"
+    text = f"{value:.1f}%" if unit == "%" else f"{format_number(value)} {unit}".strip()
+    return text.replace("-", "−")
 
 
 def exact_statements() -> list[Statement]:
