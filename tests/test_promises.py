@@ -20,9 +20,8 @@ FORMATS = sorted((HERE / "stored").glob("format*"))
 def arguments(name):
     """The arguments in order; a star marks those that can be given only by keyword."""
     parameters = inspect.signature(getattr(wm, name)).parameters.values()
-    return [
-        "*" * (p.kind is p.KEYWORD_ONLY) + p.name for p in parameters if p.kind is not p.VAR_KEYWORD
-    ]
+    public = [p for p in parameters if p.kind is not p.VAR_KEYWORD and not p.name.startswith("_")]
+    return ["*" * (p.kind is p.KEYWORD_ONLY) + p.name for p in public]
 
 
 def members(name):
@@ -33,9 +32,22 @@ def members(name):
 
 
 def flags():
-    commands = typer.main.get_command(app).commands
+    """The flags of each command. Those that go before any command stand under "wimpmass"."""
+    group = typer.main.get_command(app)
     return {
-        name: [o for p in c.params for o in p.opts if o[0] == "-"] for name, c in commands.items()
+        name: [o for p in command.params for o in (*p.opts, *p.secondary_opts) if o[0] == "-"]
+        for name, command in {"wimpmass": group, **group.commands}.items()
+    }
+
+
+def interface():
+    """Today's arguments, members and flags, laid out as in the pinned file."""
+    callables = [name for name in wm.__all__ if callable(getattr(wm, name))]
+    callables.remove("InputError")  # which has only what any ValueError has
+    return {
+        "arguments": {name: arguments(name) for name in callables},
+        "members": {n: members(n) for n in callables if inspect.isclass(getattr(wm, n))},
+        "flags": flags(),
     }
 
 
@@ -49,6 +61,17 @@ def key_paths(value, path=""):
 
 def test_the_public_names_are_pinned():
     assert sorted(wm.__all__) == PINNED["names"]
+
+
+@pytest.mark.parametrize("section", ["arguments", "members", "flags"])
+def test_every_argument_member_command_and_flag_is_pinned(section):
+    pinned = PINNED[section]
+    missing = {
+        name: [entry for entry in entries if entry not in pinned.get(name, ())]
+        for name, entries in interface()[section].items()
+        if name not in pinned or not set(entries) <= set(pinned[name])
+    }
+    assert not missing, f"Add to {section!r} in public_interface.json: {json.dumps(missing)}"
 
 
 def test_no_argument_member_or_flag_is_lost():
