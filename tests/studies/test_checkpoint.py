@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 from pathlib import Path
@@ -145,3 +146,55 @@ def test_a_folder_of_a_newer_format_is_refused(plan, tmp_path):
     with pytest.raises(wm.InputError, match="Upgrade wimpmass"):
         wm.study(plan, out=tmp_path)
     assert contents(tmp_path) == before
+
+
+def zeroed_from_a_page_on(content):
+    return content[:4096].ljust(len(content), b"\0")
+
+
+def with_a_flipped_bit(content):
+    return content[:1000] + bytes([content[1000] ^ 1]) + content[1001:]
+
+
+def without_checksum(content):
+    np.save(stream := io.BytesIO(), np.load(io.BytesIO(content)))
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("change", "is_damaged"),
+    [
+        (zeroed_from_a_page_on, True),
+        (with_a_flipped_bit, True),
+        (lambda content: content.replace(b"}", b"(", 1), True),
+        (without_checksum, False),
+        (lambda content: zeroed_from_a_page_on(without_checksum(content)), True),
+    ],
+)
+def test_a_chunk_is_computed_again_only_if_it_is_damaged(plan, change, is_damaged, tmp_path):
+    whole = wm.study(plan, out=tmp_path)
+    path = next(tmp_path.glob("chunks/*-toy0.npy"))
+    good = path.read_bytes()
+    path.write_bytes(changed := change(good))
+    assert changed != good
+    np.testing.assert_array_equal(
+        wm.study(plan, out=tmp_path).rows[0].records, whole.rows[0].records
+    )
+    assert path.read_bytes() == (good if is_damaged else changed)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda text: text[:200], lambda text: json.dumps(json.loads(text) | {"settings": None})],
+)
+def test_the_remedy_for_damaged_settings_resumes_the_study(plan, damage, tmp_path, monkeypatch):
+    whole, settings = wm.study(plan, out=tmp_path / "run"), tmp_path / "run/settings.json"
+    settings.write_text(damage(settings.read_text()))
+    before = contents(tmp_path)
+    with pytest.raises(wm.InputError, match=r"with one toy .* copy that folder's settings\.json"):
+        wm.study(plan, out=tmp_path / "run")
+    assert contents(tmp_path) == before
+    wm.study(plan, toys=1, out=tmp_path / "new")
+    shutil.copy(tmp_path / "new/settings.json", settings)
+    monkeypatch.setattr(MassPoint, "run", lambda *_: pytest.fail("A chunk was computed again."))
+    assert wm.study(plan, out=tmp_path / "run").to_dict() == whole.to_dict()

@@ -47,8 +47,11 @@ def to_json(content: Mapping[str, Any]) -> str:
     return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
 
-def read_document(path: Path, kind: str, keys: Collection[str]) -> dict[str, Any]:
-    """A JSON file of ours, if it has these keys and a format that this version can read."""
+def read_document(path: Path, kind: str, keys: Collection[str], remedy: str = "") -> dict[str, Any]:
+    """A JSON file of ours, if it has these keys and a format that this version can read.
+
+    `remedy` ends the message about a file that is damaged, or is not ours.
+    """
     path = Path(os.path.expanduser(path))
     try:
         if path.stat().st_size > MAX_DOCUMENT_BYTES:
@@ -57,12 +60,13 @@ def read_document(path: Path, kind: str, keys: Collection[str]) -> dict[str, Any
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a wimpmass {kind}: {error}.") from None
+        raise InputError(f"{path} is not a wimpmass {kind}: {error}. {remedy}".strip()) from None
     if isinstance(content, dict) and content.get("schema", SCHEMA) != SCHEMA:
         raise InputError(
             f"{path} has format {content['schema']!r}, and this version reads format {SCHEMA}. "
             "Upgrade wimpmass."
         )
     if not isinstance(content, dict) or not all(key in content for key in ("schema", *keys)):
-        raise InputError(f"{path} is not a wimpmass {kind}: it lacks {' or '.join(keys)}.")
+        fault = f"it lacks {' or '.join(keys)}"
+        raise InputError(f"{path} is not a wimpmass {kind}: {fault}. {remedy}".strip())
     return content

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import io
 import os
 import re
@@ -24,6 +25,10 @@ TOY_FORMAT = 2
 
 MANIFEST = "settings.json"
 _RESULT_FILES = (TOYS_FILE, SUMMARY_FILE)
+_WITHOUT_SETTINGS = (
+    "Choose another folder. Or, if this one holds this very study, run the study with one toy "
+    f"(--toys 1) into a new folder, copy that folder's {MANIFEST} over this one, and resume."
+)
 
 
 class Checkpoint:
@@ -42,7 +47,7 @@ class Checkpoint:
         self._prefix = f"format{TOY_FORMAT}-" if TOY_FORMAT > 1 else ""
         manifest = self.folder / MANIFEST
         if manifest.is_file():
-            stored = read_document(manifest, "study folder", ("settings", "chunk_size"))
+            stored = _read_manifest(manifest)
             toy_format, toys = self._check(stored, settings), stored["settings"].get("toys", 0)
             self._most_toys = max(self._toys, toys)
             if toy_format < TOY_FORMAT:
@@ -88,21 +93,16 @@ class Checkpoint:
             name = re.fullmatch(rf"{self._prefix}mass(\d+)-toy(\d+)", path.stem)
             if not name or (index := int(name[1])) >= masses or (first := int(name[2])) >= toys:
                 continue
-            try:
-                chunk = np.load(path, allow_pickle=False)
-            except (OSError, ValueError, EOFError):
-                continue  # a damaged chunk is computed again
-            if chunk.ndim == 3 and chunk.shape[::2] == (fits, fields):
+            chunk = _read_chunk(path)  # a damaged one is computed again
+            if chunk is not None and chunk.shape[::2] == (fits, fields):
                 end = min(toys, first + chunk.shape[1])
                 records[index, :, first:end] = chunk[:, : end - first]
                 found[index, first:end] = True
         return found
 
     def save(self, mass_index: int, first: int, records: Floats) -> None:
-        content = io.BytesIO()
-        np.save(content, records, allow_pickle=False)
         name = f"{self._prefix}mass{mass_index}-toy{first}.npy"
-        write_atomically(self.folder / "chunks" / name, content.getvalue())
+        _write_chunk(self.folder / "chunks" / name, records)
 
     def finish(self, result: StudyResult) -> None:
         """Store the result, unless one of more toys is there."""
@@ -116,6 +116,40 @@ class Checkpoint:
         for name in _RESULT_FILES:
             (staging / name).replace(self.folder / name)
         staging.rmdir()
+
+
+def _read_manifest(path: Path) -> dict[str, Any]:
+    stored = read_document(
+        path, "study's checkpoint", ("settings", "chunk_size"), _WITHOUT_SETTINGS
+    )
+    settings = stored["settings"]
+    if not (isinstance(settings, dict) and isinstance(settings.get("toys", 0), int)):
+        raise InputError(f"The settings in {path} are damaged. {_WITHOUT_SETTINGS}")
+    return stored
+
+
+def _write_chunk(path: Path, records: Floats) -> None:
+    """A NumPy file followed by its SHA-256, which NumPy and released versions pass over."""
+    np.save(stream := io.BytesIO(), records, allow_pickle=False)
+    content = stream.getvalue()
+    write_atomically(path, content + hashlib.sha256(content).digest())
+
+
+def _read_chunk(path: Path) -> Floats | None:
+    """The records (fits, toys, fields), or None if the file is damaged."""
+    try:
+        content = path.read_bytes()
+        records = np.lib.format.read_array(stream := io.BytesIO(content), allow_pickle=False)
+    except Exception:  # a damaged header fails in many ways, down to errors of Python's tokenizer
+        return None
+    if records.ndim != 3:
+        return None
+    if checksum := stream.read():
+        is_whole = checksum == hashlib.sha256(content[: -len(checksum)]).digest()
+    else:
+        # Released versions wrote no checksum. A crash leaves zeros, and no true record is all zero.
+        is_whole = bool(records.any(axis=2).all())
+    return records if is_whole else None
 
 
 def _same(stored: Any, wanted: Any, may_lack_keys: bool) -> bool:
