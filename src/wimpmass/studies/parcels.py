@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import pickle
-from collections.abc import Generator, Iterator
-from typing import NamedTuple
+import threading
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
@@ -38,12 +40,49 @@ def pack(content: object) -> bytes:
         ) from None
 
 
+class _BlasLimit:
+    """BLAS on one thread for as long as any of our threads asks for it.
+
+    Some builds have one limit for the process, which only the last thread to leave may lift. Others
+    have one for each thread. The first kind is set and lifted by a short-lived thread: that leaves
+    the second kind alone, and threadpoolctl lets no thread lift what another living one has set.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._of_process = contextlib.ExitStack()
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            # Each user sets it again, since SciPy may have loaded its own BLAS meanwhile.
+            limit = _in_new_thread(lambda: threadpool_limits(1))
+            self._of_process.callback(limit.restore_original_limits)
+            self._users += 1
+        try:
+            with threadpool_limits(1):
+                yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    _in_new_thread(self._of_process.close)
+
+
+def _in_new_thread(task: Callable[[], Any]) -> Any:
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(task).result()
+
+
+_blas_limit = _BlasLimit()
+
+
 @contextlib.contextmanager
 def as_worker(point: MassPoint) -> Iterator[None]:
     """Silent, and with BLAS on one thread: more would fight for cores, and change the last bits."""
     with (
         reporting_progress("", shown=False),
-        contextlib.nullcontext() if point.is_compiled else threadpool_limits(1),
+        contextlib.nullcontext() if point.is_compiled else _blas_limit.held(),
     ):
         yield
 
