@@ -3,13 +3,16 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
 import wimpmass as wm
-from wimpmass.cli import app
+from wimpmass._jit import cache as kernel_cache
+from wimpmass.cli import app, console
+from wimpmass.studies.chunks import MassPoint
 
 
 def run(*arguments, status=0):
@@ -156,3 +159,26 @@ def test_import_compiles_nothing_and_only_a_first_run_says_that_it_compiles(tmp_
     assert "matplotlib" not in loaded
     assert "Compiling" in python("-m", "wimpmass", "example", "first", **cache).stderr
     assert "Compiling" not in python("-m", "wimpmass", "example", "second", **cache).stderr
+
+
+def test_without_a_writable_folder_no_cache_is_promised(monkeypatch, capsys):
+    monkeypatch.setattr(kernel_cache, "_candidate_folders", lambda: [Path("analysis.toml/cache")])
+    monkeypatch.setattr(console, "cache_folder", kernel_cache.cache_folder.__wrapped__)
+    monkeypatch.setattr(console, "announcing_compilation", lambda announce: nullcontext(announce()))
+    with console.reporting():
+        notice = capsys.readouterr().err
+    assert "in every run" in notice
+    assert "Set NUMBA_CACHE_DIR" in notice
+
+
+@pytest.mark.parametrize(
+    ("flags", "advice"), [(["--out", "run"], "resume from run."), ([], "with a folder (--out")]
+)
+def test_an_interrupted_study_says_how_to_resume(flags, advice, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(MassPoint, "run", interrupt)
+    outcome = run("study", "study.toml", *flags, status=130)
+    assert outcome.stderr.splitlines()[-1].startswith("Interrupted. Run the")
+    assert advice in outcome.stderr

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from wimpmass._jit.cache import cache_folder
 from wimpmass._jit.options import announcing_compilation
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import to_json
@@ -66,12 +67,21 @@ def present(found: Any, as_json: bool, plot_file: Path | None) -> None:
         found.plot(plot_file)
 
 
+def _announce_compilation() -> None:
+    if cache_folder() is None:
+        tell(
+            "Compiling kernels. This takes a minute or so in every run, since no folder for a "
+            "cache can be written. Set NUMBA_CACHE_DIR to one that can."
+        )
+    else:
+        tell("Compiling kernels. This takes a minute or so; later runs load them from a cache.")
+
+
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
     """Announce compilation, and turn bad input into a message and exit status 2."""
-    notice = "Compiling kernels. This takes a minute or so; later runs load them from a cache."
     try:
-        with announcing_compilation(lambda: tell(notice)):
+        with announcing_compilation(_announce_compilation):
             yield
     except InputError as error:
         tell(f"Error: {error}")

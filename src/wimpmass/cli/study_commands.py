@@ -17,6 +17,7 @@ from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.study_file import load_study
 from wimpmass.studies import forecasts, runner, simulation
 
+_INTERRUPTED = 130  # the exit status that shells give after Ctrl-C
 _CONNECT_SECONDS = 15
 _MOST_SCANNED = 200
 
@@ -62,7 +63,11 @@ def study(
     with reporting():
         plan = load_study(path).replace(**given(toys=toys, seed=seed))
         with contextlib.nullcontext() if scheduler is None else _connect(scheduler) as client:
-            result = runner.study(plan, workers=workers, executor=client, out=out)
+            try:
+                result = runner.study(plan, workers=workers, executor=client, out=out)
+            except KeyboardInterrupt as interrupt:  # its note says how to resume
+                tell(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", ())]))
+                raise typer.Exit(_INTERRUPTED) from None
         present(result, as_json, plot_file)
 
 

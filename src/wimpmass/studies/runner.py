@@ -56,7 +56,10 @@ def study(
     """
     planned = as_plan(plan, settings)
     workers = count_workers(workers, executor)
-    with reporting_progress("Toys", planned.toys * len(planned.masses), progress) as advance:
+    with (
+        _advice_on_resuming(out),
+        reporting_progress("Toys", planned.toys * len(planned.masses), progress) as advance,
+    ):
         points = [MassPoint(planned, mass) for mass in planned.masses]
         records = np.empty((len(points), len(points[0].fits), planned.toys, len(FIELDS)))
         size = _chunk_size(planned.toys, points, workers)
@@ -64,7 +67,7 @@ def study(
         done = checkpoint.load(records) if checkpoint else np.zeros_like(records[:, 0, :, 0], bool)
         advance(int(done.sum()))
         finished = run_chunks(planned, points, list(_missing(done, size)), workers, executor)
-        with _advice_on_loss(out), contextlib.closing(finished):
+        with contextlib.closing(finished):
             for (index, first, toys), chunk in finished:
                 records[index, :, first : first + toys] = chunk
                 if checkpoint:
@@ -86,16 +89,20 @@ def _missing(done: np.ndarray, size: int) -> Iterator[Chunk]:
 
 
 @contextlib.contextmanager
-def _advice_on_loss(out: str | os.PathLike[str] | None) -> Iterator[None]:
+def _advice_on_resuming(out: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Say how to go on, if the study loses its workers or is interrupted."""
+    advice = (
+        "Run the study again, with a folder (--out, or out= in Python) so that it can resume."
+        if out is None
+        else f"Run the same study again to resume from {out}."
+    )
     try:
         yield
     except futures.BrokenExecutor as error:
-        advice = (
-            "Run the study again, with a folder (--out) so that it can resume."
-            if out is None
-            else f"Run the same study again to resume from {out}."
-        )
         raise InputError(f"{str(error).rstrip('.')}. {advice}") from error
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(advice)
+        raise
 
 
 def _chunk_size(toys: int, points: list[MassPoint], workers: int) -> int:
