@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from wimpmass._util.arrays import as_tuple
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import document, read_document, to_json
@@ -24,20 +25,32 @@ from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_s
 _WANTED = "Give the JSON that a command printed, a study's folder, or an analysis or study file."
 _MAIN_FILES = ("analysis.toml", "numbers.json")
 
+OtherResult = Reconstruction | CrossSectionBound | Comparison | Forecast | StudyResult
+
 
 def results_json(results: Result | Iterable[Result]) -> str:
     fits = [results] if isinstance(results, Result) else results
     return to_json(document(results=[result.to_dict() for result in fits]))
 
 
-def save_results(results: Result | Iterable[Result], path: FilePath) -> None:
-    """Write fits in the form that `wimpmass fit --json` prints.
+def save_results(results: Result | Iterable[Result] | OtherResult, path: FilePath) -> None:
+    """Write results in the form that their command prints with `--json`.
 
     Args:
-        results: one fit or several.
+        results: one fit or several; or one Reconstruction, CrossSectionBound, Comparison, Forecast
+            or StudyResult, whose `from_dict` reads the JSON again.
         path: the JSON file, which is replaced if it exists.
     """
-    write_atomically(path, results_json(results))
+    if isinstance(results, OtherResult):
+        write_atomically(path, to_json(results.to_dict()))
+        return
+    fits = as_tuple(results)
+    if others := [type(one).__name__ for one in fits if not isinstance(one, Result)]:
+        kinds = ", ".join(kind.__name__ for kind in get_args(OtherResult))
+        raise InputError(
+            f"Cannot save this {others[0]}. Give a Result, a list of them, or one of: {kinds}."
+        )
+    write_atomically(path, results_json(fits))
 
 
 def load_results(path: FilePath) -> list[Result]:
