@@ -23,6 +23,15 @@ def test_the_forecast_is_the_median_of_toys(mass, events, options):
     assert sum(expected.expected_events) == pytest.approx(toys["expected_events"])
 
 
+def test_a_list_of_cross_sections_gives_a_forecast_for_each(pair):
+    cross_sections = np.array([1e-45, 1e-44])
+    found = wm.forecast(iter(pair), mass=30, cross_section=cross_sections)
+    alone = [wm.forecast(pair, mass=30, cross_section=one) for one in cross_sections]
+    assert [one.to_dict() for one in found] == [one.to_dict() for one in alone]
+    with pytest.raises(wm.InputError, match="empty"):
+        wm.forecast(pair, mass=30, cross_section=[])
+
+
 @pytest.mark.parametrize("events", [50, 50_000])
 def test_the_needed_exposure_gives_the_wanted_precision(events):
     factor = wm.forecast(paper_plan(events=events), precision=0.1).rows[0].exposure_factor

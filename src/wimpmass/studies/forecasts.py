@@ -6,9 +6,13 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, overload
+
+import numpy as np
 
 from wimpmass._util.arguments import check_number
+from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass._util.memo import remembering
 from wimpmass._util.progress import tracked
 from wimpmass.detector.background import background_notes
@@ -37,10 +41,26 @@ _FAR_AWAY = 100.0  # a factor on the exposure that calls for an explanation
 _FEW_EVENTS = 5.0
 
 
+@overload
+def forecast(
+    plan: StudyPlan | Iterable[Experiment],
+    *,
+    cross_section: Sequence[float] | Floats,
+    precision: float | None = None,
+    **settings: Any,
+) -> list[Forecast]: ...
+@overload
+def forecast(
+    plan: StudyPlan | Iterable[Experiment],
+    *,
+    cross_section: float | None = None,
+    precision: float | None = None,
+    **settings: Any,
+) -> Forecast: ...
 @remembering()  # most of its trials differ only in their exposures
 def forecast(
     plan: StudyPlan | Iterable[Experiment], *, precision: float | None = None, **settings: Any
-) -> Forecast:
+) -> Forecast | list[Forecast]:
     """The median intervals and significance to expect, from the expected spectra and without toys.
 
     The method is the plan's if it has only one, and one that can forecast these detectors; else
@@ -51,9 +71,10 @@ def forecast(
         precision: a relative error of the mass, such as 0.1. Each row then gives the exposure that
             it needs, and says why if that is over a hundred times the planned one.
         **settings: the arguments of `StudyPlan`, such as `mass` in GeV, or changes to the plan.
+            `cross_section` may be a list.
 
     Returns:
-        A `Forecast`, with a row for each true mass.
+        A `Forecast`, with a row for each true mass. For a list of cross sections, a list of them.
 
     Example:
         >>> planned = [wm.Experiment(target, q_min=2, q_max=100) for target in ("Si", "Ge")]
@@ -61,6 +82,12 @@ def forecast(
         >>> row.lower < 30 < row.upper, row.exposure_factor > 1
         (True, True)
     """
+    given: Any = settings.get("cross_section")
+    if np.iterable(given) and not isinstance(given, str):
+        if not (cross_sections := list(given)):
+            raise InputError("The list of cross sections is empty. Give at least one, in cm².")
+        first = as_plan(plan, settings | {"cross_section": cross_sections[0]})
+        return [forecast(first, precision=precision, cross_section=one) for one in cross_sections]
     planned = as_plan(plan, settings)
     require_two_targets(planned.experiments)
     if precision is not None:
