@@ -39,7 +39,7 @@ def covered_pixels(figure):
     canvas = FigureCanvasAgg(figure)
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
-    legends = [axes.get_legend() for axes in figure.axes if axes.get_legend()]
+    legends = [axes.get_legend() for axes in figure.axes if axes.get_legend()] + figure.legends
     boxes = [legend.get_window_extent().frozen() for legend in legends]
     for axes in figure.axes:
         axes.set_frame_on(False)

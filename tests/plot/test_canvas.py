@@ -1,5 +1,7 @@
 """The conventions that all figures share."""
 
+from functools import cache
+
 import matplotlib.style
 import numpy as np
 import pytest
@@ -8,8 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from scipy.spatial.distance import pdist
 
-from wimpmass.plot import canvas
+from wimpmass.plot import canvas, lettering
 from wimpmass.plot.lettering import lettered
 
 NO_COLOURS = {"axes.prop_cycle": "cycler(ls=['-', ':'])"}
@@ -96,3 +100,39 @@ def test_any_text_can_be_drawn(text):
     drawn = Figure().text(0, 0, "")
     drawn.set(**lettered(text))
     assert drawn.get_window_extent().width > 0 or not text.strip()
+
+
+# Linear RGB, roughly as seen with normal vision, without red cones, and without green cones.
+VISIONS = [
+    np.eye(3),
+    np.array([[0.112, 0.888, 0], [0.112, 0.888, 0], [0.004, -0.004, 1]]),
+    np.array([[0.293, 0.707, 0], [0.293, 0.707, 0], [-0.022, 0.022, 1]]),
+]
+
+
+@pytest.mark.parametrize("vision", VISIONS)
+def test_the_first_colours_differ_also_for_colour_blind_readers(vision):
+    axes = Figure().subplots()
+    colours = np.array([canvas.colour(axes, "fit", str(number)) for number in range(5)])
+    seen = (colours**2.2 @ vision.T).clip(0, 1) ** (1 / 2.2)
+    assert pdist(seen).min() > 0.2
+
+
+@pytest.fixture
+def _with_matplotlibs_own_fonts(monkeypatch):
+    own = [font for font in fontManager.ttflist if matplotlib.get_data_path() in font.fname]
+    monkeypatch.setattr(fontManager, "ttflist", own)
+    monkeypatch.setattr(lettering, "_families_with", cache(lettering._families_with.__wrapped__))
+
+
+@pytest.mark.usefixtures("_with_matplotlibs_own_fonts")
+def test_another_script_takes_a_font_that_has_it_or_else_is_warned_of_once(caplog):
+    text = Figure().text(0, 0, "")
+    text.set(**lettered("Xe の"))
+    text.get_window_extent()  # matplotlib warns of a missing glyph, which fails the test
+    assert text.get_fontfamily() == ["sans-serif", "STIXGeneral"]
+    assert not caplog.messages
+    for _ in range(2):
+        lettered("锗 detector")
+    (message,) = caplog.messages
+    assert "'锗', so the plot shows boxes" in message

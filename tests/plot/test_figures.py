@@ -174,3 +174,21 @@ def test_what_cannot_be_drawn_is_refused_before_a_figure_opens(result):
         with pytest.raises(wm.InputError, match="Cannot draw"):
             figure(thing)
     assert not pyplot.get_fignums()
+
+
+def test_many_backgrounds_are_named_in_words_in_one_legend_of_the_figure():
+    background = [wm.Neutrinos("8B"), wm.Neutrinos("hep"), wm.Background(9, name="radon")]
+    planned = [
+        wm.Experiment(target, q_min=1, q_max=50, exposure=1e6, background=background)
+        for target in ("Xe", "Ge")
+    ]
+    data = wm.simulate(planned, mass=30, cross_section=1e-45)
+    names = ["$^{8}$B neutrinos", "hep neutrinos", "radon"]
+    for thing in (data, wm.fit(data)):
+        drawn = figure(thing)
+        (shared,) = drawn.legends
+        assert sorted(text.get_text() for text in shared.get_texts()) == names
+        assert not any("radon" in name for found in meanings(drawn).values() for name in found)
+        assert_fit_for_a_paper(drawn)
+        alone = labels(draw(thing, "spectrum:Xe", Figure().subplots()))
+        assert set(names) < {label.split(" (")[0] for label in alone}

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import wimpmass as wm
 from wimpmass.inference.panels import BinnedSpectrum, poisson_interval, shown_edges
-from wimpmass.plot.spectrum_figure import draw_residuals, draw_spectrum, residuals
+from wimpmass.plot.spectrum_figure import background_label, draw_residuals, draw_spectrum, residuals
 
 BACKGROUNDS = [
     wm.Background(60, "exponential", scale=4, name="surface"),
@@ -130,3 +130,18 @@ def test_the_artists_show_widths_errors_limits_and_components():
 def test_the_energy_axis_is_logarithmic_only_where_it_helps(edges, counts, scale):
     draw_residuals(BinnedSpectrum("Ar", "keV", edges, counts, counts), axes := Figure().subplots())
     assert axes.get_xscale() == scale
+
+
+@pytest.mark.parametrize(
+    ("name", "label"),
+    [
+        ("neutrinos_8B", "⁸B neutrinos"),
+        ("8B_Xe", "⁸B neutrinos, Xe"),
+        ("radon_Xe", "radon, Xe"),
+        ("radon_Ge", "radon_Ge"),
+        ("7Be", "7Be"),
+        ("neutrinos_", "neutrinos_"),
+    ],
+)
+def test_a_backgrounds_parameter_is_named_in_words(name, label):
+    assert background_label(name, "Xe") == label

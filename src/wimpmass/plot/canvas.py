@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.errors import InputError
-from wimpmass.plot.legends import GUIDE, legend, settle_legends
+from wimpmass.plot.legends import GUIDE, gather_common_entries, legend, settle_legends
 from wimpmass.plot.lettering import label_axes
 
 __all__ = ["label_axes", "legend"]
@@ -32,6 +32,11 @@ __all__ = ["label_axes", "legend"]
 OPEN_END = "open end"  # the gid of every arrowhead
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _PANEL_SHARE = (0.75, 0.85)  # of the style's figure size, for each of several panels
+# matplotlib's style "petroff10", made for colour-blind readers too, with its greys moved last.
+_COLOURS = (
+    "#3f90da", "#ffa90e", "#bd1f01", "#832db6", "#92dadd",
+    "#a96b59", "#e76300", "#b9ac70", "#717581", "#94a4a2",
+)  # fmt: skip
 _DASHES = (":", "-.", (0, (4, 1, 1, 1, 1, 1)))
 _ARROWHEADS = {"left": "<", "right": ">", "up": "^", "down": "v"}
 
@@ -92,6 +97,7 @@ def figure_of(
                 label_axes(axes, x="")
                 axes.tick_params(labelbottom=False)
         top += len(parts)
+    gather_common_entries(figure)
     return finish(figure, path, may_grow=True)
 
 
@@ -117,7 +123,7 @@ def finish(figure: Any, path: PathLike | None = None, *, may_grow: bool = False)
     With `may_grow` the figure gains the height of legends that have to stand above their axes.
     """
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `lettered` has said so, once
         settle_legends(figure, may_grow=may_grow)
         if path is not None:
             figure.savefig(image := io.BytesIO(), format=plot_format(path))
@@ -145,13 +151,24 @@ def _mixed(first: ArrayLike, second: ArrayLike, share: float) -> Colour:
     return red, green, blue
 
 
+def _cycle() -> list[Colour]:
+    """The style's colours if it has its own, and else colours that all readers can tell apart."""
+    import matplotlib
+    from matplotlib.colors import to_rgb
+
+    cycle = setting("axes.prop_cycle")
+    if cycle == matplotlib.rcParamsDefault["axes.prop_cycle"]:
+        return [to_rgb(name) for name in _COLOURS]
+    colours = [to_rgb(name) for name in cycle.by_key().get("color", [])]
+    # Grey is too like a guide to come early.
+    return sorted(colours, key=lambda rgb: max(rgb) == min(rgb))
+
+
 def colour(axes: Any, kind: str, name: str = "") -> Colour:
     """The colour of one thing, such as ("detector", "Xe"), throughout the axes' figure.
 
-    Each new thing takes the next colour of the style's cycle, and after those a blend of two.
+    Each new thing takes the next colour of the cycle, and after those a blend of two.
     """
-    from matplotlib.colors import to_rgb
-
     given = _meanings.setdefault(axes.figure.figure, {})
     if (kind, name) not in given:
         taken = [ink(), faded(axes, strength=0), *given.values()]
@@ -159,8 +176,7 @@ def colour(axes: Any, kind: str, name: str = "") -> Colour:
         def distance(candidate: Colour) -> float:
             return min(math.dist(candidate, other) for other in taken)
 
-        cycle = [to_rgb(c) for c in setting("axes.prop_cycle").by_key().get("color", [])]
-        cycle.sort(key=lambda rgb: max(rgb) == min(rgb))  # grey is too like a guide to come early
+        cycle = _cycle()
         bases = [*cycle, ink()] if len(set(cycle)) > 1 else taken[:2]
         pairs = itertools.combinations(bases, 2)
         blends = [_mixed(*pair, share) for pair in pairs for share in np.linspace(0.3, 0.9, 13)]

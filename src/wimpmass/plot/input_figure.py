@@ -19,7 +19,13 @@ from wimpmass.detector.response_matrix import ResponseMatrix
 from wimpmass.inference.panels import BinnedSpectrum, background_names, is_wide, spectrum_labels
 from wimpmass.physics.curves import Curve
 from wimpmass.plot import canvas
-from wimpmass.plot.spectrum_figure import FEWEST_SHOWN, draw_counts, set_energy_axis, set_rate_axis
+from wimpmass.plot.spectrum_figure import (
+    FEWEST_SHOWN,
+    background_label,
+    draw_counts,
+    set_energy_axis,
+    set_rate_axis,
+)
 
 _MOST_BINS = 40
 _RECOIL_ENERGY = "Recoil energy [keV]"
@@ -107,10 +113,12 @@ def _draw_spectrum(label: str, experiment: Experiment, axes: Any) -> None:
     set_rate_axis(axes, [spectrum], [rates for _, _, rates in curves])
     entries = {"data": draw_counts(axes, spectrum)} if counts.any() or not curves else {}
     for name, energies, rates in curves:
-        (entries[name],) = axes.plot(energies, rates, **canvas.background_style(axes, name))
+        style = canvas.background_style(axes, name)
+        (entries[background_label(name, label)],) = axes.plot(energies, rates, **style)
     canvas.shade_outside(axes, experiment.q_min, experiment.q_max)
     canvas.label_axes(axes, title=label)
-    canvas.legend(axes, entries)
+    names = [background_label(name, label) for name, _, _ in curves]
+    canvas.legend(axes, entries, common={name: name for name in names})
 
 
 def _energy_grid(

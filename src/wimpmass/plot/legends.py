@@ -13,19 +13,62 @@ GUIDE = "guide"  # the gid of lines and shading that are not data
 _PLACES = ("upper right", "upper left", "lower left", "lower right", "upper center", "lower center")
 _HEADROOM = (0.15, 0.3, 0.45, 0.6)  # added to the y axis, in units of its height
 _LINE = 34  # characters
+_MOST_REPEATED = 2  # common entries that each panel lists itself
 
 
-def legend(axes: Any, entries: Mapping[str, Any], *, headroom: bool = True) -> None:
+def legend(
+    axes: Any,
+    entries: Mapping[str, Any],
+    *,
+    headroom: bool = True,
+    common: Mapping[str, str] | None = None,
+) -> None:
     """A legend of artists by their labels, which `finish` moves off the data.
 
-    With `headroom` the y axis may grow upward to make room for it.
+    With `headroom` the y axis may grow upward to make room for it. `common` names the entries that
+    other panels may have too: from each one's label here to its label in a legend of the figure.
     """
     for label, artists in entries.items():  # for a user who then calls `axes.legend()`
         shown = lettered(wrapped(label, _LINE))
         text = shown["text"] if shown["parse_math"] else shown["text"].replace("$", r"\$")
         (artists[-1] if type(artists) is tuple else artists).set_label(text)
     if entries:
-        _made(axes, entries, headroom)
+        _made(axes, entries, headroom).common = common or {}
+
+
+def gather_common_entries(figure: Any) -> None:
+    """Move the common entries into one legend above the figure, if they would crowd the panels."""
+    sharing = [axes for axes in figure.axes if getattr(axes.get_legend(), "common", None)]
+    if len(sharing) < 2 or all(len(axes.get_legend().common) <= _MOST_REPEATED for axes in sharing):
+        return
+    gathered: dict[str, Any] = {}
+    for axes in sharing:
+        (entries, headroom), common = axes.get_legend().movable, axes.get_legend().common
+        gathered |= {name: entries[label] for label, name in common.items()}
+        axes.get_legend().remove()
+        own = {label: artists for label, artists in entries.items() if label not in common}
+        legend(axes, own, headroom=headroom)
+    for columns in range(len(gathered), 0, -1):
+        made = _lettered_legend(
+            figure, gathered, columns, loc="outside upper center", frameon=False
+        )
+        if (box := made.get_window_extent()).width <= figure.bbox.width or columns == 1:
+            break
+        made.remove()
+    figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
+
+
+def _lettered_legend(parent: Any, entries: Mapping[str, Any], columns: int, **options: Any) -> Any:
+    """A legend of axes or of a figure."""
+    import matplotlib
+
+    if matplotlib.rcParams["legend.fontsize"] == matplotlib.rcParamsDefault["legend.fontsize"]:
+        options["fontsize"] = "small"  # only where the style has no size of its own
+    # matplotlib would drop a label that starts with an underscore.
+    made = parent.legend(list(entries.values()), ["x"] * len(entries), ncols=columns, **options)
+    for text, label in zip(made.get_texts(), entries, strict=True):
+        text.set(**lettered(wrapped(label, _LINE)))
+    return made
 
 
 def _made(
@@ -35,12 +78,7 @@ def _made(
 
     preferred = matplotlib.rcParams["legend.loc"]
     options.setdefault("loc", _PLACES[0] if preferred == "best" else preferred)
-    if matplotlib.rcParams["legend.fontsize"] == matplotlib.rcParamsDefault["legend.fontsize"]:
-        options["fontsize"] = "small"  # only where the style has no size of its own
-    # matplotlib would drop a label that starts with an underscore.
-    made = axes.legend(list(entries.values()), ["x"] * len(entries), ncols=columns, **options)
-    for text, label in zip(made.get_texts(), entries, strict=True):
-        text.set(**lettered(wrapped(label, _LINE)))
+    made = _lettered_legend(axes, entries, columns, **options)
     made.set_in_layout(False)
     made.movable = entries, headroom
     return made

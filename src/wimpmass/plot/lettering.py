@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import logging
 import re
 import textwrap
 import unicodedata
@@ -32,10 +35,54 @@ def lettered(text: str) -> dict[str, Any]:
     import matplotlib
 
     if not _HARMLESS.fullmatch(_MATHEMATICS.sub("", text)):
-        return {"text": printable(text), "parse_math": False, "usetex": False}
+        text = printable(text)
+        return {"text": text, "parse_math": False, "usetex": False} | _font_for(text)
     usetex = matplotlib.rcParams["text.usetex"]
     text = _MATHEMATICS.sub(_as_mathematics, text).replace("$$", "")
     return {"text": text.replace("%", r"\%") if usetex else text, "parse_math": True}
+
+
+def _font_for(text: str) -> dict[str, Any]:
+    """The style's fonts followed by installed ones, if the text needs those. Else no property."""
+    import matplotlib
+    from matplotlib.font_manager import FontProperties, findfont
+
+    if text.isascii():
+        return {}
+    families = matplotlib.rcParams["font.family"]
+    for family in families:
+        text = _lacking_in(findfont(FontProperties(family=[family])), text)
+    others = _families_with(text) if text else ()
+    return {"fontfamily": [*families, *others]} if others else {}
+
+
+def _lacking_in(font_file: str, text: str) -> str:
+    from matplotlib.font_manager import get_font
+
+    known = get_font(font_file).get_charmap()
+    return "".join(c for c in text if ord(c) not in known and not c.isspace())
+
+
+@functools.cache
+def _families_with(characters: str) -> tuple[str, ...]:
+    """Installed fonts that have these characters between them. It warns of any that none has."""
+    from matplotlib.font_manager import fontManager
+
+    families = []
+    for font in sorted(fontManager.ttflist, key=lambda font: (font.weight != 400, font.name)):
+        # "Last Resort" has a box for every character.
+        if characters and font.style == "normal" and not font.name.startswith("Last Resort"):
+            with contextlib.suppress(OSError, RuntimeError):  # removed since matplotlib listed it
+                if (lacking := _lacking_in(font.fname, characters)) != characters:
+                    families.append(font.name)
+                    characters = lacking
+    if characters:
+        logging.getLogger("wimpmass").warning(
+            "No font that matplotlib knows has %r, so the plot shows boxes. Use another name, or "
+            "install a font (Noto has most scripts) and delete matplotlib's fontlist-*.json.",
+            characters,
+        )
+    return tuple(families)
 
 
 def wrapped(text: str, line: int) -> str:

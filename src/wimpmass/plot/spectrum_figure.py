@@ -16,6 +16,7 @@ from wimpmass.plot import canvas
 FEWEST_SHOWN = 0.01  # events of a background
 _LARGEST_RESIDUAL = 6.0
 _CROWDED = 0.05  # a linear axis fails if half of the events lie within this share of it
+_ISOTOPES = {"7Be": "⁷Be", "8B": "⁸B"}
 
 
 def spectrum_panels(spectra: Sequence[BinnedSpectrum]) -> canvas.Panels:
@@ -27,6 +28,16 @@ def spectrum_panels(spectra: Sequence[BinnedSpectrum]) -> canvas.Panels:
         for one in spectra
         for kind, draw in (("spectrum", draw_spectrum), ("residuals", draw_residuals))
     }
+
+
+def background_label(name: str, detector: str) -> str:
+    """A parameter's name in words: "⁸B neutrinos" for neutrinos_8B, "radon, Xe" for radon_Xe."""
+    stem = name.removesuffix(f"_{detector}") or name
+    owner = f", {detector}" if stem != name else ""
+    source = stem.removeprefix("neutrinos_") or stem
+    if source != stem or (owner and stem == "8B"):
+        stem = f"{_ISOTOPES.get(source, source)} neutrinos"
+    return stem + owner
 
 
 def _bins(spectrum: BinnedSpectrum) -> tuple[Floats, Floats]:
@@ -107,21 +118,27 @@ def draw_spectrum(spectrum: BinnedSpectrum, axes: Any) -> None:
     parts = [("fit", spectrum.expected, whole)]
     if spectrum.backgrounds:
         parts += [("signal", spectrum.signal, {"color": canvas.colour(axes, "signal"), "ls": "--"})]
-    for name, events in spectrum.backgrounds.items():
-        if sum(events) >= FEWEST_SHOWN:
-            parts.append((name, events, canvas.background_style(axes, name)))
+    backgrounds = [
+        (background_label(name, spectrum.label), events, canvas.background_style(axes, name))
+        for name, events in spectrum.backgrounds.items()
+        if sum(events) >= FEWEST_SHOWN
+    ]
+    first_background, common = len(parts), {}
+    parts += backgrounds
     rates = [np.array(events, float) / np.diff(edges) for _, events, _ in parts]
     set_energy_axis(axes, [spectrum])
     set_rate_axis(axes, [spectrum], rates)
     entries = {f"data ({counts.sum():.0f})": draw_counts(axes, spectrum)}
-    for (name, events, style), rate in zip(parts, rates, strict=True):
+    for index, ((name, events, style), rate) in enumerate(zip(parts, rates, strict=True)):
         label = f"{name} ({format_number(sum(events), 2) if sum(events) >= FEWEST_SHOWN else 0})"
         while label in entries:  # a background may be called "signal"
             label += " "
         line = {"baseline": None, "zorder": 2, "lw": canvas.width(1)} | style
         entries[label] = axes.stairs(rate, edges, **line)
+        if index >= first_background:
+            common[label] = name
     canvas.label_axes(axes, title=spectrum.label)
-    canvas.legend(axes, entries)
+    canvas.legend(axes, entries, common=common)
 
 
 def residuals(counts: Floats, expected: Floats) -> Floats:
