@@ -59,7 +59,7 @@ def _fill_hessian(
     """Σ_i leverage_i inverse_i densities[a, i] densities[b, i], a cache's worth at a time."""
     for a in range(working.size):
         for b in range(a + 1):
-            hessian[a, b] = 0.0
+            hessian[a, b] = hessian[b, a] = 0.0
     for start in range(0, leverage.size, _BLOCK):
         stop = min(start + _BLOCK, leverage.size)
         weighted, first, second = scratch[: stop - start], leverage[start:stop], inverse[start:stop]
