@@ -13,7 +13,7 @@ from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.io.config.analysis import load_analysis
 from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.experiment_toml import build_experiment
-from wimpmass.io.config.halo_toml import build_halo
+from wimpmass.io.config.study_file import build_halo
 from wimpmass.io.config.toml_file import TomlFile
 from wimpmass.io.units import parse_exposure
 from wimpmass.physics.curves import Curve

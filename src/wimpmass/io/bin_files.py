@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from wimpmass._util.errors import InputError
+from wimpmass.detector import labels
 from wimpmass.detector.data import Bins
-from wimpmass.io.columns import find_column
+from wimpmass.io.columns import Axis, find_column, find_edges, find_values
 from wimpmass.io.evidence import energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers, patterns, roles, vocabulary
+from wimpmass.io.text import headers, patterns
 from wimpmass.io.units import to_kev
 
 # Above the limit of `Bins`, since a HEPData table counts the rows of all its variables.
@@ -65,7 +66,7 @@ def bins_in(table: FileTable, column: int | None, unit: object) -> Reading[Bins]
 
 
 def read_binned(
-    table: FileTable, axis: roles.Axis, column: int, unit: object
+    table: FileTable, axis: Axis, column: int, unit: object
 ) -> tuple[Column, Column, Column, str]:
     """Sorted low and high edges in keV, the values, and the unit that the edges had."""
     *edges, values = table.read([*axis, column], edges=axis)
@@ -76,13 +77,13 @@ def read_binned(
     return low, high, values, found_unit
 
 
-def _named_edge(table: FileTable, axis: roles.Axis) -> int:
+def _named_edge(table: FileTable, axis: Axis) -> int:
     """The column whose name speaks for the axis: people often give the unit only once."""
     beside = [c for c in table.filled if headers.names_centre(table.names[c])]
     if len(axis) == 2 and not table.axes:
         beside += [c for c in table.filled if headers.names_energy(table.names[c])]
-    with_unit = [c for c in [*axis, *beside] if headers.stated_units(table.names[c])]
-    if len({frozenset(headers.stated_units(table.names[c])) for c in with_unit if c in axis}) > 1:
+    with_unit = [c for c in [*axis, *beside] if labels.stated_units(table.names[c])]
+    if len({frozenset(labels.stated_units(table.names[c])) for c in with_unit if c in axis}) > 1:
         raise InputError(f"{table.source.path}: the edges differ in unit. Give both in one.")
     return with_unit[0] if with_unit and len(axis) == 2 else axis[0]
 
@@ -111,16 +112,16 @@ def without_open_bins(
     return low[closed], high[closed], values[closed]
 
 
-def _find_counts(table: FileTable, column: int | None) -> tuple[roles.Axis, int]:
+def _find_counts(table: FileTable, column: int | None) -> tuple[Axis, int]:
     if column is None:
         observed = [
             c for c in table.axes or table.numeric if headers.names_observed(table.names[c])
         ]
         column = observed[0] if len(observed) == 1 else None
-    axis = roles.find_edges(table, column)
+    axis = find_edges(table, column)
     if column is None and table.axes:
-        column = roles.find_values(table, (), vocabulary.COUNT_WORDS, headers.names_energy)
-        axis = roles.find_edges(table, column)
+        column = find_values(table, (), headers.COUNT_WORDS, headers.names_energy)
+        axis = find_edges(table, column)
     axis = axis or tuple(c for c in table.filled if headers.names_centre(table.names[c]))[:1]
     if not axis:
         raise InputError(
@@ -128,7 +129,7 @@ def _find_counts(table: FileTable, column: int | None) -> tuple[roles.Axis, int]
             "columns named low, high and counts; or, for bins of one width, centre and counts."
         )
     if column is None:
-        column = roles.find_values(table, axis, vocabulary.COUNT_WORDS, headers.names_energy)
+        column = find_values(table, axis, headers.COUNT_WORDS, headers.names_energy)
     return axis, column
 
 
@@ -147,7 +148,7 @@ def _edges_around(table: FileTable, centres: Column) -> list[Column]:
 def _as_counts(table: FileTable, column: int, values: Column, widths: Column) -> Column:
     """Counts from counts, or from "events / 2 keV" where that gives whole numbers."""
     name, subject = table.names[column], f"{table.source.path}: {table.describe(column)}"
-    per_kev = headers.per_energy(name)
+    per_kev = labels.per_energy(name)
     if per_kev is not None and not headers.is_per_exposure(name):
         counts = values * widths / per_kev
         if np.allclose(counts, counts.round(), rtol=2e-3, atol=0):
@@ -159,7 +160,7 @@ def _as_counts(table: FileTable, column: int, values: Column, widths: Column) ->
             f"{subject} does not hold the events observed in each bin, which a fit needs. "
             "Choose another column, or convert it and name it counts."
         )
-    if not patterns.is_whole(values) and "expected" not in headers.words(name):
+    if not patterns.is_whole(values) and "expected" not in labels.words(name):
         table.note(
             f"{subject} holds fractions, which were taken as expected counts. "
             "If they are rates or weighted events, the intervals will be wrong."

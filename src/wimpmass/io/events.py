@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from wimpmass._util.errors import InputError
+from wimpmass.detector import labels
 from wimpmass.detector.data import MAX_EVENTS, Bins
 from wimpmass.io.bin_files import bins_in
-from wimpmass.io.columns import find_column
+from wimpmass.io.columns import Axis, find_column, find_edges, is_index_or_edge
 from wimpmass.io.evidence import Choice, ask, column_choices, energy_unit
 from wimpmass.io.file_table import ArrayTable, Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers, patterns, roles
+from wimpmass.io.text import headers, patterns
 from wimpmass.io.units import to_kev
 
 _FOR_BINS = (
@@ -82,16 +83,16 @@ def _open(path: FilePath, column: object, sheet: object) -> tuple[FileTable, int
     return table, None if column is None or not table.filled else find_column(table, column)
 
 
-def _edges(table: FileTable, asked: int | None) -> roles.Axis:
+def _edges(table: FileTable, asked: int | None) -> Axis:
     """The edges of the bins that the file holds instead of events, if it does."""
     if table.axes:
         binned = [axis for axis in table.axes.values() if len(axis) == 2]
         chosen = _energy_column(table) if asked is None else asked
         if chosen in table.axes or (not table.marks_missing and chosen is not None):
-            return roles.find_edges(table, chosen)
-        return binned[0] if binned and (table.marks_missing or roles.find_edges(table)) else ()
-    edges = roles.find_edges(table) if len(table.filled) > 2 else ()
-    return () if edges and roles.is_index_or_edge(table, edges) else edges
+            return find_edges(table, chosen)
+        return binned[0] if binned and (table.marks_missing or find_edges(table)) else ()
+    edges = find_edges(table) if len(table.filled) > 2 else ()
+    return () if edges and is_index_or_edge(table, edges) else edges
 
 
 def _events_in(table: FileTable, asked: int | None, unit: object) -> Reading[Column]:
@@ -187,7 +188,7 @@ def _notes_on_rows(table: FileTable, other_names: list[str], values: Column) -> 
     notes = [
         f"{table.source.path}: the column {name!r} was ignored. Each row counts as one event."
         for name in other_names
-        if headers.names_rate(name) or {"weight", "weights"} & set(headers.words(name))
+        if headers.names_rate(name) or {"weight", "weights"} & set(labels.words(name))
     ]
     following = values[1:20]
     if not other_names and (following % 1).any() and values[0] in (0, len(values) - 1):
@@ -203,7 +204,7 @@ def _has_values_for_bins(table: FileTable, column: int) -> bool:
     return any(
         headers.names_rate(name)
         or headers.names_observed(name)
-        or "efficiency" in headers.words(name)
+        or "efficiency" in labels.words(name)
         or (name == "N" and other > column)
         for other, name in enumerate(table.names)
         if other != column

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
+from wimpmass.detector import labels
 from wimpmass.io.file_table import FileTable
-from wimpmass.io.text import headers, remarks
+from wimpmass.io.text import headers
 from wimpmass.io.text.line import shorten
 from wimpmass.io.units import SPEED_UNITS, check_energy_unit
 
@@ -57,22 +58,22 @@ def column_choices(table: FileTable, key: str, columns: Iterable[int]) -> list[C
 def energy_unit(table: FileTable, column: int, unit: object) -> str:
     """The unit of a column that has been read. Doubts about it join the table's notes."""
     given = None if unit is None else check_energy_unit(unit)
-    chosen = _settle_unit(table, column, given, headers.stated_units, "keV")
+    chosen = _settle_unit(table, column, given, labels.stated_units, "keV")
     name, path = table.names[column], table.source.path
-    labels = [name, str(unit or ""), *filter(remarks.may_describe_values, table.remarks)]
-    if any(map(headers.is_electron_equivalent, labels)):
+    said = [name, str(unit or ""), *filter(headers.may_describe_values, table.remarks)]
+    if any(map(labels.is_electron_equivalent, said)):
         table.note(
             f"{path}: the energies are electron-equivalent (keVee), not nuclear-recoil energies. "
             + NEEDS_QUENCHING
         )
-    elif not headers.stated_units(name) and (
-        signal := next(filter(headers.is_detector_signal, labels), None)
+    elif not labels.stated_units(name) and (
+        signal := next(filter(labels.is_detector_signal, said), None)
     ):
         table.note(
             f"{path}: {signal.strip()!r} is a detector signal such as photoelectrons, not "
             f"nuclear-recoil energy. {NEEDS_RESPONSE}"
         )
-    elif not given and (unknown := headers.unknown_unit("; ".join(labels))):
+    elif not given and (unknown := labels.unknown_unit("; ".join(said))):
         table.note(f"{path}: the unit {unknown!r} is not known, {TAKEN_AS_KEV}")
     return chosen
 
@@ -98,7 +99,7 @@ def _settle_unit(
                 f"but the values were read in {given}, as unit says."
             )
         return given
-    if headers.is_rescaled(name):
+    if labels.is_rescaled(name):
         raise ask(
             table,
             f"{table.describe(column)} is a logarithm, or has a factor in its unit.",
@@ -109,7 +110,7 @@ def _settle_unit(
     rivals = [*(() if stated else table.remarks), *table.remarks_below]
     said_by = dict.fromkeys(sorted(stated), f"as in {name!r}") or {default: "by default"}
     for remark in rivals:
-        for unit in sorted(remarks.claimed_units(remark, units_in)):
+        for unit in sorted(headers.claimed_units(remark, units_in)):
             said_by.setdefault(unit, f"as in the remark {shorten(remark.strip())!r}")
     if len(said_by) > 1:
         raise ask(

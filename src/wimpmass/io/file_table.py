@@ -107,8 +107,8 @@ class FileTable(ABC):
         self, value: Value, kind: str, columns: Sequence[int], unit: str, rows: int
     ) -> Reading[Value]:
         """What was made of the table; `kind` says what that is, such as "events"."""
-        labels = tuple(f"{column}: {self.label(column) or 'no name'}" for column in columns)
-        summary = Summary(kind=kind, columns=labels, unit=unit, rows=rows, part=self.source.part)
+        described = tuple(f"{column}: {self.label(column) or 'no name'}" for column in columns)
+        summary = Summary(kind=kind, columns=described, unit=unit, rows=rows, part=self.source.part)
         return Reading(value, tuple(self.notes), self.source.sha256, summary)
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
 from wimpmass.io.bin_files import sorted_bins
-from wimpmass.io.curve_rows import MAX_CURVE_ROWS, ColumnName, Rows, as_density, curve_through
+from wimpmass.io.columns import find_curve
+from wimpmass.io.curve_files import MAX_CURVE_ROWS, ColumnName, Rows, as_density, curve_through
 from wimpmass.io.evidence import Choice, ask, speed_unit
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
-from wimpmass.io.text import headers, roles, vocabulary
+from wimpmass.io.text import headers
 from wimpmass.io.units import SPEED_UNITS
 from wimpmass.physics.halo_tables import TabulatedEta, TabulatedHalo, starts_at_rest
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
@@ -39,7 +40,7 @@ def read_halo(
         A reading, as from `read_events`, whose `value` is a `TabulatedHalo` or a `TabulatedEta`.
     """
     table = read_table(path, max_rows=MAX_CURVE_ROWS, sheet=sheet)
-    x, y = roles.find_curve(table, column, axis, headers.names_speed, vocabulary.HALO_WORDS)
+    x, y = find_curve(table, column, axis, headers.names_speed, headers.HALO_WORDS)
     *speeds, values = table.read([*x, y], edges=x if len(x) == 2 else ())
     found_unit = speed_unit(table, x[0], unit)
     speeds = [given * SPEED_UNITS[found_unit] for given in speeds]

@@ -6,14 +6,13 @@ from wimpmass._util.errors import InputError
 from wimpmass.io.file_table import FileTable
 from wimpmass.io.formats import hepdata
 from wimpmass.io.formats.hdf5_files import read_hdf5
-from wimpmass.io.formats.json_files import is_json, read_json
+from wimpmass.io.formats.json_files import is_bracket_list, is_json, read_bracket_list, read_json
 from wimpmass.io.formats.numpy_files import read_npy, read_npz
 from wimpmass.io.formats.parquet_files import read_parquet
 from wimpmass.io.formats.root_files import read_root
 from wimpmass.io.formats.workbooks import is_workbook, read_workbook
 from wimpmass.io.source import FilePath, open_source
 from wimpmass.io.text.blocks import read_text_table
-from wimpmass.io.text.bracket_list import is_bracket_list, read_bracket_list
 
 _BINARY_READERS = {
     b"\x93NUMPY": read_npy,

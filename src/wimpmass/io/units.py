@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
+from wimpmass.detector.labels import ENERGY_UNITS, unit_named
 from wimpmass.io.file_table import Column
-from wimpmass.io.text.headers import ENERGY_UNITS, unit_named
 from wimpmass.io.text.line import parse_number
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 

@@ -11,6 +11,7 @@ from wimpmass._util.arguments import check_array
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
+from wimpmass.detector.labels import is_nuclear_recoil
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.inference.checks import short_efficiency_warnings
 from wimpmass.io.bin_files import read_bins
@@ -27,7 +28,6 @@ from wimpmass.io.events import read_events_or_bins
 from wimpmass.io.evidence import NEEDS_QUENCHING, NEEDS_RESPONSE, TAKEN_AS_KEV
 from wimpmass.io.file_table import Column
 from wimpmass.io.source import Reading
-from wimpmass.io.text.headers import is_nuclear_recoil
 from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
 from wimpmass.io.units import (
     check_energy_unit,

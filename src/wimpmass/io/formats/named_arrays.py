@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError
+from wimpmass.detector import labels
 from wimpmass.io.file_table import ArrayTable, Stored
 from wimpmass.io.source import Source
 from wimpmass.io.text import headers, patterns
@@ -92,7 +93,7 @@ def table_of(
     filled = filled or list(range(len(names)))
     unit_keys = _unit_keys(texts, names, filled)
     for column, key in unit_keys.items():
-        if not headers.stated_units(names[column]):
+        if not labels.stated_units(names[column]):
             names[column] = with_unit(names[column], texts[key])
     remarks = [f"{key}: {text}" for key, text in texts.items() if key not in unit_keys.values()]
     aliases = {c: (given,) for c, (given, _) in enumerate(columns) if given != names[c]}

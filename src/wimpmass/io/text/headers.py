@@ -1,55 +1,62 @@
-"""What the words of a header say: which column is which, and in what unit."""
+"""What the words of a header or a remark say about a table's columns."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
-from wimpmass.io.text import vocabulary
+from wimpmass.detector import labels
+from wimpmass.detector.labels import bare_words, words
 
-ENERGY_UNITS = {"meV": -6, "eV": -3, "keV": 0, "MeV": 3, "GeV": 6}
-"""The power of ten that turns each unit into keV."""
-
-_LATEX = re.compile(r"\\(?:mathrm|text|rm|,|;)|[${}\\]")
-_WORD = re.compile(r"[kKmMG]?eV|[A-Z]?[^\W\dA-Z_]+|[A-Z]+(?![a-z])")
-_UNIT = re.compile(
-    r"(?:(?<![A-Za-zµμ])|(?<=[a-z])(?=K|M)|(?<=nergy))(?P<unit>[kKmMgG]?[eE][ _-]?[vV])"
-    r"(?P<scale>[-_ ]?\(?(?:ee|nr|r|EE|NR)\)?)?(?![A-Za-z])"
+SPREAD_WORDS = {
+    *("err", "error", "errors", "sigma", "σ", "unc", "uncertainty", "std", "stat", "sys", "delta"),
+    *("resolution", "res", "width", "fwhm", "threshold"),
+}
+SIDES = {
+    **dict.fromkeys(("low", "lo", "lower", "min", "left", "from", "start"), "low"),
+    **dict.fromkeys(("high", "hi", "upper", "up", "max", "right", "to", "end", "stop"), "high"),
+}
+EDGE_WORDS = {"low", "lo", "lower", "min", "high", "hi", "upper", "max", "edge", "edges"}
+CENTRE_WORDS = {"centre", "center", "centres", "centers", "mid", "midpoint"}
+COUNT_WORDS = {"count", "counts", "cts", "entries", "events", "nevents", "content", "observed"}
+RATE_WORDS = {*COUNT_WORDS - {"observed"}, "rate", "dru"}
+SPEED_WORDS = {"v", "speed", "speeds", "velocity"}
+EFFICIENCY_WORDS = {
+    *("efficiency", "efficiencies", "eff", "acceptance", "acc", "effizienz", "efficacité"),
+}
+BACKGROUND_WORDS = {"background", "bkg", "rate", "counts", "events", "dru", "density"}
+QUENCHING_WORDS = frozenset({"quenching", "qf", "yield"})
+RESOLUTION_WORDS = {"resolution", "sigma", "σ"}
+HALO_WORDS = {"density", "f", "fv", "pdf", "probability", "eta", "η"}
+ENERGY_ADJECTIVES = {
+    *("recoil", "nuclear", "measured", "deposited", "true", "reconstructed", "simulated"),
+    *("observed", "detected", "calibrated", "event", "events", "nr"),
+}
+INDEX_WORDS = {"index", "idx", "id", "i", "n", "no", "number", "num", "row", "event", "entry"}
+INDEX_WORDS |= {"unnamed", "point", "bin"}
+ENERGY_NAME_WORDS = (
+    labels.ENERGY_WORDS | labels.ENERGY_SYMBOLS | labels.SUBSCRIPTS | ENERGY_ADJECTIVES
 )
-# What comes before a unit that is not the column's: "30 eV", "counts/keV", "events per keV".
-_QUANTITY_OR_RATE = re.compile(r"(?:(?<![\w.])[\d.]+(?:e[-+]?\d+)?[ _]?|/[ (]*|\bper[ _])$")
-_SLASH_AFTER_ENERGY = re.compile(r"(?:nerg\w+|(?<![\w/])[EQ]_?[A-Za-z]{0,3}) */ *$")
+KNOWN_WORDS = {
+    *(ENERGY_NAME_WORDS | SPREAD_WORDS),
+    *(EDGE_WORDS | CENTRE_WORDS | COUNT_WORDS | INDEX_WORDS | labels.SIGNAL_WORDS | SPEED_WORDS),
+    *(EFFICIENCY_WORDS | BACKGROUND_WORDS | HALO_WORDS),
+    *("time", "t", "x", "y", "z", "s", "d", "weight", "flag", "run", "value", "expected"),
+}
+
+
 _SPEED_UNIT = re.compile(
     r"(?<![a-z/])(?:([kc]?m)(?:[/_]| ?/ ?|_per_)s(?![a-z]|\)\^?-1)|v ?/ ?c\b|[(\[]c[)\]])"
 )
-_FACTOR = re.compile(r"(?:[(\[]|/|\bof) ?[×x]? ?(?:10+(?:(?:\^|\*\*)\S+)?|1e-?\d+|0\.0*1) ?\w?eV")
-_PER_ENERGY = re.compile(
-    r"(?:/|\bper)[ _(]*(?:(?P<amount>\d*\.?\d+) ?)?(?P<unit>[kmg]?ev)"
-    r"|(?P<inverse>[kmg]?ev)\w*(?:(?:\^|\*\*)?\(?[-−]1|⁻¹)",
-    re.IGNORECASE,
-)
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|%|km/s")
-_BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^()\[\]]{1,5})[)\]]")
-_JOINED_EDGE = re.compile(r"([eqvx])(min|max|low?|hi|high|up)")
 
-
-def words(label: str) -> list[str]:
-    """The words of a label in lower case, whether joined by blanks, underscores or capitals."""
-    found = [word.lower() for word in _WORD.findall(_LATEX.sub("", label))]
-    joined = map(_JOINED_EDGE.fullmatch, found)
-    return [p for word, m in zip(found, joined, strict=True) for p in (m.groups() if m else [word])]
+_CLAUSE_END = re.compile(r"[,;]\s|\.\s")
+_GIVES_A_VALUE = re.compile(r"(?:eV\w*|m/s)\s*[)\]]?\s*[:=,]?\s*[-+~≈]?\.?\d", re.IGNORECASE)
 
 
 def name_parts(label: str) -> set[str]:
     """The words and the numbers of a name, without its unit."""
-    return {*_bare_words(label), *re.findall(r"\d+", _without_unit(label))}
-
-
-def _without_unit(label: str) -> str:
-    return _UNIT.sub("", re.split(r"[(\[]", _LATEX.sub("", label))[0])
-
-
-def _bare_words(label: str) -> list[str]:
-    return words(_without_unit(label))
+    return {*bare_words(label), *re.findall(r"\d+", labels.without_unit(label))}
 
 
 def short_forms(name: str) -> set[str]:
@@ -59,80 +66,23 @@ def short_forms(name: str) -> set[str]:
     return {folded, without_unit, without_unit.rpartition("/")[2]}
 
 
-def unit_named(text: str) -> str | None:
-    """The energy unit that is the whole of `text`, in any case but for meV."""
-    match = _UNIT.fullmatch(text.strip())
-    return _standard_spelling(match["unit"]) if match else None
-
-
-def stated_units(label: str) -> set[str]:
-    """The energy units that a label gives for its values."""
-    return {_standard_spelling(match["unit"]) for match in _unit_matches(label)}
-
-
 def stated_speed_units(label: str) -> set[str]:
-    matches = _SPEED_UNIT.finditer(_LATEX.sub("", label).lower())
+    matches = _SPEED_UNIT.finditer(labels.LATEX.sub("", label).lower())
     return {f"{match[1]}/s" if match[1] else "c" for match in matches}
-
-
-def is_rescaled(label: str) -> bool:
-    """Whether a column is a logarithm, or has a factor in its unit: "E [10^3 eV]"."""
-    return is_logarithm(label) or bool(_FACTOR.search(label))
-
-
-def is_logarithm(label: str) -> bool:
-    return not {"log", "ln", "lg"}.isdisjoint(words(label))
-
-
-def per_energy(label: str) -> float | None:
-    """The keV that a density refers to: 2 for "events / 2 keV"."""
-    match = _PER_ENERGY.search(_LATEX.sub("", label))
-    if not match:
-        return None
-    unit = _standard_spelling(match["unit"] or match["inverse"])
-    return float(float(match["amount"] or 1) * 10.0 ** ENERGY_UNITS[unit])
-
-
-def unknown_unit(label: str) -> str | None:
-    """What stands in brackets where the energy's unit belongs, if it is none that we know."""
-    bracket = _BRACKET_AFTER_ENERGY.search(label)
-    return bracket[1] if bracket and not stated_units(label) else None
 
 
 def is_unit_cell(cell: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
-    return bool(unit_named(cell) or _UNIT_CELL.fullmatch(cell.strip()))
-
-
-def is_electron_equivalent(label: str) -> bool:
-    scales = [(match["scale"] or "").lower() for match in _unit_matches(label)]
-    found = set(words(label))
-    return (
-        any("ee" in scale for scale in scales)
-        or bool({"ee", "eee"} & found)
-        or {"electron", "equivalent"} <= found
-    )
-
-
-def is_nuclear_recoil(label: str) -> bool:
-    scales = [(match["scale"] or "").lower() for match in _unit_matches(label)]
-    says_so = any("r" in scale for scale in scales) or {"recoil", "nr"} & set(words(label))
-    return bool(says_so) and not is_electron_equivalent(label)
-
-
-def is_detector_signal(label: str) -> bool:
-    """Whether the label speaks of photoelectrons or of raw channels."""
-    return not stated_units(label) and (
-        bool(vocabulary.SIGNAL_WORDS.intersection(words(label)))
-        or bool(re.fullmatch(r"c?s[12]c?", label, re.IGNORECASE))
-    )
+    return bool(labels.unit_named(cell) or _UNIT_CELL.fullmatch(cell.strip()))
 
 
 def names_energy(label: str) -> bool:
     """Whether a column's name says that it holds energies, by a word or by a unit."""
     if names_spread(label) or names_edge(label) or names_rate(label):
         return False
-    return has_energy_word(label) or (bool(stated_units(label)) and not names_other_subject(label))
+    return labels.has_energy_word(label) or (
+        bool(labels.stated_units(label)) and not names_other_subject(label)
+    )
 
 
 def names_other_subject(label: str) -> bool:
@@ -140,62 +90,35 @@ def names_other_subject(label: str) -> bool:
     return not {"mass", "masses", "escape", "dispersion"}.isdisjoint(words(label))
 
 
-def has_energy_word(label: str) -> bool:
-    found = words(label)
-    if vocabulary.ENERGY_WORDS.intersection(found):
-        return True
-    # A symbol counts only with a known subscript or a unit after it: "E_nr", not "recoil angle".
-    after_symbol = _bare_words(label)[1:]
-    return (
-        bool(found)
-        and found[0] in vocabulary.ENERGY_SYMBOLS
-        and vocabulary.SUBSCRIPTS.issuperset(after_symbol)
-    )
-
-
 def is_energy_label(label: str) -> bool:
     """Whether a text is plain words for the energy, and perhaps a unit: "Recoil energies in eV"."""
-    subject = _UNIT.sub("", _LATEX.sub("", label))
-    is_plain = vocabulary.ENERGY_NAME_WORDS.issuperset(words(subject)) and not re.search(
-        r"\d", subject
-    )
-    return is_plain and has_energy_word(label)
+    subject = labels.UNIT.sub("", labels.LATEX.sub("", label))
+    is_plain = ENERGY_NAME_WORDS.issuperset(words(subject)) and not re.search(r"\d", subject)
+    return is_plain and labels.has_energy_word(label)
 
 
 def is_known_name(label: str) -> bool:
     """Whether every word is one that the columns of such tables are commonly called by."""
-    found = _bare_words(label)
-    return (
-        bool(found)
-        and vocabulary.KNOWN_WORDS.issuperset(found)
-        and not re.search(r"[:=]|\s\d", label)
-    )
+    found = bare_words(label)
+    return bool(found) and KNOWN_WORDS.issuperset(found) and not re.search(r"[:=]|\s\d", label)
 
 
 def is_title_word(label: str) -> bool:
     """Whether a word would stand in a title as readily as above a column."""
     subjects = (
-        vocabulary.ENERGY_WORDS
-        | vocabulary.EFFICIENCY_WORDS
-        | vocabulary.BACKGROUND_WORDS
-        | vocabulary.RESOLUTION_WORDS
-        | vocabulary.SPEED_WORDS
+        labels.ENERGY_WORDS | EFFICIENCY_WORDS | BACKGROUND_WORDS | RESOLUTION_WORDS | SPEED_WORDS
     )
-    return not subjects.isdisjoint(_bare_words(label)) and "_" not in label
+    return not subjects.isdisjoint(bare_words(label)) and "_" not in label
 
 
 def names_speed(label: str) -> bool:
-    found = set(_bare_words(label))
+    found = set(bare_words(label))
     is_edge = names_edge(label) and not names_least_speed(label)
-    return (
-        bool(vocabulary.SPEED_WORDS & found)
-        and not is_edge
-        and vocabulary.HALO_WORDS.isdisjoint(found)
-    )
+    return bool(SPEED_WORDS & found) and not is_edge and HALO_WORDS.isdisjoint(found)
 
 
 def names_least_speed(label: str) -> bool:
-    return _bare_words(label) == ["v", "min"]
+    return bare_words(label) == ["v", "min"]
 
 
 def names_eta(label: str) -> bool:
@@ -204,15 +127,15 @@ def names_eta(label: str) -> bool:
 
 def names_abscissa(label: str) -> bool:
     """Whether a name is that of energies or speeds, or of the edges or centres of their bins."""
-    is_x = _bare_words(label) == ["x"]
+    is_x = bare_words(label) == ["x"]
     return names_energy(label) or names_speed(label) or bool(edge_side(label)) or is_x
 
 
 def edge_side(label: str) -> str | None:
     """Which edge of bins a column holds, "low" or "high". A limit of the values is neither."""
-    rest = set(_bare_words(label)) - set(vocabulary.SIDES)
-    allowed = vocabulary.ENERGY_NAME_WORDS | vocabulary.SPEED_WORDS
-    sides = {vocabulary.SIDES[word] for word in words(label) if word in vocabulary.SIDES}
+    rest = set(bare_words(label)) - set(SIDES)
+    allowed = ENERGY_NAME_WORDS | SPEED_WORDS
+    sides = {SIDES[word] for word in words(label) if word in SIDES}
     is_edge = rest <= allowed | {"x", "bin", "edge", "bound", "limit"} and len(sides) == 1
     return sides.pop() if is_edge else None
 
@@ -222,15 +145,15 @@ def names_array_of_edges(label: str) -> bool:
 
 
 def names_centre(label: str) -> bool:
-    return not vocabulary.CENTRE_WORDS.isdisjoint(words(label))
+    return not CENTRE_WORDS.isdisjoint(words(label))
 
 
 def names_density(label: str) -> bool:
     """Whether values are per unit of energy or of speed."""
     return (
-        per_energy(label) is not None
+        labels.per_energy(label) is not None
         or not {"dru", "density", "pdf", "differential", "f", "fv"}.isdisjoint(words(label))
-        or bool(re.search(r"d[NR] ?/? ?d[EQ]|/.*eV|s/km", _LATEX.sub("", label)))
+        or bool(re.search(r"d[NR] ?/? ?d[EQ]|/.*eV|s/km", labels.LATEX.sub("", label)))
     )
 
 
@@ -241,13 +164,13 @@ def is_per_exposure(label: str) -> bool:
 
 
 def names_fraction(label: str) -> bool:
-    return not vocabulary.EFFICIENCY_WORDS.isdisjoint(words(label)) or "%" in label
+    return not EFFICIENCY_WORDS.isdisjoint(words(label)) or "%" in label
 
 
 def names_counts(label: str) -> bool:
     """Whether values are the total of each bin."""
     found = words(label)
-    is_count = not vocabulary.COUNT_WORDS.isdisjoint(found) or "bin" in found[1:] or found == ["n"]
+    is_count = not COUNT_WORDS.isdisjoint(found) or "bin" in found[1:] or found == ["n"]
     return is_count and not names_density(label)
 
 
@@ -258,13 +181,11 @@ def names_observed(label: str) -> bool:
 
 
 def names_spread(label: str) -> bool:
-    return bool(vocabulary.SPREAD_WORDS.intersection(words(label))) or bool(
-        re.match(r"[dΔ]_?E\b", label)
-    )
+    return bool(SPREAD_WORDS.intersection(words(label))) or bool(re.match(r"[dΔ]_?E\b", label))
 
 
 def names_edge(label: str) -> bool:
-    return bool(vocabulary.EDGE_WORDS.intersection(words(label)))
+    return bool(EDGE_WORDS.intersection(words(label)))
 
 
 def names_rate(label: str) -> bool:
@@ -272,38 +193,28 @@ def names_rate(label: str) -> bool:
     if re.match(r"d[NR] ?/? ?d[EQ]", label):
         return True
     found = set(words(label))
-    return bool(vocabulary.RATE_WORDS & found) and not (
-        vocabulary.ENERGY_WORDS & found or is_detector_signal(label)
+    return bool(RATE_WORDS & found) and not (
+        labels.ENERGY_WORDS & found or labels.is_detector_signal(label)
     )
 
 
 def names_index(label: str) -> bool:
     found = words(label)
-    return bool(found) and vocabulary.INDEX_WORDS.issuperset(found)
+    return bool(found) and INDEX_WORDS.issuperset(found)
 
 
-def _unit_matches(label: str) -> list[re.Match[str]]:
-    text = _LATEX.sub("", label)
-    matches = []
-    for match in _UNIT.finditer(text):
-        before, after = text[: match.start()], text[match.end() :]
-        if re.match(r"\^?\(?[-−]1|⁻¹", after):
-            continue
-        if _QUANTITY_OR_RATE.search(before) and not _SLASH_AFTER_ENERGY.search(before):
-            continue
-        # "ev" alone is short for event as often as for electronvolt.
-        abbreviates_event = (
-            match["unit"][0] in "eE"
-            and match["unit"] != "eV"
-            and not (before.endswith(("(", "[")) or has_energy_word(before))
-        )
-        if not abbreviates_event:
-            matches.append(match)
-    return matches
+def may_describe_values(remark: str) -> bool:
+    """False for "WIMP mass [GeV]: 50" and "resolution in eV", which speak of something else."""
+    subject = re.split("[:=]", remark)[0]
+    if is_energy_label(subject) and "energies" in words(subject):
+        return True
+    if _GIVES_A_VALUE.search(remark):
+        return False
+    is_other = names_spread(remark) or names_other_subject(remark)
+    return not is_other or labels.has_energy_word(remark)
 
 
-def _standard_spelling(unit: str) -> str:
-    unit = re.sub("[ _-]", "", unit)
-    if unit in ENERGY_UNITS:
-        return unit
-    return {"ev": "eV", "kev": "keV", "mev": "MeV", "gev": "GeV"}[unit.lower()]
+def claimed_units(remark: str, units_in: Callable[[str], set[str]]) -> set[str]:
+    """The units that a remark may be giving for the table's energies or speeds."""
+    clauses = filter(may_describe_values, _CLAUSE_END.split(remark))
+    return {unit for clause in clauses for unit in units_in(clause)}

@@ -1,24 +1,20 @@
-"""Work out from the first lines of a text table where its data starts and what its columns are."""
+"""What the first lines of a text table show: its separator, decimal mark, header and first row."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from wimpmass._util.errors import InputError
+from wimpmass.detector import labels
 from wimpmass.io.text import headers
-from wimpmass.io.text.dialect import (
-    commas_are_decimal,
-    common_delimiter,
-    decimal_mark,
-    most_common,
-    own_delimiter,
-    tabs_only_align,
-)
 from wimpmass.io.text.line import (
     Line,
+    is_ambiguous,
     is_number,
     resembles_value,
     shorten,
@@ -28,6 +24,11 @@ from wimpmass.io.text.line import (
 from wimpmass.io.text.names import find_header
 
 _PANDAS_DEFAULT_HEADER = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?1"?(?:[,;\t]"?\d+"?)*)?')
+
+Item = TypeVar("Item")
+
+_QUOTED = re.compile(r'"[^"]*"')
+_ONE_COMMA_NUMBER = re.compile(r"([-+]?\d+),(\d+(?:[eEdD][-+]?\d+)?)")
 
 
 @dataclass(frozen=True)
@@ -50,20 +51,20 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     """The layout that these non-blank lines show, or None if they hold no data."""
     content = [line for line in lines if not line.is_comment]
     numeric = [
-        line for line in content if _numeric_columns(line, known_delimiter or own_delimiter(line))
+        line for line in content if _numeric_columns(line, known_delimiter or _own_delimiter(line))
     ]
     if not numeric:
         _check_only_a_header(path, content)
         return None
-    delimiter = known_delimiter or common_delimiter(content, numeric)
+    delimiter = known_delimiter or _common_delimiter(content, numeric)
     start = _first_data_line(content, numeric, delimiter)
     rows = [line for line in content if line.number >= start]
     above = [line for line in lines if line.number < start and _is_label(line)]
 
     notes: list[str] = []
-    if delimiter == "\t" and not known_delimiter and tabs_only_align(rows, above):
+    if delimiter == "\t" and not known_delimiter and _tabs_only_align(rows, above):
         delimiter = None
-    if delimiter == "," and commas_are_decimal(path, rows, above, notes):
+    if delimiter == "," and _commas_are_decimal(path, rows, above, notes):
         delimiter = None
     cells = [split_cells(row.content, delimiter) for row in rows]
     filled = sorted({column for row in cells for column, cell in enumerate(row) if cell})
@@ -73,7 +74,7 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     unit_cells = {
         column: cell
         for column, cell in enumerate(cells[0][: len(names)])
-        if headers.unit_named(cell) and (column or _names_unit(names[0]))
+        if labels.unit_named(cell) and (column or _names_unit(names[0]))
     }
     for column, unit in unit_cells.items():
         for owner in _owners_of_unit(names, column):
@@ -96,7 +97,7 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     return Layout(
         first_line=start,
         delimiter=delimiter,
-        decimal_mark=decimal_mark(cells, delimiter),
+        decimal_mark=_decimal_mark(cells, delimiter),
         names=tuple(names),
         doubtful_names=tuple(doubtful_names),
         first_rows=cells,
@@ -108,7 +109,7 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
 
 
 def _names_unit(name: str) -> bool:
-    return headers.words(name)[-1:] in (["unit"], ["units"])
+    return labels.words(name)[-1:] in (["unit"], ["units"])
 
 
 def _owners_of_unit(names: Sequence[str], column: int) -> list[int]:
@@ -120,7 +121,7 @@ def _owners_of_unit(names: Sequence[str], column: int) -> list[int]:
         energies = [
             c
             for c, name in enumerate(names)
-            if headers.names_energy(name) and not (headers.stated_units(name) or _names_unit(name))
+            if headers.names_energy(name) and not (labels.stated_units(name) or _names_unit(name))
         ]
         if energies:
             return energies
@@ -176,11 +177,11 @@ def _first_data_line(
 ) -> int:
     """Where the data starts. A spoilt first row counts as data, to be reported and not lost."""
     shapes = [(len(_cells(line, delimiter)), _numeric_columns(line, delimiter)) for line in numeric]
-    width, columns = most_common([shape for shape in shapes if shape[1]] or shapes)
+    width, columns = _most_common([shape for shape in shapes if shape[1]] or shapes)
 
     def is_data(line: Line) -> bool:
         cells = _cells(line, delimiter)
-        if line in numeric and all(map(is_number, _cells(line, own_delimiter(line)))):
+        if line in numeric and all(map(is_number, _cells(line, _own_delimiter(line)))):
             return True
         return (
             line in numeric and len(cells) == width and columns <= _numeric_columns(line, delimiter)
@@ -214,7 +215,7 @@ def _is_spoilt_value(cell: str) -> bool:
 
 def _is_known_label(cell: str) -> bool:
     return (
-        headers.names_energy(cell) or headers.is_unit_cell(cell) or headers.is_detector_signal(cell)
+        headers.names_energy(cell) or headers.is_unit_cell(cell) or labels.is_detector_signal(cell)
     )
 
 
@@ -232,7 +233,7 @@ def _is_label(line: Line) -> bool:
 
 def _width(cells: Sequence[list[str]], delimiter: str | None) -> int:
     if delimiter is None:
-        return most_common([len(row) for row in reversed(cells)])
+        return _most_common([len(row) for row in reversed(cells)])
     # The first row may end in empty cells that later rows fill.
     return max(len(without_trailing_blanks(row[: len(cells[0])])) for row in cells)
 
@@ -243,3 +244,90 @@ def _may_be_numbered_names(cells: Sequence[list[str]]) -> bool:
         map(str, range(len(cells[0])))
     )
     return is_numbered and not cells[1][0].isdecimal()
+
+
+def _most_common(items: Sequence[Item]) -> Item:
+    """A tie goes to the later item, since titles come first."""
+    return Counter(reversed(items)).most_common(1)[0][0]
+
+
+def _own_delimiter(line: Line) -> str | None:
+    bare = _QUOTED.sub("0", line.content)
+    if ";" in bare or "|" in bare:
+        return ";" if ";" in bare else "|"
+    if "\t" in bare and not re.search(r",\s*\t|\t\s*,\s", bare):
+        return "\t"
+    words = bare.split()
+    decimal_commas = len(words) > 1 and all(
+        _ONE_COMMA_NUMBER.fullmatch(word) for word in words if "," in word
+    )
+    return "," if "," in bare and (not decimal_commas or "%" in words) else None
+
+
+def _common_delimiter(content: Sequence[Line], numeric: Sequence[Line]) -> str | None:
+    delimiter = _most_common([_own_delimiter(line) for line in numeric])
+    # "Ge 1,5" is a label and 1.5, unless a header such as "detector,energy" parts at the comma.
+    width = _most_common([len(split_cells(line.content, ",")) for line in numeric])
+    headings = [split_cells(line.content, ",") for line in content if line not in numeric]
+    if delimiter is None and any(
+        len(names) == width > 1 and not any(map(headers.is_unit_cell, names)) for names in headings
+    ):
+        return ","
+    return delimiter
+
+
+def _tabs_only_align(rows: Sequence[Line], above: Sequence[Line]) -> bool:
+    """Whether tabs are mixed with blanks or doubled, instead of marking one cell each."""
+    by_tab = [without_trailing_blanks(split_cells(row.content, "\t")) for row in rows]
+    by_blank = [split_cells(row.content, None) for row in rows]
+    if len({len(cells) for cells in by_blank}) > 1:
+        return False
+    patterns = {tuple(map(bool, cells)) for cells in by_tab}
+    if len(patterns) > 1 or len(by_blank[0]) == 1 == len(by_tab[0]):
+        return True
+    if all(map(is_number, by_blank[0])) and len(by_blank[0]) > sum(map(bool, by_tab[0])):
+        return True
+    header = without_trailing_blanks(split_cells(above[-1].label, "\t")) if above else by_tab[0]
+    return "" in by_tab[0] and len(header) < len(by_tab[0])
+
+
+def _commas_are_decimal(
+    path: Path, rows: Sequence[Line], above: Sequence[Line], notes: list[str]
+) -> bool:
+    """Whether lines such as "4,25" are one number each, and not two whole numbers."""
+    texts = [row.content.strip() for row in rows]
+    matches = [_ONE_COMMA_NUMBER.fullmatch(text) for text in texts if "," in text]
+    pairs = [match for match in matches if match]
+    if 2 * len(pairs) <= len(matches):
+        return False
+    header = without_trailing_blanks(split_cells(above[-1].label, ",")) if above else []
+    two_names = len(header) == 2 and not (
+        labels.has_energy_word(header[0]) and headers.is_unit_cell(header[1])
+    )
+    if two_names and not above[-1].is_comment:
+        return False
+    if len(matches) < len(texts) or any(re.match(r"0\d", pair[2]) for pair in pairs):
+        return True
+    if header and not two_names and not above[-1].is_comment:
+        return True
+    firsts = [float(pair[1]) for pair in pairs]
+    if len(firsts) > 2 and firsts == [firsts[0] + step for step in range(len(firsts))]:
+        return False
+    is_decimal = bool(header) and not two_names
+    where = f"{path}, line {rows[0].number}: {shorten(texts[0])!r}"
+    notes.append(
+        f"{where} was read as one number with a decimal comma. If it is two, name both in a header."
+        if is_decimal
+        else f"{where} was read as two whole numbers. If the comma is a decimal mark, "
+        "put the column's name, with no #, on a line above the numbers."
+    )
+    return is_decimal
+
+
+def _decimal_mark(cells: Sequence[list[str]], delimiter: str | None) -> str:
+    numbers = [cell for row in cells for cell in row if is_number(cell)]
+    last_marks = {re.sub(r"[^.,]", "", cell)[-1:] for cell in numbers if not is_ambiguous(cell)}
+    if "," in last_marks and "." not in last_marks:
+        return ","
+    # Spreadsheets write semicolons just where the comma is the decimal mark.
+    return "," if delimiter == ";" and not any("." in cell for cell in numbers) else "."

@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import periodictable
 
-from wimpmass.io.text import headers, remarks, vocabulary
+from wimpmass.detector import labels
+from wimpmass.io.text import headers
 from wimpmass.io.text.line import Line, is_number, split_cells, without_trailing_blanks
 
 _NAME_WITH_UNIT = re.compile(
@@ -24,7 +25,7 @@ _PROSE_WORDS = {
     *("all", "after", "is", "are", "in", "as", "curve", "spectrum", "table", "list", "file"),
 }
 _MODIFIERS = {
-    *vocabulary.ENERGY_ADJECTIVES,
+    *headers.ENERGY_ADJECTIVES,
     *("low", "high", "background", "signal", "threshold", "calibration", "detector", "wimp"),
     *(element.name for element in periodictable.elements),
     *(element.symbol.lower() for element in periodictable.elements if len(element.symbol) > 1),
@@ -111,8 +112,8 @@ def _is_header(
     line: Line, names: list[str], as_prose: bool, cells: Sequence[list[str]], delimiter: str | None
 ) -> bool:
     if len(names) == 1:
-        is_bare = headers.is_known_name(names[0]) and not headers.stated_units(names[0])
-        is_remark = headers.stated_units(names[0]) and not remarks.may_describe_values(names[0])
+        is_bare = headers.is_known_name(names[0]) and not labels.stated_units(names[0])
+        is_remark = labels.stated_units(names[0]) and not headers.may_describe_values(names[0])
         return is_bare or headers.is_energy_label(names[0]) or not (line.is_comment or is_remark)
     if line.is_comment and any(re.search(r"[:=]\s|[:=]$|\s=", name) for name in names):
         return False
@@ -134,7 +135,7 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
     if len(spelled_out) == len(names) and not any(map(headers.names_abscissa, names)):
         return any(map(headers.is_title_word, names))
     for column, (name, following) in enumerate(itertools.pairwise(bare)):
-        if not headers.has_energy_word(following):
+        if not labels.has_energy_word(following):
             continue
         entries = [row[column] for row in cells if column < len(row)]
         # "Event energy" and "Detector energy" are two names above a count or a label.
