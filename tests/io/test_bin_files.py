@@ -99,7 +99,7 @@ def test_events_per_kev_become_counts_where_that_gives_whole_numbers(write):
     ("text", "cause"),
     [
         ("low,high,counts\n0,1,5\n2,3,4\n", "no bin covers 1–2 keV"),
-        ("low,high,counts\n0,2,5\n1,3,4\n", "edges of bins"),
+        ("low,high,counts\n0,2,5\n1,3,4\n", "line 3: the bin overlaps"),
         ("low,high,counts\n0,1,5\n1,2,-4\n", "declare any background"),
         ("low,high,events/keV\n0,1,5.5\n1,2,4.1\n", "does not hold the events observed"),
         ("low,high,rate [dru]\n0,1,5\n1,2,4\n", "does not hold the events observed"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import math
 from typing import Any
 
@@ -12,9 +13,11 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_array
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass.detector import labels
 
 MAX_EVENTS = 100_000_000
 MAX_BINS = 100_000
+WEIGHTED = "is weighted or scaled, so its contents are no Poisson counts. Fill it without weights,"
 
 
 class Events:
@@ -61,6 +64,9 @@ class Bins:
         >>> wm.Bins([3, 10, 30, 100], [41, 17, 2])
         <Bins: 60 events in 3 bins, 3-100 keV>
     """
+
+    notes: tuple[str, ...] = ()
+    """Doubts about the histogram that these bins were made from."""
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike) -> None:
         self.edges = check_array("The bins' edges", edges, unit="keV")
@@ -127,7 +133,8 @@ def as_bins(given: Any) -> Bins | None:
     if isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given)):
         counts, edges = given
         if len(edges) == len(counts) + 1:
-            return Bins(edges, counts)
+            bins = Bins(edges, counts)
+            return _with_notes(bins, [note_on_counts(bins.counts)])
         if len(counts) == len(edges) + 1:
             raise InputError("A histogram is (counts, edges), as NumPy gives it. Swap the two.")
     if hasattr(given, "axes") and callable(getattr(given, "values", None)):
@@ -143,9 +150,60 @@ def _from_histogram(histogram: Any) -> Bins:
     axis, counts, variances = histogram.axes[0], histogram.values(), histogram.variances()
     if axis.traits.discrete:
         raise InputError("The histogram's axis is discrete. It must be one of energies in keV.")
-    if histogram.kind != "COUNT" or variances is None or not np.allclose(variances, counts):
+    if histogram.kind != "COUNT" or variances is None or is_weighted(counts, variances):
         raise InputError(
-            "The histogram is weighted or scaled, so its contents are no Poisson counts. Fill it "
-            "without weights, or give expected counts as Bins(edges, counts)."
+            f"The histogram {WEIGHTED} or give expected counts as Bins(edges, counts)."
         )
-    return Bins([*(axis[i][0] for i in range(len(axis))), axis[len(axis) - 1][1]], counts)
+    title = _title(axis)
+    units = labels.stated_units(title) or {"keV"}
+    if labels.is_rescaled(title) or len(units) > 1:
+        raise InputError(
+            f"The histogram's axis, {title!r}, is a logarithm or has no plain unit. "
+            "Give Bins(edges, counts), with the edges in keV."
+        )
+    edges = np.array([*(axis[i][0] for i in range(len(axis))), axis[len(axis) - 1][1]], float)
+    bins = Bins(labels.to_kev(edges, units.pop()), counts)
+    notes = [labels.note_on_scale(title), note_on_counts(bins.counts)]
+    if "flow" in inspect.signature(histogram.values).parameters:
+        with_flow = histogram.values(flow=True)
+        # ROOT's axes have both flow bins, and no traits that say so.
+        if getattr(axis.traits, "underflow", True) and with_flow[0]:
+            notes.append(note_on_open_bin(-math.inf, bins.edges[0], with_flow[0]))
+        if getattr(axis.traits, "overflow", True) and with_flow[-1]:
+            notes.append(note_on_open_bin(bins.edges[-1], math.inf, with_flow[-1]))
+    return _with_notes(bins, notes)
+
+
+def _title(axis: Any) -> str:
+    if hasattr(axis, "member"):
+        return str(axis.member("fTitle"))
+    metadata = {key: getattr(axis, key, None) for key in ("label", "name", "unit", "metadata")}
+    inner = metadata["metadata"]
+    return labels.axis_title(metadata | inner if isinstance(inner, dict) else metadata)
+
+
+def _with_notes(bins: Bins, notes: list[str]) -> Bins:
+    bins.notes = tuple(f"The histogram: {note}" for note in notes if note)
+    return bins
+
+
+def is_weighted(counts: ArrayLike, variances: ArrayLike) -> bool:
+    return not np.allclose(variances, counts)
+
+
+def note_on_counts(counts: Floats) -> str:
+    """What to say if the counts themselves look weighted or scaled; else ""."""
+    doubt = "If they are rates or weighted events, the intervals will be wrong."
+    if (counts % 1).any():
+        return f"the counts have fractions, and were taken as expected counts. {doubt}"
+    distinct = np.unique(counts[(counts > 0) & (counts < 2**53)]).astype(np.int64)
+    factor = int(np.gcd.reduce(distinct))
+    # Each count is a multiple of the factor by chance once in that many times.
+    if len(distinct) > 3 and len(distinct) * math.log10(factor) >= 4:
+        return f"every count is a multiple of {factor}. {doubt}"
+    return ""
+
+
+def note_on_open_bin(low: float, high: float, count: float) -> str:
+    side = f"underflow bin below {high:g}" if math.isinf(low) else f"overflow bin above {low:g}"
+    return f"the {side}, which holds {count:g}, was left out."

@@ -3,6 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+from wimpmass._util.arrays import Floats
+
+Numbers = TypeVar("Numbers", float, Floats)
+
+# The ends of the notes that a detector's own settings can answer.
+NEEDS_QUENCHING = "Without the detector's quenching, the mass will be wrong."
+NEEDS_RESPONSE = "Convert it to keV or give the detector's response, or the mass will be wrong."
+TAKEN_AS_KEV = "so the values were taken as keV."
 
 ENERGY_UNITS = {"meV": -6, "eV": -3, "keV": 0, "MeV": 3, "GeV": 6}
 """The power of ten that turns each unit into keV."""
@@ -28,6 +39,8 @@ _PER_ENERGY = re.compile(
     re.IGNORECASE,
 )
 _BRACKET_AFTER_ENERGY = re.compile(r"(?i:energy|\bE)[ _]*[(\[]([^()\[\]]{1,5})[)\]]")
+_SPELLED_UNIT = re.compile(r"(?i)(milli|kilo|mega|giga|)[ _-]?electron[ _-]?volts?")
+_PREFIXES = {"milli": "m", "kilo": "k", "mega": "M", "giga": "G", "": ""}
 _JOINED_EDGE = re.compile(r"([eqvx])(min|max|low?|hi|high|up)")
 
 
@@ -114,8 +127,51 @@ def has_energy_word(label: str) -> bool:
     return bool(found) and found[0] in ENERGY_SYMBOLS and SUBSCRIPTS.issuperset(after_symbol)
 
 
+def axis_title(metadata: Mapping[str, Any]) -> str:
+    """The title of a Scikit-HEP axis, from its label or name and its unit."""
+    texts = {key: text for key, text in metadata.items() if isinstance(text, str)}
+    title = texts.get("label") or texts.get("name") or texts.get("metadata", "")
+    unit = texts.get("unit") or texts.get("units")
+    return f"{title} [{unit}]".strip() if unit else title
+
+
+def note_on_scale(name: str, remarks: Sequence[str] = (), *, has_unit: bool = False) -> str:
+    """What to say if a column's name, or a remark on it, is not of recoil energies; else ""."""
+    said = [name, *remarks]
+    if any(map(is_electron_equivalent, said)):
+        return (
+            "the energies are electron-equivalent (keVee), not nuclear-recoil energies. "
+            + NEEDS_QUENCHING
+        )
+    if not stated_units(name) and (signal := next(filter(is_detector_signal, said), None)):
+        return (
+            f"{signal.strip()!r} is a detector signal such as photoelectrons, not "
+            f"nuclear-recoil energy. {NEEDS_RESPONSE}"
+        )
+    unknown = None if has_unit else unknown_unit("; ".join(said))
+    return f"the unit {unknown!r} is not known, {TAKEN_AS_KEV}" if unknown else ""
+
+
+def answered_notes(*, has_quenching: bool, has_response: bool) -> tuple[str, ...]:
+    """The ends of the notes that do not apply to a detector with these settings."""
+    if has_response:
+        return NEEDS_QUENCHING, NEEDS_RESPONSE, TAKEN_AS_KEV
+    return (NEEDS_QUENCHING,) if has_quenching else ()
+
+
+def to_kev(values: Numbers, unit: str) -> Numbers:
+    """Energies in keV. An array is changed in place."""
+    power = ENERGY_UNITS[unit]
+    # Dividing by 1000 rounds once; multiplying by 0.001 would round twice.
+    if power < 0:
+        values /= 10**-power
+    elif power > 0:
+        values *= 10**power
+    return values
+
+
 def _unit_matches(label: str) -> list[re.Match[str]]:
-    text = LATEX.sub("", label)
+    text = _SPELLED_UNIT.sub(lambda unit: f" {_PREFIXES[unit[1].lower()]}eV", LATEX.sub("", label))
     matches = []
     for match in UNIT.finditer(text):
         before, after = text[: match.start()], text[match.end() :]

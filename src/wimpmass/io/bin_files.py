@@ -6,14 +6,13 @@ import numpy as np
 
 from wimpmass._util.errors import InputError
 from wimpmass.detector import labels
-from wimpmass.detector.data import Bins
-from wimpmass.io.columns import Axis, find_column, find_edges, find_values
-from wimpmass.io.evidence import energy_unit
+from wimpmass.detector.data import WEIGHTED, Bins, is_weighted, note_on_counts, note_on_open_bin
+from wimpmass.io.columns import Axis, find_column, find_edges, find_values, is_plainly_named
+from wimpmass.io.evidence import Choice, ask, cumulative_sign, energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.units import to_kev
 
 # Above the limit of `Bins`, since a HEPData table counts the rows of all its variables.
 _MOST_ROWS = 1_000_000
@@ -47,11 +46,12 @@ def bins_in(table: FileTable, column: int | None, unit: object) -> Reading[Bins]
     low, high, counts, found_unit = read_binned(table, axis, column, unit)
     rows = len(counts)
     low, high, counts = without_open_bins(table, low, high, counts)
+    _check_are_counts(table, column, counts)
     counts = _as_counts(table, column, counts, high - low)
     gaps = np.flatnonzero(~patterns.meet(low, high)) + 1
     if gaps.size:
         gap = f"{table.source.path}: no bin covers {high[gaps[0] - 1]:g}–{low[gaps[0]]:g} keV"
-        if not table.marks_missing:
+        if not table.omits_empty_bins:
             raise InputError(
                 f"{gap}. If it saw no events, add a row with the count 0. If it was not searched, "
                 "make each side an experiment of its own."
@@ -72,8 +72,15 @@ def read_binned(
     *edges, values = table.read([*axis, column], edges=axis)
     if len(axis) == 1:
         edges = _edges_around(table, edges[0])
-    found_unit = energy_unit(table, _named_edge(table, axis), unit)
-    low, high, values = sorted_bins(table, *(to_kev(edge, found_unit) for edge in edges), values)
+    named = _named_edge(table, axis)
+    if unit is None and headers.names_numbering(table.names[named]):
+        doubt = f"{table.describe(named)} may number the bins, instead of giving their energies."
+        choice = Choice("unit", "keV", "if it does give them")
+        raise ask(table, doubt, [choice], "Otherwise give their edges, named low and high.")
+    found_unit = energy_unit(table, named, unit)
+    low, high, values = sorted_bins(
+        table, *(labels.to_kev(edge, found_unit) for edge in edges), values
+    )
     return low, high, values, found_unit
 
 
@@ -89,10 +96,13 @@ def _named_edge(table: FileTable, axis: Axis) -> int:
 
 
 def sorted_bins(table: FileTable, *columns: Column) -> tuple[Column, Column, Column]:
-    low, high, values = (column[np.argsort(columns[0])] for column in columns)
-    if not patterns.are_bins(low, high):
+    order = np.argsort(columns[0])
+    low, high, values = (column[order] for column in columns)
+    if not len(low):
+        raise InputError(f"{table.source.path} holds no bins. Give a row for each.")
+    if (wrong := patterns.spoilt_bins(low, high)).any():
         raise InputError(
-            f"{table.source.path}: the bins overlap, have no width, or are missing. "
+            f"{table.locate(order[wrong.argmax()])}: the bin overlaps another, or has no width. "
             "Keep one spectrum, with a low edge below the high edge in each row."
         )
     return low, high, values
@@ -105,10 +115,7 @@ def without_open_bins(
     if not closed.any():
         raise InputError(f"{table.source.path}: no bin has two finite edges. Give such bins.")
     for row in np.flatnonzero(~closed):
-        side = f"overflow bin above {low[row]:g}"
-        if np.isinf(low[row]):
-            side = f"underflow bin below {high[row]:g}"
-        table.note(f"{table.source.path}: the {side}, which holds {values[row]:g}, was left out.")
+        table.note(f"{table.source.path}: {note_on_open_bin(low[row], high[row], values[row])}")
     return low[closed], high[closed], values[closed]
 
 
@@ -117,13 +124,17 @@ def _find_counts(table: FileTable, column: int | None) -> tuple[Axis, int]:
         observed = [
             c for c in table.axes or table.numeric if headers.names_observed(table.names[c])
         ]
-        column = observed[0] if len(observed) == 1 else None
-    axis = find_edges(table, column)
+        is_clear = len(observed) == 1 and is_plainly_named(
+            table, observed[0], headers.OBSERVED_WORDS
+        )
+        column = observed[0] if is_clear else None
     if column is None and table.axes:
         column = find_values(table, (), headers.COUNT_WORDS, headers.names_energy)
-        axis = find_edges(table, column)
+    axis = find_edges(table, column)
     axis = axis or tuple(c for c in table.filled if headers.names_centre(table.names[c]))[:1]
     if not axis:
+        if column is not None:
+            table.read([column])  # it may have a fault of its own to report
         raise InputError(
             f"{table.source.path}: no two columns beside the counts are the edges of bins. Give "
             "columns named low, high and counts; or, for bins of one width, centre and counts."
@@ -145,6 +156,25 @@ def _edges_around(table: FileTable, centres: Column) -> list[Column]:
     return [np.minimum(edges[:-1], edges[1:]), np.maximum(edges[:-1], edges[1:])]
 
 
+def _check_are_counts(table: FileTable, column: int, values: Column) -> None:
+    """Refuse what the file itself declares to be weighted or cumulative."""
+    subject = f"{table.source.path}: {table.describe(column)}"
+    variances = [
+        c
+        for c in table.numeric
+        if headers.names_variance(table.names[c]) and table.axes.get(c) == table.axes.get(column)
+    ]
+    if column in table.weighted or (
+        variances and all(is_weighted(*table.read([column, c])) for c in variances)
+    ):
+        raise InputError(f"{subject} {WEIGHTED} or save expected counts as low, high and expected.")
+    if sign := cumulative_sign(table, [column], values):
+        raise InputError(
+            f"{subject} is cumulative, as {sign!r} says. Give the events in each bin, named "
+            "counts, and remove that word."
+        )
+
+
 def _as_counts(table: FileTable, column: int, values: Column, widths: Column) -> Column:
     """Counts from counts, or from "events / 2 keV" where that gives whole numbers."""
     name, subject = table.names[column], f"{table.source.path}: {table.describe(column)}"
@@ -155,14 +185,17 @@ def _as_counts(table: FileTable, column: int, values: Column, widths: Column) ->
             if not np.allclose(counts, values):
                 table.note(f"{subject} was multiplied by the bins' widths, to give counts.")
             return counts.round()
-    if headers.names_density(name) or headers.is_per_exposure(name) or headers.names_fraction(name):
+    if (
+        headers.names_density(name)
+        or headers.is_per_exposure(name)
+        or headers.names_fraction(name)
+        or headers.is_normalised(name)
+        or labels.is_logarithm(name)
+    ):
         raise InputError(
             f"{subject} does not hold the events observed in each bin, which a fit needs. "
             "Choose another column, or convert it and name it counts."
         )
-    if not patterns.is_whole(values) and "expected" not in labels.words(name):
-        table.note(
-            f"{subject} holds fractions, which were taken as expected counts. "
-            "If they are rates or weighted events, the intervals will be wrong."
-        )
+    if "expected" not in labels.words(name) and (note := note_on_counts(values)):
+        table.note(f"{subject}: {note}")
     return values

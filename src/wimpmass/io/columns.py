@@ -5,15 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+import posixpath
 from collections.abc import Callable, Set
 
 import numpy as np
 
 from wimpmass._util.errors import InputError, suggestion
 from wimpmass.detector import labels
-from wimpmass.io.evidence import ask, column_choices
-from wimpmass.io.file_table import FileTable
+from wimpmass.io.evidence import Choice, ask, column_choices
+from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.text import headers, patterns
+from wimpmass.io.text.layout import TWO_WHOLE_NUMBERS
 
 Axis = tuple[int, ...]
 """One column of points, or the two columns of the low and the high edges of bins."""
@@ -85,6 +87,8 @@ def find_curve(
             f"{table.source.path}: a curve needs two columns of numbers, "
             f"but the file has {len(table.filled)}."
         )
+    # A curve needs two columns, so its commas part them.
+    table.notes[:] = [note for note in table.notes if not note.endswith(TWO_WHOLE_NUMBERS)]
     y = None if column is None else find_column(table, column)
     if axis is not None:
         x: Axis = (find_column(table, axis),)
@@ -98,6 +102,12 @@ def find_curve(
             or (_find_points(table, y, names_axis, value_words),)
         )
         y = find_values(table, x, value_words, names_axis) if y is None else y
+        if len(x) == 1 and x[0] != y and _may_number_rows(table, x[0]):
+            doubt = f"{table.describe(x[0])} may just count the rows, and an index is no axis."
+            choices = column_choices(
+                table, "axis", [*x, *(c for c in table.numeric if c not in (*x, y))]
+            )
+            raise ask(table, doubt, choices, "Otherwise add a column of energies.")
         if len(x) == 1 and y not in table.axes:
             _check_points(table, x[0], y, names_axis)
         elif len(x) == 2 and is_index_or_edge(table, x):
@@ -127,8 +137,11 @@ def find_edges(table: FileTable, values: int | None = None) -> Axis:
         [c for c in columns if headers.edge_side(table.names[c]) == side]
         for side in ("low", "high")
     )
-    named = zip(low, high, strict=False)
-    found = [pair for pair in named if patterns.are_bins(*map(table.head, pair))]
+    named = list(zip(low, high, strict=False))
+    found = [pair for pair in named if patterns.are_bins(*_heads(table, pair))]
+    rest = [table.names[c] for c in table.numeric if c not in (*low, *high)]
+    if len(named) == 1 and not found and rest and all(map(_names_contents, rest)):
+        return named[0]  # the names leave no doubt, and reading will tell what spoils the bins
     if not found and sum(headers.names_energy(table.names[c]) for c in columns) != 1:
         found = [pair for pair in itertools.pairwise(columns) if _are_unnamed_edges(table, pair)]
     pairs: list[Axis] = [pair for pair in found if not _bound_something_else(table, pair)]
@@ -148,19 +161,41 @@ def _are_unnamed_edges(table: FileTable, pair: Axis) -> bool:
         return False
     if not table.names[pair[0]] and any(table.names):
         return False
-    low, high = map(table.head, pair)
-    return len(low) > 1 and patterns.are_bins(low, high) and bool(patterns.meet(low, high).all())
+    low, high = _heads(table, pair)
+    meet, is_spoilt = patterns.meet(low, high), np.isnan(low[1:] + high[:-1])
+    return bool(meet.any() and (meet | is_spoilt).all()) and patterns.are_bins(low, high)
+
+
+def _heads(table: FileTable, columns: Axis) -> list[Column]:
+    """Their first rows, where a text table's empty last cells are NaN."""
+    heads = [table.head(column) for column in columns]
+    rows = max(map(len, heads))
+    return [np.append(head, np.full(rows - len(head), np.nan)) for head in heads]
+
+
+def _names_contents(name: str) -> bool:
+    return headers.names_counts(name) or headers.names_rate(name) or headers.names_fraction(name)
+
+
+def _may_number_rows(table: FileTable, column: int) -> bool:
+    """Whether a named column of whole numbers says or shows that it is an index."""
+    name, values = table.names[column], table.head(column)
+    if not name or labels.stated_units(name) or not patterns.is_whole(values):
+        return False
+    says_so = headers.names_numbering(name) or labels.words(name)[-1:] == ["bin"]
+    return says_so or (patterns.counts_rows(values) and not headers.names_abscissa(name))
 
 
 def _bound_something_else(table: FileTable, pair: Axis) -> bool:
     """Whether ranges are error bars, a band of the values, or of another quantity than the axis."""
-    low, high = map(table.head, pair)
+    low, high = _heads(table, pair)
+    is_open = ~np.isfinite(high) | np.isnan(low)
     enclosed = [
         c
         for c in table.numeric
         if c not in pair
         and len(values := table.head(c)) == len(low)
-        and ((low <= values) & (values <= high) | np.isinf(high)).all()
+        and ((low <= values) & (values <= high) | is_open).all()
     ]
     if points := [c for c in table.numeric if c not in pair and _names_points(table.names[c])]:
         touch = patterns.meet(np.sort(low), np.sort(high)).any()
@@ -177,18 +212,40 @@ def _names_points(name: str) -> bool:
 
 
 def _named_values(table: FileTable, value_words: Set[str]) -> list[int]:
-    """The columns named as the values, and not as their errors or limits, like "efficiency_err"."""
+    """The columns named as the values, and not as their errors or limits, like "efficiency_err".
+
+    One with a qualified name, such as "trigger efficiency", comes with all that could be meant.
+    """
 
     def names_band(name: str) -> bool:
         rest = " ".join(word for word in labels.words(name) if word not in value_words)
-        return headers.names_spread(rest) or headers.names_edge(rest)
+        return (
+            headers.names_spread(rest) or headers.names_edge(rest) or headers.names_variance(name)
+        )
 
-    return [
+    columns = [c for c in table.axes or table.numeric if not names_band(table.names[c])]
+    named = [c for c in columns if not value_words.isdisjoint(labels.words(table.names[c]))]
+    if len(named) != 1 or is_plainly_named(table, named[0], value_words):
+        return named
+    is_expectation = headers.names_expectation(table.names[named[0]])
+    rivals = [
         c
-        for c in table.axes or table.numeric
-        if not value_words.isdisjoint(labels.words(table.names[c]))
-        and not names_band(table.names[c])
+        for c in columns
+        if c not in named
+        and (table.axes or c not in (*find_edges(table), table.numeric[0]))
+        and not _is_labelled_index(table, c)
+        and not headers.names_other_quantity(table.names[c])
+        and (is_expectation or not headers.names_expectation(table.names[c]))
     ]
+    return sorted(named + rivals)
+
+
+def is_plainly_named(table: FileTable, column: int, value_words: Set[str]) -> bool:
+    """Whether the name holds only these words, a unit, and the group that all columns share."""
+    names = [table.names[c] for c in table.filled]
+    folder = posixpath.dirname(posixpath.commonprefix(names))
+    found = labels.bare_words(table.names[column].removeprefix(folder))
+    return bool(found) and {*value_words, "n", "number", "of", "per", "bin", "total"} >= set(found)
 
 
 def find_values(
@@ -203,8 +260,25 @@ def find_values(
         and not names_axis(table.names[c])
         and not headers.names_centre(table.names[c])
     ]
-    named = [c for c in _named_values(table, value_words) if c in others]
-    return _only(table, named or plain or others)
+    if named := [c for c in _named_values(table, value_words) if c in others]:
+        return _only(table, named)
+    if not others and (unread := [c for c in table.filled if c not in axis]):
+        table.read(unread[:1])  # this tells why it holds no numbers
+    column = _only(table, plain or others)
+    name = table.names[column]
+    # An "N" after the edges counts events, and one before them counts rows.
+    leads = bool(axis) and _place(table, column) < _place(table, axis[0])
+    is_index = _is_labelled_index(table, column) and (leads or name.lower() not in ("n", "number"))
+    counts_rows = leads and len(axis) == 2 and patterns.counts_rows(table.head(column))
+    is_axis = bool(name) and (names_axis(name) or headers.names_centre(name)) and len(axis) == 2
+    if column not in table.axes and (is_index or counts_rows or is_axis):
+        raise ask(
+            table,
+            f"the only column left, {table.describe(column)}, looks like an index or an axis.",
+            [Choice("column", column, "if it does hold the values")],
+            "Otherwise add a column for them.",
+        )
+    return column
 
 
 def _only(table: FileTable, columns: list[int]) -> int:
@@ -251,12 +325,19 @@ def _find_points(
         doubt = "no column is clearly what the curve runs along: an index or one edge is no axis."
         raise _which_axis(table, doubt, others)
     first, *rest = unindexed
+    blanks = [c for c in possible if not table.names[c] and c not in unindexed]
+    if rivals := [c for c in blanks if not patterns.counts_rows(table.head(c))]:
+        raise _which_axis(table, "the index may be what the curve runs along.", [*rivals, first])
     if y is None and len(rest) > 1:
         _only(table, rest)
     if y is not None and rest and patterns.counts_rows(table.head(first)):
         raise _which_axis(table, f"{table.describe(first)} may just count the rows.", unindexed)
     rivals = [
-        c for c in rest if y is not None and first + 1 < c < y and _is_like(table, c, first, y)
+        c
+        for c in rest
+        if y is not None
+        and _place(table, first) + 1 < _place(table, c) < _place(table, y)
+        and _is_like(table, c, first, y)
     ]
     if rivals:
         raise _which_axis(table, "the table may hold curves side by side.", [first, *rivals])
@@ -309,8 +390,12 @@ def _check_points(table: FileTable, x: int, y: int, names_axis: Callable[[str], 
                 [x],
             )
     is_unsorted = not patterns.is_sorted(along, strictly=False) and patterns.is_sorted(values)
-    if x > y or is_unsorted:
+    if _place(table, x) > _place(table, y) or is_unsorted:
         raise swapped_axes(table, x, y)
+
+
+def _place(table: FileTable, column: int) -> int:
+    return table.filled.index(column) if column in table.filled else column
 
 
 def swapped_axes(table: FileTable, x: int, y: int) -> InputError:

@@ -14,14 +14,14 @@ from wimpmass.detector import labels
 from wimpmass.detector.efficiency import clean_efficiency_table
 from wimpmass.io.bin_files import read_binned, without_open_bins
 from wimpmass.io.columns import Axis, find_curve, swapped_axes
-from wimpmass.io.evidence import NEEDS_QUENCHING, Choice, ask, energy_unit
+from wimpmass.io.evidence import Choice, ask, cumulative_sign, energy_unit
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.units import to_kev
 from wimpmass.physics.curves import Curve
 
+_HIGHEST_FRACTION = 1.02  # a measured efficiency may overshoot a little
 _NOT_SIGMA = re.compile(
     r"fwhm|%|percent|relative|(?<![a-z])rel(?![a-z])|variance|\^2|²|/ ?E\b", re.IGNORECASE
 )
@@ -54,12 +54,12 @@ def read_efficiency(
     rows = read_rows(path, column, unit, axis, sheet, headers.EFFICIENCY_WORDS)
     table, values = rows.table, rows.values
     if _is_in_percent(rows):
-        if values.max(initial=0) > 1:
+        if values.max(initial=0) > _HIGHEST_FRACTION:
             values /= 100
         else:
             table.note(
-                f"{table.source.path}: the header says percent, but the efficiency never exceeds "
-                "1, so it is read as fractions."
+                f"{table.source.path}: the header says percent, but the efficiency stays near or "
+                "below 1, so it is read as fractions."
             )
     elif axis is None:
         _check_not_swapped(rows)
@@ -161,13 +161,13 @@ def read_quenching(
             f"{table.source.path}: {table.describe(rows.column)} is an energy. Divide it by the "
             "recoil energy, and name it quenching."
         )
-    if any(note.endswith(NEEDS_QUENCHING) for note in table.notes):
+    if any(note.endswith(labels.NEEDS_QUENCHING) for note in table.notes):
         if labels.is_electron_equivalent(table.names[rows.axis[0]]):
             raise InputError(
                 f"{table.source.path}: the quenching factor runs along keVee. Divide those "
                 "energies by the factor, to give it against the recoil energy."
             )
-        table.notes[:] = [note for note in table.notes if not note.endswith(NEEDS_QUENCHING)]
+        table.notes[:] = [note for note in table.notes if not note.endswith(labels.NEEDS_QUENCHING)]
     if _is_in_percent(rows) and rows.values.max(initial=0) > 1:
         rows = rows._replace(values=rows.values / 100)
     return rows.reading(curve_through(rows, "hold"), "quenching")
@@ -202,13 +202,17 @@ def read_resolution(
             "resolution times the energy."
         )
     stated = labels.stated_units(rows.name)
-    for remark in () if stated else filter(headers.names_spread, table.remarks):
+    for remark in (
+        ()
+        if stated
+        else [*filter(headers.names_spread, table.remarks), *table.remarks_on.get(rows.column, ())]
+    ):
         if _NOT_SIGMA.search(remark) or labels.stated_units(remark) - {rows.unit}:
             raise InputError(
                 f"{table.source.path}: the values may be σ in {rows.unit}, or as in the remark "
                 f"{remark.strip()!r}. Give σ, under a header such as: E [{rows.unit}], sigma [eV]"
             )
-    to_kev(rows.values, min(stated, default=rows.unit))
+    labels.to_kev(rows.values, min(stated, default=rows.unit))
     return rows.reading(curve_through(rows, "hold"), "resolution")
 
 
@@ -257,17 +261,22 @@ def read_rows(
         return Rows(table, x, y, found_unit, low, high, values)
     energies, values = table.read([*x, y])
     found_unit = energy_unit(table, x[0], unit)
-    return Rows(table, x, y, found_unit, to_kev(energies, found_unit), None, values)
+    return Rows(table, x, y, found_unit, labels.to_kev(energies, found_unit), None, values)
 
 
 def as_density(rows: Rows, quantity: str | None) -> Rows:
     """The rows as values per unit of the axis."""
     table, subject = rows.table, rows.table.describe(rows.column)
+    as_given = Choice("quantity", "density", "if they are per unit of the axis")
+    if quantity is None and (
+        sign := cumulative_sign(table, [*rows.axis, rows.column], rows.values)
+    ):
+        doubt = f"the values may be cumulative, or quantiles, as {sign!r} says."
+        raise ask(table, doubt, [as_given], "Otherwise give their derivative, without that word.")
     if quantity is None and headers.names_density(rows.name):
         quantity = "density"
     elif quantity is None and headers.names_counts(rows.name):
         quantity = "counts"
-    as_given = Choice("quantity", "density", "if they are per unit of the axis")
     if rows.high is None:
         spacings = np.diff(np.unique(rows.low))
         is_outline = len(spacings) + 1 < len(rows.low)

@@ -9,12 +9,11 @@ from wimpmass.detector import labels
 from wimpmass.detector.data import MAX_EVENTS, Bins
 from wimpmass.io.bin_files import bins_in
 from wimpmass.io.columns import Axis, find_column, find_edges, is_index_or_edge
-from wimpmass.io.evidence import Choice, ask, column_choices, energy_unit
-from wimpmass.io.file_table import ArrayTable, Column, FileTable
+from wimpmass.io.evidence import Choice, ask, column_choices, cumulative_sign, energy_unit
+from wimpmass.io.file_table import ArrayTable, Column, FileTable, held
 from wimpmass.io.reader import read_table
 from wimpmass.io.source import FilePath, Reading
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.units import to_kev
 
 _FOR_BINS = (
     "For counts in bins, give columns named low, high and counts to read_bins, or to the key "
@@ -88,9 +87,9 @@ def _edges(table: FileTable, asked: int | None) -> Axis:
     if table.axes:
         binned = [axis for axis in table.axes.values() if len(axis) == 2]
         chosen = _energy_column(table) if asked is None else asked
-        if chosen in table.axes or (not table.marks_missing and chosen is not None):
+        if chosen in table.axes or (not table.omits_empty_bins and chosen is not None):
             return find_edges(table, chosen)
-        return binned[0] if binned and (table.marks_missing or find_edges(table)) else ()
+        return binned[0] if binned and (table.omits_empty_bins or find_edges(table)) else ()
     edges = find_edges(table) if len(table.filled) > 2 else ()
     return () if edges and is_index_or_edge(table, edges) else edges
 
@@ -104,14 +103,16 @@ def _events_in(table: FileTable, asked: int | None, unit: object) -> Reading[Col
     column = _default_column(table) if asked is None else asked
     (energies,) = table.read([column])
     found_unit = energy_unit(table, column, unit)
-    if energies.size and energies.min() < 0:
+    if not energies.size:
+        table.note(f"{table.source.path} holds no events.")
+    elif energies.min() < 0:
         row = int(np.argmax(energies < 0))
         raise InputError(
             f"{table.locate(row)}: the energy {energies[row]:g} is negative. Remove or correct it."
         )
     table.notes.extend(_doubts(table, column, energies, was_asked_for=asked is not None))
     return table.reading(
-        to_kev(energies, found_unit), "events", [column], found_unit, len(energies)
+        labels.to_kev(energies, found_unit), "events", [column], found_unit, len(energies)
     )
 
 
@@ -126,19 +127,23 @@ def _row_as_column(table: FileTable) -> FileTable:
     note = f"{table.source.path} has one row, whose {len(values)} values were taken as events."
     return ArrayTable(
         source=table.source,
+        max_rows=table.max_rows,
         names=("",),
         filled=(0,),
-        remarks=table.remarks,
+        remarks=table.remarks_about(table.filled[0]),
+        doubts_met=table.doubts_met,
         remarks_below=table.remarks_below,
         notes=[*table.notes, note],
-        arrays=[values],
+        arrays=[held("", values)],
     )
 
 
 def _energy_column(table: FileTable) -> int | None:
     """The only column, or the only one that the header names as the energy."""
     named = [column for column in table.filled if headers.names_energy(table.names[column])]
-    return next((columns[0] for columns in (table.filled, named) if len(columns) == 1), None)
+    # An index of whole numbers, or of labels, is no rival of the one column beside it.
+    plain = [c for c in table.filled if c not in table.indices or (table.head(c) % 1 > 0).any()]
+    return next((some[0] for some in (table.filled, named, named or plain) if len(some) == 1), None)
 
 
 def _default_column(table: FileTable) -> int:
@@ -165,6 +170,10 @@ def _doubts(table: FileTable, column: int, values: Column, *, was_asked_for: boo
     elif patterns.is_grid(values) or (has_values and patterns.is_sorted(values)):
         doubt = f"{subject} looks like the bins of a binned spectrum. {_FOR_BINS}"
         is_strong = has_values or any(not headers.names_index(other) for other in others if other)
+    elif sign := patterns.is_sorted(values, strictly=False) and cumulative_sign(
+        table, table.filled, values
+    ):
+        doubt, is_strong = f"{subject} may hold quantiles and not events, as {sign!r} says.", True
     elif column in table.axes or (
         others and (headers.names_rate(name) or _starts_with_bins(table))
     ):

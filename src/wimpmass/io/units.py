@@ -5,16 +5,13 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
-from wimpmass.detector.labels import ENERGY_UNITS, unit_named
-from wimpmass.io.file_table import Column
+from wimpmass.detector.labels import ENERGY_UNITS, to_kev, unit_named
 from wimpmass.io.text.line import parse_number
 from wimpmass.physics.constants import SPEED_OF_LIGHT
-
-Numbers = TypeVar("Numbers", float, Column)
 
 SPEED_UNITS = {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5, "c": SPEED_OF_LIGHT}
 _KILOGRAMS = {
@@ -52,17 +49,6 @@ def stated_scale(text: str) -> str:
     """The scale of the energy unit within a text: "keVee", "keVnr", or "" if it names none."""
     match = re.search(r"eV[-_ ]?\(?(?:(ee)|n?r)\b", text, re.IGNORECASE)
     return "" if not match else "keVee" if match[1] else "keVnr"
-
-
-def to_kev(values: Numbers, unit: str) -> Numbers:
-    """Energies in keV. An array is changed in place."""
-    power = ENERGY_UNITS[unit]
-    # Dividing by 1000 rounds once; multiplying by 0.001 would round twice.
-    if power < 0:
-        values /= 10**-power
-    elif power > 0:
-        values *= 10**power
-    return values
 
 
 def is_energy(text: str) -> bool:

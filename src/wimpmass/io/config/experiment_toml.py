@@ -11,7 +11,7 @@ from wimpmass._util.arguments import check_array
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
-from wimpmass.detector.labels import is_nuclear_recoil
+from wimpmass.detector.labels import NEEDS_QUENCHING, answered_notes, is_nuclear_recoil, to_kev
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.inference.checks import short_efficiency_warnings
 from wimpmass.io.bin_files import read_bins
@@ -25,7 +25,6 @@ from wimpmass.io.curve_files import (
     read_resolution,
 )
 from wimpmass.io.events import read_events_or_bins
-from wimpmass.io.evidence import NEEDS_QUENCHING, NEEDS_RESPONSE, TAKEN_AS_KEV
 from wimpmass.io.file_table import Column
 from wimpmass.io.source import Reading
 from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
@@ -35,7 +34,6 @@ from wimpmass.io.units import (
     parse_energy,
     parse_exposure,
     stated_scale,
-    to_kev,
 )
 from wimpmass.physics.quenching import Lindhard
 
@@ -105,11 +103,9 @@ class _SettingsParser:
 
     def __init__(self, file: TomlFile, table: dict[str, Any]) -> None:
         self._file = file
-        self._answered: tuple[str, ...] = ()  # the ends of notes that the experiment answers
-        if "response" in table:
-            self._answered = (NEEDS_QUENCHING, NEEDS_RESPONSE, TAKEN_AS_KEV)
-        elif "quenching" in table:
-            self._answered = (NEEDS_QUENCHING,)
+        self._answered = answered_notes(
+            has_quenching="quenching" in table, has_response="response" in table
+        )
         self.notes: list[str] = []
 
     def parse(self, key: str, value: Any) -> Any:

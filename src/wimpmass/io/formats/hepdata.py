@@ -10,8 +10,6 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from wimpmass._util.errors import InputError, import_extra
 from wimpmass.io.file_table import (
     HEAD_ROWS,
@@ -19,17 +17,17 @@ from wimpmass.io.file_table import (
     Column,
     Stored,
     check_row_count,
-    locate_entry,
 )
-from wimpmass.io.formats.named_arrays import with_unit
+from wimpmass.io.formats.named_arrays import numbers_in, with_unit
 from wimpmass.io.source import Source
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.text.line import is_blank, is_number, parse_number, split_cells
+from wimpmass.io.text.line import is_blank, is_number, split_cells
 
 MAX_HEPDATA_BYTES = 2**23
 _VARIABLES_KEY = re.compile(r'^[\s{]{0,8}"?(?:in)?dependent_variables"?\s*:', re.MULTILINE)
 _CSV_START = re.compile(r'(?:\n*+"?#: .*\n)++\n*+[^#\d\n].*,')
 _METADATA = re.compile(r"(?:table_doi|name|description|data_file|data_license|keyword [^:]*):")
+_YAML_DOT = re.compile(r"\.(?=inf|nan)", re.IGNORECASE)
 _RANGE = re.compile(r"(?P<low>[\d.]+) ?(?:[-–]|TO) ?(?P<high>[\d.]+)|(?P<open>[<>])=? ?(?P<end>.+)")
 
 
@@ -98,7 +96,7 @@ def table_from(source: Source, content: dict[str, Any], max_rows: int) -> ArrayT
     builder.declare(
         columns, [(one, c, builder.add_edges(one)) for c, one in enumerate(independent)]
     )
-    return builder.table()
+    return builder.table(max_rows)
 
 
 def _variable(given: dict[str, Any]) -> _Variable:
@@ -185,7 +183,7 @@ def read_csv(source: Source, max_rows: int) -> ArrayTable:
                 variable = _Variable(name, cells[c])
                 axes.append((variable, start + c, builder.add_edges(variable)))
         builder.declare(columns, axes)
-    return builder.table()
+    return builder.table(max_rows)
 
 
 def _csv_blocks(source: Source) -> list[tuple[list[list[str]], list[str], list[list[str]]]]:
@@ -228,7 +226,7 @@ class _Builder:
     def add(self, name: str, cells: list[str], *, is_filled: bool = False) -> int:
         column = len(self.names)
         self.names.append(name)
-        self._arrays.append(Stored(len(cells), lambda rows: self._numbers(cells, rows)))
+        self._arrays.append(self._stored(name, cells))
         self._filled += [column] * is_filled
         return column
 
@@ -272,26 +270,22 @@ class _Builder:
         self._axes |= dict.fromkeys(columns, axis)
 
     def _head(self, cells: list[str], *, every: bool = False) -> Column:
-        return self._numbers(cells, len(cells) if every else HEAD_ROWS)
+        return self._stored("", cells).load(slice(len(cells) if every else HEAD_ROWS))
 
-    def _numbers(self, cells: list[str], rows: int | None) -> Column:
-        values = np.full(len(cells[:rows]), np.nan)
-        for row, cell in enumerate(cells[:rows]):
-            try:
-                if cell not in ("", "-"):
-                    values[row] = parse_number(re.sub(r"(?i)\.(?=inf|nan)", "", cell), ".")
-            except ValueError as error:
-                if rows is None:
-                    raise InputError(f"{locate_entry(self._source, row)}: {error}.") from None
-        return values
+    def _stored(self, name: str, cells: list[str]) -> Stored:
+        # YAML spells infinity ".inf".
+        spelled = ["nan" if cell in ("", "-") else _YAML_DOT.sub("", cell) for cell in cells]
+        return numbers_in(self._source, name, spelled)
 
-    def table(self) -> ArrayTable:
+    def table(self, max_rows: int) -> ArrayTable:
         return ArrayTable(
             source=self._source,
+            max_rows=max_rows,
             names=tuple(self.names),
             filled=tuple(self._filled),
             aliases=self._aliases,
             axes=self._axes,
-            marks_missing=True,
+            may_be_missing=set(range(len(self.names))),
+            omits_empty_bins=True,
             arrays=self._arrays,
         )

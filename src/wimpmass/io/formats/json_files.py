@@ -7,16 +7,24 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError
-from wimpmass.io.file_table import ArrayTable, Stored, check_row_count, locate_entry
+from wimpmass.io.file_table import (
+    ArrayTable,
+    Stored,
+    check_column_count,
+    check_row_count,
+    held,
+    refused,
+)
 from wimpmass.io.formats import hepdata, named_arrays
-from wimpmass.io.formats.named_arrays import MAX_COLUMNS, NamedArrays
+from wimpmass.io.formats.named_arrays import Contents, numbers_in
 from wimpmass.io.source import Source
+from wimpmass.io.text import headers
 from wimpmass.io.text.line import parse_number
 
 _START = re.compile(r"""\s*(?:(?:\[\s*)?\{\s*["']|\[\s*\[\s*")""")
+_INDEX_KEY = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", re.ASCII)
 _BLANKS = re.compile(r"[\s\x1a]*")
 
 MAX_LIST_BYTES = 2**26
@@ -35,21 +43,19 @@ def is_json(head: str) -> bool:
     return bool(_START.match(head))
 
 
-def read_json(source: Source, max_rows: int) -> ArrayTable:
+def read_json(source: Source, max_rows: int) -> Contents | ArrayTable:
     source.check_size(MAX_LIST_BYTES, "a JSON file")
+    collector = _Collector(source, max_rows)
     try:
         content = _parse(source)
         if hepdata.is_table(content):
             return hepdata.table_from(source, content, max_rows)
-        collector = _Collector(source, max_rows)
         collector.add("", content)
     except RecursionError:
         raise InputError(f"{source.path} is nested too deeply. Save a plain table.") from None
-    if not collector.columns:
+    if not collector.arrays and not any(one.refusal for one in collector.last.values()):
         raise InputError(f'{source.path} holds no numbers. Write it as {{"energies": [8.2, 9.5]}}.')
-    return named_arrays.table_of(
-        source, collector.columns, texts=collector.texts, single_values=collector.single_values
-    )
+    return Contents([*collector.arrays, *collector.last.values()], collector.texts)
 
 
 def _parse(source: Source) -> Any:
@@ -79,22 +85,33 @@ def _parse(source: Source) -> Any:
 
 
 class _Collector:
-    """Gathers the columns in nested objects, and names each by its path."""
+    """Gathers the arrays in nested objects, and names each by its path."""
 
     def __init__(self, source: Source, max_rows: int) -> None:
         self._source, self._max_rows = source, max_rows
-        self.columns: NamedArrays = []
-        self.texts: dict[str, str] = {}
-        self.single_values: list[str] = []
+        self.arrays: list[Stored] = []
+        self.last: dict[object, Stored] = {}  # indices and columns of units, each once
+        self.texts: dict[str, Any] = {}
 
     def add(self, path: str, value: Any) -> None:
         match value:
-            case {"columns": [*names], "data": [*rows]}:
+            case {"uhi_schema": _, "axes": [*axes], "storage": dict() as storage}:
+                with named_arrays.refusing_damage(self._source, "histogram"):
+                    self.arrays.append(named_arrays.uhi_histogram(path, axes, storage))
+            case {"columns": [*names], "data": [*rows], **rest}:
                 self._add_rows(path, [str(name) for name in names], rows)
-            case {"schema": {"fields": _}, "data": [*records]}:
+                if isinstance(rest.get("index"), list):
+                    self._add_index(rest.pop("index"))
+                self._add_remarks(path, rest)
+            case {"schema": {"fields": [*fields]}, "data": [*records], **rest}:
                 self.add(path, records)
-            case dict() if value and all(map(str.isdecimal, value)) and _is_series(path, value):
+                for one in fields:
+                    if isinstance(one, dict) and "name" in one:
+                        self._add_remarks(_joined(path, str(one.pop("name"))), one, "_")
+                self._add_remarks(path, rest)
+            case dict() if value and _is_series(path, value):
                 self._add_column(path, list(value.values()))
+                self._add_index(list(map(float, value)))
             case dict():
                 for key, one in value.items():
                     self.add(_joined(path, key), one)
@@ -103,6 +120,9 @@ class _Collector:
                     self.add(_joined(path, key), [record.get(key) for record in value])
             case [[str(), *_] as names, *rows] if all(isinstance(name, str) for name in names):
                 self._add_rows(path, names, rows)
+            case [[list(), *_], *_]:
+                remedy = "Sum it over all but the energy's, and save the result with its edges."
+                self.last[path] = refused(path, f"has 3 or more dimensions. {remedy}")
             case [list() as first, *_]:
                 names = [named_arrays.column_label(path, index) for index in range(len(first))]
                 self._add_rows("", names, value)
@@ -111,8 +131,8 @@ class _Collector:
             case str():
                 self.texts[path] = value
             case float():
-                self._add_column(path, [value])
-                self.single_values.append(path)
+                check_column_count(self._source, len(self.arrays) + 1)
+                self.arrays.append(held(path, np.array(value)))
 
     def _add_rows(self, path: str, names: list[str], rows: list[Any]) -> None:
         if not all(isinstance(row, list) and len(row) == len(names) for row in rows):
@@ -125,34 +145,26 @@ class _Collector:
 
     def _add_column(self, name: str, cells: list[Any]) -> None:
         check_row_count(self._source, len(cells), self._max_rows)
-        if len(self.columns) == MAX_COLUMNS:
-            raise InputError(
-                f"{self._source.path} holds more than {MAX_COLUMNS} lists and values. "
-                "Save only those that the analysis needs."
-            )
-        if name.lower().endswith(("unit", "units")) and cells and isinstance(cells[0], str):
-            if cells.count(cells[0]) < len(cells):
-                raise InputError(f"{self._source.path}: the rows differ in {name}. Use one unit.")
-            self.texts[name] = cells[0]
+        check_column_count(self._source, len(self.arrays) + 1)
+        first = cells[0] if cells else None
+        if isinstance(first, str) and (headers.names_unit(name) or headers.is_bare_unit(first)):
+            self.last[name] = held(name, np.array(list(map(str, cells)), object), is_text=True)
         else:
-            self.columns.append((name, Stored(len(cells), lambda rows: self._numbers(cells, rows))))
+            self.arrays.append(numbers_in(self._source, name, cells))
 
-    def _numbers(self, cells: list[Any], rows: int | None) -> NDArray[np.float64]:
-        values = np.full(len(cells[:rows]), np.nan)
-        for row, cell in enumerate(cells[:rows]):
-            try:
-                text = "" if cell is None else str(cell).strip()
-                values[row] = cell if isinstance(cell, float) else parse_number(text, ".")
-            except ValueError as error:
-                if rows is None:
-                    raise InputError(f"{locate_entry(self._source, row)}: {error}.") from None
-        return values
+    def _add_index(self, cells: list[Any]) -> None:
+        if all(isinstance(cell, float) for cell in cells) and cells != list(range(len(cells))):
+            self.last[tuple(cells)] = held("", np.array(cells), place=-1)
+
+    def _add_remarks(self, path: str, entries: dict[str, Any], joint: str = "/") -> None:
+        self.texts |= {path + joint * bool(path) + key: one for key, one in entries.items()}
 
 
 def _is_series(path: str, entries: dict[str, Any]) -> bool:
-    """Whether whole numbers as keys are a pandas index, and not the energies of a histogram."""
+    """Whether numbers as keys are a pandas index, and not the energies of a histogram."""
     is_flat = not any(isinstance(one, list | dict) for one in entries.values())
-    return is_flat and (bool(path) or list(entries) == list(map(str, range(len(entries)))))
+    counts_rows = list(entries) == list(map(str, range(len(entries))))
+    return is_flat and (counts_rows or (bool(path) and all(map(_INDEX_KEY.fullmatch, entries))))
 
 
 def _joined(path: str, key: str) -> str:
@@ -169,7 +181,7 @@ def read_bracket_list(source: Source, max_rows: int) -> ArrayTable:
     text = source.read_text()
     start = _LIST_START.match(text)
     assert start is not None
-    rows, line_numbers = _innermost_lists(source, text, start.end())
+    rows, line_numbers = _innermost_lists(source, text, start.end(), max_rows)
     if len(rows) == 1:
         arrays, first_lines = [np.array(rows[0])], line_numbers[0]
     else:
@@ -181,19 +193,19 @@ def read_bracket_list(source: Source, max_rows: int) -> ArrayTable:
                     f"length {len(rows[0])}. Give every inner list the same length."
                 )
         arrays = list(np.array(rows).T) if rows else [np.empty(0)]
-    check_row_count(source, len(arrays[0]), max_rows)
     return ArrayTable(
         source=source,
+        max_rows=max_rows,
         names=("",) * len(arrays),
         filled=tuple(range(len(arrays))),
         remarks=tuple(start[0].splitlines()),
-        arrays=arrays,
+        arrays=[held("", values) for values in arrays],
         line_numbers=first_lines,
     )
 
 
 def _innermost_lists(
-    source: Source, text: str, start: int
+    source: Source, text: str, start: int, max_rows: int
 ) -> tuple[list[list[float]], list[list[int]]]:
     """The runs of numbers between brackets, and the line of each number."""
     rows: list[list[float]] = []
@@ -225,6 +237,9 @@ def _innermost_lists(
             raise InputError(f"{source.path}, line {line}: {error}.") from None
         line += token.count("\n")
         previous = token
+        if in_row:
+            check_row_count(source, max(len(rows), len(rows[-1])), max_rows)
+            check_column_count(source, len(rows[0]) * (len(rows) > 1))
     if depth:
         raise InputError(
             f"{source.path}, line {line}: the brackets do not match. Is the file cut short?"

@@ -16,12 +16,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError
-from wimpmass.io.file_table import HEAD_ROWS, ArrayTable, Column, FileTable, check_row_count
+from wimpmass.io.file_table import (
+    HEAD_ROWS,
+    MAX_COLUMNS,
+    ArrayTable,
+    Column,
+    FileTable,
+    check_column_count,
+    check_row_count,
+    held,
+)
 from wimpmass.io.source import Source, count_line_feeds
 from wimpmass.io.text.headers import names_abscissa
 from wimpmass.io.text.layout import Layout, find_layout
 from wimpmass.io.text.line import (
+    OPEN_QUOTE,
     Line,
+    count_cells,
+    has_open_quote,
     is_blank,
     parse_number,
     resembles_value,
@@ -33,7 +45,6 @@ from wimpmass.io.text.line import (
 MAX_LINE_LENGTH = 2**20
 MAX_LINES_ABOVE_DATA = 10_000
 _BLOCK_LENGTH = 2**16
-_MAX_FIELDS = 1000
 _MOST_REMARKS = 1000
 _SECOND_TABLE = "a second table starts here. Save each table in a file of its own"
 _REMARK_WITH_UNIT = re.compile(r"^[ \t]*(?:[#%!]|//)(.*(?:eV|m/s).*)", re.MULTILINE | re.IGNORECASE)
@@ -42,9 +53,15 @@ _REMARK_WITH_UNIT = re.compile(r"^[ \t]*(?:[#%!]|//)(.*(?:eV|m/s).*)", re.MULTIL
 def read_text_table(source: Source, max_rows: int, delimiter: str | None = None) -> FileTable:
     check_row_count(source, source.line_feeds - MAX_LINES_ABOVE_DATA, max_rows)
     sample = _first_lines(source)
+    # A single row may be a list of events. Cells are counted before any is looked at.
+    widths = sorted(
+        count_cells(line.content, delimiter) for line in sample if len(line.text) > MAX_COLUMNS
+    )
+    check_column_count(source, widths[-2] if len(widths) > 1 else 0)
     layout = find_layout(source.path, sample, delimiter)
     if layout is None:
-        return ArrayTable(source=source, names=("",), filled=(), arrays=[np.empty(0)])
+        nothing = [held("", np.empty(0))]
+        return ArrayTable(source=source, max_rows=max_rows, names=("",), filled=(), arrays=nothing)
     return TextTable(
         source=source,
         names=layout.names,
@@ -60,7 +77,6 @@ def read_text_table(source: Source, max_rows: int, delimiter: str | None = None)
 @dataclass(frozen=True, kw_only=True)
 class TextTable(FileTable):
     layout: Layout
-    max_rows: int
 
     def head(self, column: int) -> Column:
         rows = self.layout.first_rows
@@ -131,9 +147,10 @@ class TextTable(FileTable):
         # A field for every cell makes NumPy check each row's length. A cell that is not wanted
         # costs one character.
         cell_count = len(split_cells(first_row, layout.delimiter))
-        if not len(self.names) <= cell_count <= _MAX_FIELDS:
+        if not len(self.names) <= cell_count <= MAX_COLUMNS:
             return None
-        fields = [(str(cell), "f8" if cell in columns else "U1") for cell in range(cell_count)]
+        wanted = set(columns)
+        fields = [(str(cell), "f8" if cell in wanted else "U1") for cell in range(cell_count)]
         try:
             rows = np.loadtxt(
                 lines, fields, comments=None, delimiter=layout.delimiter, quotechar='"', ndmin=1
@@ -173,8 +190,8 @@ class TextTable(FileTable):
         return any(map(names_abscissa, cells)) and not any(map(resembles_value, cells))
 
     def _checked_cells(self, line: str) -> list[str]:
-        if line.count('"') % 2 and re.search(r'(?:^|[,;|\s])"', line):
-            raise ValueError("a quote is not closed on this line. Keep each row on one line")
+        if has_open_quote(line):
+            raise ValueError(OPEN_QUOTE)
         cells = split_cells(line, self.layout.delimiter)
         width, used = len(self.names), len(without_trailing_blanks(cells))
         # Only separators and a header can show which cells a short row lacks.
@@ -224,7 +241,7 @@ def _first_lines(source: Source) -> list[Line]:
             if not line.is_comment and any(map(str.isdigit, line.text)):
                 rows += 1
                 row_characters += len(line.text)
-            if rows == HEAD_ROWS or row_characters > MAX_LINE_LENGTH:
+            if rows == HEAD_ROWS or (rows > 1 and row_characters > MAX_LINE_LENGTH):
                 return sample
             if len(sample) - rows > MAX_LINES_ABOVE_DATA:
                 if rows:

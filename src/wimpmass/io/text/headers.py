@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from wimpmass.detector import labels
 from wimpmass.detector.labels import bare_words, words
@@ -19,6 +19,7 @@ SIDES = {
 EDGE_WORDS = {"low", "lo", "lower", "min", "high", "hi", "upper", "max", "edge", "edges"}
 CENTRE_WORDS = {"centre", "center", "centres", "centers", "mid", "midpoint"}
 COUNT_WORDS = {"count", "counts", "cts", "entries", "events", "nevents", "content", "observed"}
+OBSERVED_WORDS = {*COUNT_WORDS, "obs", "data"}
 RATE_WORDS = {*COUNT_WORDS - {"observed"}, "rate", "dru"}
 SPEED_WORDS = {"v", "speed", "speeds", "velocity"}
 EFFICIENCY_WORDS = {
@@ -33,6 +34,9 @@ ENERGY_ADJECTIVES = {
     *("observed", "detected", "calibrated", "event", "events", "nr"),
 }
 INDEX_WORDS = {"index", "idx", "id", "i", "n", "no", "number", "num", "row", "event", "entry"}
+CUMULATIVE_WORDS = {"cdf", "cumulative", "quantile", "quantiles", "percentile", "percentiles"}
+EXPECTATION_WORDS = {"expected", "exp", "expectation", "predicted", "prediction", "model", "fit"}
+EXPECTATION_WORDS |= {"background", "bkg", "signal", "mc", "simulated"}
 INDEX_WORDS |= {"unnamed", "point", "bin"}
 ENERGY_NAME_WORDS = (
     labels.ENERGY_WORDS | labels.ENERGY_SYMBOLS | labels.SUBSCRIPTS | ENERGY_ADJECTIVES
@@ -50,6 +54,17 @@ _SPEED_UNIT = re.compile(
 )
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|%|km/s")
 
+_PER_TIME_OR_MASS = re.compile(
+    r"(?:/|(?<![a-z])per)[ _(]*(?:s|sec|second|min|minute|h|hr|hour|d|week|month|y|a|g|t)(?![\w/])"
+    r"|(?<![a-z])(?:s|h|d|y|g|t)\^?\(?[-−]1",
+    re.IGNORECASE,
+)
+_SCALE = (
+    r"scal(?:e|ing)(?:[ _]?factor)?|add_offset|multiplier|conversion|unitsi|[bt](?:scale|zero)"
+    r"|_?fill[ _]?value|missing[ _]value|no_?data|valid_(?:min|max|range)"
+)
+# Said of a whole file, these are as likely to be settings of the electronics.
+_SCALE_OF_A_COLUMN = r"offset|gain|slope|intercept|factor|weights?|prescale"
 _CLAUSE_END = re.compile(r"[,;]\s|\.\s")
 _GIVES_A_VALUE = re.compile(r"(?:eV\w*|m/s)\s*[)\]]?\s*[:=,]?\s*[-+~≈]?\.?\d", re.IGNORECASE)
 
@@ -69,6 +84,51 @@ def short_forms(name: str) -> set[str]:
 def stated_speed_units(label: str) -> set[str]:
     matches = _SPEED_UNIT.finditer(labels.LATEX.sub("", label).lower())
     return {f"{match[1]}/s" if match[1] else "c" for match in matches}
+
+
+def is_bare_unit(cell: str) -> bool:
+    """Whether a cell is a unit of energy or of speed."""
+    return bool(labels.unit_named(cell)) or cell in ("km/s", "m/s", "cm/s")
+
+
+def names_unit(label: str) -> bool:
+    return words(label)[-1:] in (["unit"], ["units"])
+
+
+def owners_of_unit(subject: str, names: Mapping[int, str]) -> list[int]:
+    """The columns that the unit of a subject holds for: a column, a group, "energy" or ""."""
+    folded = subject.casefold()
+    if named := [c for c, name in names.items() if subject and folded == name.casefold()]:
+        return named
+    folder = f"{subject}/"
+    if not any(name.startswith(folder) for name in names.values()):
+        quantity = subject.rpartition("/")[2]
+        if quantity and not is_energy_label(quantity):
+            return []
+        folder = subject.removesuffix(quantity)
+    inside = {c: name.removeprefix(folder) for c, name in names.items() if name.startswith(folder)}
+    return [
+        c
+        for c, name in inside.items()
+        if len(inside) == 1
+        or any(map(names_abscissa, (name, names[c])))
+        or names_array_of_edges(names[c])
+        or names_centre(name)
+    ]
+
+
+def names_scale(label: str, *, is_on_column: bool = False) -> bool:
+    """Whether this names a factor, an offset or a mark for missing values."""
+    keys = f"{_SCALE}|{_SCALE_OF_A_COLUMN}" if is_on_column else _SCALE
+    return bool(re.fullmatch(rf"(?i)(?:.*/)?(?:\w+_(?=scale_f|add_|fill_))?(?:{keys})", label))
+
+
+def changes_numbers(remark: str, *, is_on_column: bool = False) -> bool:
+    """Whether a remark is such as "scale_factor: 0.01", with a value that makes a difference."""
+    key, value, *_ = [*map(str.strip, re.split("[:=]", remark, maxsplit=1)), ""]
+    neutral = r"0(?:\.0*)?" if re.search("(?i)offset|zero|intercept", key) else r"1(?:\.0*)?"
+    is_number = re.match(r"[-+]?\.?\d", value) and not re.fullmatch(neutral, value)
+    return bool(is_number) and names_scale(key, is_on_column=is_on_column)
 
 
 def is_unit_cell(cell: str) -> bool:
@@ -158,9 +218,23 @@ def names_density(label: str) -> bool:
 
 
 def is_per_exposure(label: str) -> bool:
-    return not {"kg", "day", "days", "year", "yr", "tonne", "ton", "dru", "rate", "hz"}.isdisjoint(
-        words(label)
-    )
+    units = {"kg", "day", "days", "year", "yr", "tonne", "ton", "dru", "rate", "hz", "bq"}
+    units |= {"cpd", "cph", "cpm", "cps", "cpy"}
+    # In a path such as "run/t", the slash divides nothing.
+    has_slash = " " in label or "[" in label or not RATE_WORDS.isdisjoint(words(label)[:1])
+    is_divided = has_slash and _PER_TIME_OR_MASS.search(labels.LATEX.sub("", label))
+    return bool(is_divided) or not units.isdisjoint(words(label))
+
+
+def is_cumulative(label: str) -> bool:
+    return not CUMULATIVE_WORDS.isdisjoint(words(label))
+
+
+def names_numbering(label: str) -> bool:
+    """Whether a name is such as "s2_bin_number", and gives no unit."""
+    found = words(label)
+    is_numbered = not {"index", "idx", "id", "number", "num", "no"}.isdisjoint(found)
+    return is_numbered and not labels.stated_units(label)
 
 
 def names_fraction(label: str) -> bool:
@@ -174,14 +248,33 @@ def names_counts(label: str) -> bool:
     return is_count and not names_density(label)
 
 
+def is_normalised(label: str) -> bool:
+    shares = {"normalised", "normalized", "norm", "fraction", "probability", "arb", "arbitrary"}
+    return not shares.isdisjoint(words(label)) or "a.u" in label.lower()
+
+
 def names_observed(label: str) -> bool:
     found = words(label)
     is_data = not {"observed", "obs", "data"}.isdisjoint(found)
     return is_data and not (names_energy(label) or names_spread(label) or edge_side(label))
 
 
+def names_expectation(label: str) -> bool:
+    return not EXPECTATION_WORDS.isdisjoint(words(label))
+
+
+def names_other_quantity(label: str) -> bool:
+    """Whether a name is known, and is not one that the values of a curve or of bins go by."""
+    is_other = not {"exposure", "time", "livetime", "run", "flag"}.isdisjoint(words(label))
+    return is_other or names_abscissa(label) or names_centre(label)
+
+
 def names_spread(label: str) -> bool:
     return bool(SPREAD_WORDS.intersection(words(label))) or bool(re.match(r"[dΔ]_?E\b", label))
+
+
+def names_variance(label: str) -> bool:
+    return bool(re.search(r"(?i)variance|sum_?w_?2", label))
 
 
 def names_edge(label: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +14,9 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector import labels
 from wimpmass.io.text import headers
 from wimpmass.io.text.line import (
+    OPEN_QUOTE,
     Line,
+    has_open_quote,
     is_ambiguous,
     is_number,
     resembles_value,
@@ -27,6 +30,10 @@ _PANDAS_DEFAULT_HEADER = re.compile(r'(?:"")?[,;\t]"?0"?(?:[,;\t]"?1"?(?:[,;\t]"
 
 Item = TypeVar("Item")
 
+TWO_WHOLE_NUMBERS = (
+    "was read as two whole numbers. If the comma is a decimal mark, "
+    "put the column's name, with no #, on a line above the numbers."
+)
 _QUOTED = re.compile(r'"[^"]*"')
 _ONE_COMMA_NUMBER = re.compile(r"([-+]?\d+),(\d+(?:[eEdD][-+]?\d+)?)")
 
@@ -50,6 +57,10 @@ class Layout:
 def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) -> Layout | None:
     """The layout that these non-blank lines show, or None if they hold no data."""
     content = [line for line in lines if not line.is_comment]
+    # The lines of a cell that runs on would pass for titles, and hide the header above them.
+    for line in content:
+        if has_open_quote(line.text) and has_open_quote(line.content):
+            raise InputError(f"{path}, line {line.number}: {OPEN_QUOTE}.")
     numeric = [
         line for line in content if _numeric_columns(line, known_delimiter or _own_delimiter(line))
     ]
@@ -74,9 +85,11 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     unit_cells = {
         column: cell
         for column, cell in enumerate(cells[0][: len(names)])
-        if labels.unit_named(cell) and (column or _names_unit(names[0]))
+        if headers.is_bare_unit(cell) and (column or headers.names_unit(names[0]))
     }
+    remarks = [line.label for line in above if line not in header]
     for column, unit in unit_cells.items():
+        remarks += [f"{names[column]}: {unit}"] * headers.names_unit(names[column])
         for owner in _owners_of_unit(names, column):
             names[owner] = f"{names[owner]} [{unit}]".strip()
     notes += [
@@ -103,29 +116,22 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
         first_rows=cells,
         filled=tuple(c for c in filled if c < len(names) and c not in unit_cells),
         unit_cells=unit_cells,
-        remarks=tuple(line.label for line in above if line not in header),
+        remarks=tuple(remarks),
         notes=tuple(notes),
     )
 
 
-def _names_unit(name: str) -> bool:
-    return labels.words(name)[-1:] in (["unit"], ["units"])
-
-
 def _owners_of_unit(names: Sequence[str], column: int) -> list[int]:
-    """The column before a column of units; or the energies, if a header sets it apart from them."""
-    before = names[column - 1] if column else ""
-    if _names_unit(names[column]) and not (
-        headers.names_energy(before) or headers.names_spread(before)
-    ):
-        energies = [
-            c
-            for c, name in enumerate(names)
-            if headers.names_energy(name) and not (labels.stated_units(name) or _names_unit(name))
-        ]
-        if energies:
-            return energies
-    return [column - 1 if column else 1]
+    """The column before a column of units, unless a header ties the units to others."""
+    before, name = column - 1 if column else 1, names[column]
+    is_beside = column and (
+        headers.names_energy(names[before]) or headers.names_spread(names[before])
+    )
+    subject = re.sub(r"(?i)[ _]?units?$", "", name)
+    if not headers.names_unit(name) or (is_beside and not subject):
+        return [before]
+    others = {c: other for c, other in enumerate(names) if not headers.names_unit(other)}
+    return headers.owners_of_unit(subject, others) or [before]
 
 
 def _check_nothing_above_header(
@@ -196,6 +202,8 @@ def _first_data_line(
         if _PANDAS_DEFAULT_HEADER.fullmatch(line.text):
             return False
         cells = deciding_cells(line)
+        if _heads_the_rows(_cells(line, delimiter), cells):
+            return False
         if line.text.strip() == '""' or any(map(_is_spoilt_value, cells)):
             return True
         follows_header = index > 0 and any(
@@ -207,6 +215,14 @@ def _first_data_line(
     while first and is_spoilt_data(first - 1):
         first -= 1
     return content[first].number
+
+
+def _heads_the_rows(cells: list[str], deciding: list[str]) -> bool:
+    """Whether a line with marks or numbers is a row of units ("keV,-"), or heads a matrix."""
+    has_unit = len(cells) > 1 and any(headers.is_bare_unit(cell.strip("[]()")) for cell in deciding)
+    return has_unit or (
+        len(cells) > 2 and headers.is_energy_label(cells[0]) and cells[0] in deciding
+    )
 
 
 def _is_spoilt_value(cell: str) -> bool:
@@ -298,7 +314,8 @@ def _commas_are_decimal(
     texts = [row.content.strip() for row in rows]
     matches = [_ONE_COMMA_NUMBER.fullmatch(text) for text in texts if "," in text]
     pairs = [match for match in matches if match]
-    if 2 * len(pairs) <= len(matches):
+    has_points = any("." in text and "," in text and not is_number(text) for text in texts)
+    if has_points or 2 * len(pairs) <= len(matches):
         return False
     header = without_trailing_blanks(split_cells(above[-1].label, ",")) if above else []
     two_names = len(header) == 2 and not (
@@ -318,8 +335,7 @@ def _commas_are_decimal(
     notes.append(
         f"{where} was read as one number with a decimal comma. If it is two, name both in a header."
         if is_decimal
-        else f"{where} was read as two whole numbers. If the comma is a decimal mark, "
-        "put the column's name, with no #, on a line above the numbers."
+        else f"{where} {TWO_WHOLE_NUMBERS}"
     )
     return is_decimal
 
@@ -329,5 +345,16 @@ def _decimal_mark(cells: Sequence[list[str]], delimiter: str | None) -> str:
     last_marks = {re.sub(r"[^.,]", "", cell)[-1:] for cell in numbers if not is_ambiguous(cell)}
     if "," in last_marks and "." not in last_marks:
         return ","
+    if "." in last_marks or delimiter == ",":
+        return "."
     # Spreadsheets write semicolons just where the comma is the decimal mark.
-    return "," if delimiter == ";" and not any("." in cell for cell in numbers) else "."
+    columns = itertools.zip_longest(*cells, fillvalue="")
+    return "," if delimiter == ";" or any(map(_may_group_by_points, columns)) else "."
+
+
+def _may_group_by_points(column: Sequence[str]) -> bool:
+    """Whether "4.250" stands beside "950". A program writes decimals as 4.25, or else 950.000."""
+    grouped = [cell for cell in column if "." in cell and is_ambiguous(cell)]
+    whole = [len(cell) for cell in column if cell.isdecimal() and cell.strip("0")]
+    is_padded = any(cell.endswith("0") for cell in grouped)
+    return bool(grouped and whole) and (max(whole) == 3 or (max(whole) < 3 and is_padded))

@@ -32,6 +32,7 @@ _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _VALUE_LIKE = re.compile(
     rf"[-+−<>~≈=(]*[.,]?\d.*|n/?a|null|none|missing|[-?*]+|{_SPREADSHEET_ERROR}", re.IGNORECASE
 )
+OPEN_QUOTE = "a quote is not closed on this line. Keep each row on one line"
 _WORD_OR_QUOTED = re.compile(r'"[^"]*"|[^ \t]+')
 # Byte-order marks of joined files, the DOS end-of-file mark, and invisible spaces.
 _PADDING = " \t\n\f\v\ufeff\x1a\xa0\u202f\u200b\u3000"
@@ -79,6 +80,17 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip(_PADDING + "\"'") for cell in cells]
 
 
+def count_cells(line: str, delimiter: str | None) -> int:
+    """Roughly how many cells a line has, before its separator is known."""
+    line = re.sub(r'"[^"]*"', "0", line).rstrip(_PADDING + ",;|")
+    mark = delimiter or next((mark for mark in ";|\t," if mark in line), None)
+    return line.count(mark) + 1 if mark else len(line.split())
+
+
+def has_open_quote(line: str) -> bool:
+    return bool(line.count('"') % 2 and re.search(r'(?:^|[,;|\s])"', line))
+
+
 def without_trailing_blanks(cells: list[str]) -> list[str]:
     end = len(cells)
     while end and not cells[end - 1]:
@@ -107,7 +119,8 @@ def parse_number(cell: str, decimal_mark: str) -> float:
     if decimal_mark not in cell and is_ambiguous(cell):
         raise ValueError(
             f"{cell!r} is ambiguous: its mark may be decimal or may separate thousands. "
-            "Write the numbers with a decimal point and no thousands separator"
+            f"Write the numbers with a decimal point and no thousands separator: {cell[:-4]}"
+            f"{cell[-3:]} or {cell[:-4]}.{cell[-3:]}0"
         )
     value = _value(cell)
     if value is None:
@@ -125,8 +138,10 @@ def _value(cell: str) -> float | None:
     cell = cell.replace("−", "-")
     if number := _NUMBER.fullmatch(cell):
         exponent = number["exponent"] or number["bare_exponent"] or "0"
-        value = float(f"{number['mantissa'].replace(',', '.')}e{exponent}")
-        return value / 100 if number["percent"] else value
+        mantissa = number["mantissa"].replace(",", ".")
+        if number["percent"] and exponent == "0":  # dividing by 100 would round a second time
+            return float(f"{mantissa}e-2")
+        return float(f"{mantissa}e{exponent}") / (100 if number["percent"] else 1)
     if grouped := _GROUPED.fullmatch(cell):
         whole = grouped["whole"].replace(grouped["mark"], "")
         return float(whole + (grouped["fraction"] or "").replace(",", "."))

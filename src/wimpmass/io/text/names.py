@@ -100,6 +100,13 @@ def _split(
     for names in [*splits, words]:
         if len(names) == width:
             return names, as_prose or (names is words and '"' not in label)
+    # Names of several words end with their units, as in "Bin Center [keV] Events".
+    for names in (
+        re.split(r"(?<=[\])]) +", label.strip()),
+        re.split(r"(?i)(?<!\bbin) +", label.strip()),
+    ):
+        if len(names) == width:
+            return names, True
     # R writes no name above its row numbers.
     if line.text.startswith('"') and [row[0] for row in cells[:3]] == ["1", "2", "3"]:
         for names in [*splits[1:], words]:

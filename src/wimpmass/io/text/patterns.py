@@ -47,11 +47,20 @@ def are_equal_widths(widths: Column) -> bool:
 
 
 def are_bins(low: Column, high: Column) -> bool:
-    """Whether these are ranges that do not overlap, unlike the error bars of points."""
-    if len(low) != len(high) or not len(low) or not (low < high).all():
+    """Whether these are ranges that do not overlap, unlike the error bars of points.
+
+    A row with a spoilt edge is passed over, to be reported when the columns are read.
+    """
+    if len(low) != len(high):
         return False
     order = np.argsort(low)
-    return bool((meet(low[order], high[order]) | (low[order][1:] > high[order][:-1])).all())
+    order = order[~(np.isnan(low) | np.isnan(high))[order]]
+    return bool(len(order)) and not spoilt_bins(low[order], high[order]).any()
+
+
+def spoilt_bins(low: Column, high: Column) -> np.ndarray:
+    """For each of these sorted bins, whether it has no width or overlaps the one before it."""
+    return (low >= high) | np.append(False, ~meet(low, high) & (low[1:] < high[:-1]))
 
 
 def meet(low: Column, high: Column) -> np.ndarray:
