@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import parse_exposure
 from wimpmass.detector.background import Background
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.resolution import ResolutionModel
@@ -15,7 +16,6 @@ from wimpmass.io.config.analysis_writer import save_analysis
 from wimpmass.io.config.experiment_toml import build_experiment
 from wimpmass.io.config.study_file import build_halo
 from wimpmass.io.config.toml_file import TomlFile
-from wimpmass.io.units import parse_exposure
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.halo_models import make_halo
 

@@ -187,6 +187,15 @@ def _with_notes(bins: Bins, notes: list[str]) -> Bins:
     return bins
 
 
+def notes_on_data(data: object, quenching: object, response: object) -> list[str]:
+    """The doubts about a histogram that its detector's quenching or response does not answer."""
+    answered = labels.answered_notes(
+        has_quenching=quenching is not None, has_response=response is not None
+    )
+    notes = data.notes if isinstance(data, Bins) else ()
+    return [note for note in notes if not note.endswith(answered)]
+
+
 def is_weighted(counts: ArrayLike, variances: ArrayLike) -> bool:
     return not np.allclose(variances, counts)
 

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import parse_exposure
 from wimpmass._util.spelling import encodable
 from wimpmass.detector.background import Background, settle_backgrounds
-from wimpmass.detector.data import Bins, Events
+from wimpmass.detector.data import Bins, Events, notes_on_data
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.quenching_factors import Quenching, check_quenching, energy_maps
 from wimpmass.detector.resolution import Resolution, check_resolution
@@ -64,7 +65,7 @@ class Experiment:
             NumPy's (counts, edges), or a Scikit-HEP histogram. A planned detector has none.
         q_min, q_max: the window in measured energy, ends included; `q_max` may be infinite.
             Events need both. For bins they must be edges, by default the outer ones.
-        exposure: kg·day. Without exposures a fit uses the shapes of the spectra alone.
+        exposure: kg·day, or text such as "110 t yr". Without it a fit uses the shapes alone.
         form_factor: "helm", "woods-saxon", or a function F(Q) (the amplitude, not its square).
             A compound takes a dict of those by element.
         efficiency: against the true recoil energy: a number, a table, a function, or a dict of
@@ -125,7 +126,7 @@ class Experiment:
         *,
         q_min: float | None = None,
         q_max: float | None = None,
-        exposure: float | None = None,
+        exposure: float | str | None = None,
         form_factor: FormFactor = "helm",
         efficiency: Any = None,
         resolution: Any = None,
@@ -145,6 +146,7 @@ class Experiment:
         label = name or material.name
         try:
             observed, data, low, high = check_data(energies, q_min, q_max)
+            exposure = parse_exposure(exposure) if isinstance(exposure, str) else exposure
             is_binned = isinstance(data, Bins)
             in_true, true_notes = check_efficiency(efficiency, material, "The efficiency")
             in_measured, measured_notes = check_efficiency(
@@ -152,6 +154,7 @@ class Experiment:
             )
             all_notes = [
                 *([notes] if isinstance(notes, str) else notes),
+                *notes_on_data(observed, quenching, response),
                 *material.notes,
                 *true_notes,
             ]

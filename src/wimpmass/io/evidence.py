@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
+from wimpmass._util.numerals import shorten
 from wimpmass.detector import labels
 from wimpmass.io.file_table import Column, FileTable
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.text.line import shorten
 from wimpmass.io.units import SPEED_UNITS, check_energy_unit
 
 _MOST_CHOICES = 20

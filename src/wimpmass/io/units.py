@@ -1,4 +1,4 @@
-"""Units of energy, speed, exposure and rate, and numbers written together with one."""
+"""Units of energy, speed and rate, and numbers written together with one."""
 
 from __future__ import annotations
 
@@ -9,33 +9,16 @@ from typing import NamedTuple
 
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
+from wimpmass._util.quantities import DAYS, KILOGRAMS, QUANTITY, split_quantity
 from wimpmass.detector.labels import ENERGY_UNITS, to_kev, unit_named
-from wimpmass.io.text.line import parse_number
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 SPEED_UNITS = {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5, "c": SPEED_OF_LIGHT}
-_KILOGRAMS = {
-    **dict.fromkeys(("g", "gram"), 1e-3),
-    **dict.fromkeys(("kg", "kilogram"), 1.0),
-    **dict.fromkeys(("t", "ton", "tonne"), 1e3),
-    **dict.fromkeys(("kt", "kton", "kilotonne"), 1e6),
-}
-_DAYS = {
-    **dict.fromkeys(("s", "second"), 1 / 86400),
-    **dict.fromkeys(("h", "hr", "hour"), 1 / 24),
-    **dict.fromkeys(("d", "day"), 1.0),
-    **dict.fromkeys(("a", "y", "yr", "year"), 365.25),
-}
-# The plural's s is never given back, or "5 tons" would be ton-seconds.
-_EXPOSURE_UNIT = re.compile(
-    rf"({'|'.join(_KILOGRAMS)})s?+[\s\-–·⋅.*×x_]*({'|'.join(_DAYS)})s?", re.IGNORECASE
-)
 _DRU = {"dru": 1.0, "mdru": 1e-3, "μdru": 1e-6, "udru": 1e-6}  # events per keV, kg and day
 _RATE_REMEDY = (
     'Write it per energy (eV, keV), mass and time, as in "2e-3 / (keV t yr)" or "0.5 dru", or '
     'for the whole window as in "0.1 / (t yr)".'
 )
-_QUANTITY = re.compile(r"\s*([-+]?[\d.,]*\d\.?(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _INFINITY = re.compile(r"\s*\+?(?:inf|infinity|∞)\s*", re.IGNORECASE)
 
 
@@ -52,7 +35,7 @@ def stated_scale(text: str) -> str:
 
 
 def is_energy(text: str) -> bool:
-    match = _QUANTITY.fullmatch(text)
+    match = QUANTITY.fullmatch(text)
     return bool(match and (not match[2] or unit_named(match[2])))
 
 
@@ -60,18 +43,8 @@ def parse_energy(text: str) -> float:
     """keV from text such as "30.1 eV", "5" or "inf"."""
     if _INFINITY.fullmatch(text):
         return math.inf
-    number, unit = _split_quantity(text, 'Write a number in keV, or text such as "30 eV".')
+    number, unit = split_quantity(text, 'Write a number in keV, or text such as "30 eV".')
     return to_kev(number, check_energy_unit(unit or "keV"))
-
-
-def parse_exposure(text: str) -> float:
-    """kg·day from text such as "5.6 kg day" or "1.2 t yr". A year has 365.25 days."""
-    remedy = 'Write a mass (g, kg, t, kt) times a time (s, h, day, yr), as in "5.6 kg day".'
-    number, unit = _split_quantity(text, remedy)
-    match = _EXPOSURE_UNIT.fullmatch(unit or "kg day")
-    if not match:
-        raise InputError(f"Unknown exposure unit {unit!r}. {remedy}")
-    return number * _KILOGRAMS[match[1].lower()] * _DAYS[match[2].lower()]
 
 
 class RateUnit(NamedTuple):
@@ -83,7 +56,7 @@ class RateUnit(NamedTuple):
 
 def parse_rate(text: str) -> tuple[float, RateUnit]:
     """The number and the unit of text such as "2e-3 / (keV t yr)" or "0.5 dru"."""
-    number, unit = _split_quantity(text, _RATE_REMEDY)
+    number, unit = split_quantity(text, _RATE_REMEDY)
     return number, parse_rate_unit(unit or "dru")
 
 
@@ -102,18 +75,8 @@ def parse_rate_unit(text: object) -> RateUnit:
     energies = {"ev": 1e-3, "kev": 1.0, "kevee": 1.0, "kevnr": 1.0}
     masses, times, widths = (
         [known[word] for w in words if (word := w if w in known else w.removesuffix("s")) in known]
-        for known in (_KILOGRAMS, _DAYS, energies)
+        for known in (KILOGRAMS, DAYS, energies)
     )
     if not (len(masses) == len(times) == 1 and len(words) == 2 + len(widths) <= 3):
         raise InputError(f"Unknown unit of a rate {text!r}. {_RATE_REMEDY}")
     return RateUnit(1 / math.prod(masses + times + widths), bool(widths))
-
-
-def _split_quantity(text: str, remedy: str) -> tuple[float, str]:
-    match = _QUANTITY.fullmatch(text)
-    if not match:
-        raise InputError(f"{text!r} does not start with a number. {remedy}")
-    try:
-        return parse_number(match[1], "."), match[2]
-    except ValueError as error:
-        raise InputError(f"{error}.") from None

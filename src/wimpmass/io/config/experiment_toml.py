@@ -9,6 +9,8 @@ from typing import Any
 
 from wimpmass._util.arguments import check_array
 from wimpmass._util.errors import InputError
+from wimpmass._util.numerals import is_ambiguous, is_number, parse_number
+from wimpmass._util.quantities import parse_exposure
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import SETTINGS, Experiment
 from wimpmass.detector.labels import NEEDS_QUENCHING, answered_notes, is_nuclear_recoil, to_kev
@@ -27,14 +29,7 @@ from wimpmass.io.curve_files import (
 from wimpmass.io.events import read_events_or_bins
 from wimpmass.io.file_table import Column
 from wimpmass.io.source import Reading
-from wimpmass.io.text.line import is_ambiguous, is_number, parse_number
-from wimpmass.io.units import (
-    check_energy_unit,
-    is_energy,
-    parse_energy,
-    parse_exposure,
-    stated_scale,
-)
+from wimpmass.io.units import check_energy_unit, is_energy, parse_energy, stated_scale
 from wimpmass.physics.quenching import Lindhard
 
 _DATA_OPTIONS = ("column", "unit", "sheet")
@@ -113,7 +108,7 @@ class _SettingsParser:
             case "q_min" | "q_max", str():
                 return self._energy(key, value)
             case "exposure", str():
-                return parse_exposure(value)
+                return parse_exposure(value)  # here, so that an error names its line
             case "efficiency" | "measured_efficiency", _:
                 curve = functools.partial(self._curve, is_measured=key == "measured_efficiency")
                 return _by_element(lambda one: curve(read_efficiency, one), value)

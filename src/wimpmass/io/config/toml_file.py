@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wimpmass._util.errors import InputError, suggestion
+from wimpmass._util.numerals import shorten
 from wimpmass.io.source import LEGACY_ENCODING, FilePath, Reading, Value, open_source
-from wimpmass.io.text.line import shorten
 
 MAX_TOML_BYTES = 2**24
 FILE_KEYS = ("file", "column", "unit", "axis", "sheet", "quantity")

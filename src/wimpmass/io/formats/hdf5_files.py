@@ -82,7 +82,8 @@ def read_hdf5(source: Source) -> Contents:
 def _walk(source: Source, file: Any, links: dict[str, str]) -> tuple[dict[str, Any], list[Stored]]:
     """Each object by its first path, and the links that lead nowhere. `links` gains the others."""
     objects, paths = {"": file}, {file.id: ""}
-    soft, dead_ends = [], []
+    soft: list[tuple[str, str]] = []
+    dead_ends: list[Stored] = []
 
     def visit(group: Any, prefix: str) -> None:
         for name in sorted(group):
@@ -215,7 +216,8 @@ def _pandas_columns(source: Source, group: Any, prefix: str) -> list[Stored]:
         )
     check_column_count(source, group["axis0"].size)
     places = {label: place for place, label in enumerate(_small(source, group["axis0"]).tolist())}
-    numbers, others = [], []
+    numbers: list[Stored] = []
+    others: list[Stored] = []
     for key in sorted(key for key in group if key.endswith("_values")):
         block = _pandas_array(source, group[key], "")
         items = _small(source, group[key.removesuffix("values") + "items"]).tolist()

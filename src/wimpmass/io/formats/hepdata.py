@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wimpmass._util.errors import InputError, import_extra
+from wimpmass._util.numerals import is_number
 from wimpmass.io.file_table import (
     HEAD_ROWS,
     ArrayTable,
@@ -21,7 +22,7 @@ from wimpmass.io.file_table import (
 from wimpmass.io.formats.named_arrays import numbers_in, with_unit
 from wimpmass.io.source import Source
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.text.line import is_blank, is_number, split_cells
+from wimpmass.io.text.line import is_blank, split_cells
 
 MAX_HEPDATA_BYTES = 2**23
 _VARIABLES_KEY = re.compile(r'^[\s{]{0,8}"?(?:in)?dependent_variables"?\s*:', re.MULTILINE)

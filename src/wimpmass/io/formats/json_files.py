@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.numerals import parse_number
 from wimpmass.io.file_table import (
     ArrayTable,
     Stored,
@@ -21,7 +22,6 @@ from wimpmass.io.formats import hepdata, named_arrays
 from wimpmass.io.formats.named_arrays import Contents, numbers_in
 from wimpmass.io.source import Source
 from wimpmass.io.text import headers
-from wimpmass.io.text.line import parse_number
 
 _START = re.compile(r"""\s*(?:(?:\[\s*)?\{\s*["']|\[\s*\[\s*")""")
 _INDEX_KEY = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", re.ASCII)
@@ -100,8 +100,8 @@ class _Collector:
                     self.arrays.append(named_arrays.uhi_histogram(path, axes, storage))
             case {"columns": [*names], "data": [*rows], **rest}:
                 self._add_rows(path, [str(name) for name in names], rows)
-                if isinstance(rest.get("index"), list):
-                    self._add_index(rest.pop("index"))
+                if isinstance(index := rest.pop("index", None), list):
+                    self._add_index(index)
                 self._add_remarks(path, rest)
             case {"schema": {"fields": [*fields]}, "data": [*records], **rest}:
                 self.add(path, records)
@@ -156,7 +156,7 @@ class _Collector:
         if all(isinstance(cell, float) for cell in cells) and cells != list(range(len(cells))):
             self.last[tuple(cells)] = held("", np.array(cells), place=-1)
 
-    def _add_remarks(self, path: str, entries: dict[str, Any], joint: str = "/") -> None:
+    def _add_remarks(self, path: str, entries: dict[Any, Any], joint: str = "/") -> None:
         self.texts |= {path + joint * bool(path) + key: one for key, one in entries.items()}
 
 

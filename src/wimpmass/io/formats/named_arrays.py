@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.numerals import parse_number
 from wimpmass.detector import labels
 from wimpmass.detector.data import is_weighted
 from wimpmass.io.file_table import (
@@ -31,7 +32,6 @@ from wimpmass.io.file_table import (
 )
 from wimpmass.io.source import Source
 from wimpmass.io.text import headers, patterns
-from wimpmass.io.text.line import parse_number
 
 _MOST_EDGES = 1_000_001
 _LONGEST_ROW = 1000  # a longer one is a column that was stored across
@@ -83,7 +83,7 @@ def table_of(source: Source, contents: Contents, max_rows: int, *, is_matrix: bo
                     f"{column.name!r} has {key} = {_spelled(value):.60}, which is not applied"
                 )
             remarks_on.setdefault(c, []).append(_remark(key, value))
-    axes = {}
+    axes: dict[int, tuple[int, ...]] = {}
     for values, axis in _axes(columns, names, filled):
         axes |= dict.fromkeys(values, tuple(range(len(columns), len(columns) + len(axis))))
         for part, origin in axis:
@@ -125,7 +125,9 @@ def _columns(
     edges = {one: one.shape[0] - 1 for one in arrays if _may_be_edges(one)}
     across = {one: not is_matrix and _is_stored_across(one.shape) for one in tables}
     width = sum(one.shape[0 if across[one] else 1] for one in tables if min(one.shape) > 1)
-    columns, filled, left_over = [], [], []
+    columns: list[Stored] = []
+    filled: list[int] = []
+    left_over = []
     for one in arrays:
         dimensions = 2 if is_matrix and one in across else sum(size != 1 for size in one.shape)
         has_edges = len(edges) >= dimensions > 1 and set(one.shape) <= set(edges.values())
@@ -198,7 +200,7 @@ def column_label(name: str, index: int) -> str:
 
 def _entries_among(source: Source, columns: list[Stored], filled: list[int]) -> dict[str, Any]:
     """The single values, and the columns that repeat a unit in each row."""
-    entries = {}
+    entries: dict[str, Any] = {}
     lists = set(filled)
     for c, column in enumerate(columns):
         if column.refusal:
@@ -273,7 +275,9 @@ def _linked_name(path: str, links: Mapping[str, str]) -> tuple[str, tuple[str, .
         for link, target in links.items()
         if path == target or path.startswith((f"{target}/", f"{target}["))
     ]
-    return next(filter(headers.names_abscissa, [path, *others]), path), (path, *others)
+    known = (path, *others)
+    telling = [*filter(headers.names_energy, known), *filter(headers.names_abscissa, known)]
+    return next(iter(telling), path), known
 
 
 def _decoded(column: Stored, said: Mapping[str, Any], mask: Stored | None) -> Stored:
@@ -329,7 +333,7 @@ def _edges_and_values(columns: list[Stored], filled: list[int]) -> list[tuple[in
         )
         if values and (is_named or name.startswith("arr_")):
             edges, first = (columns[c].load(slice(None)) for c in (edge, values[0]))
-            is_sorted = holds_numbers(edges) and bool((edges[1:] > edges[:-1]).all())
+            is_sorted = holds_numbers(edges) and not (edges[1:] <= edges[:-1]).any()
             if is_sorted and holds_numbers(first) and (is_named or patterns.is_whole(first)):
                 found.append((edge, values))
     # Two sets of edges for the same values leave open which belongs to which.

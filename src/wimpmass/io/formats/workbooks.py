@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from wimpmass._util.errors import InputError, import_extra, suggestion
+from wimpmass._util.numerals import is_ambiguous, is_number
 from wimpmass.detector import labels
 from wimpmass.io.evidence import Choice, ask
 from wimpmass.io.file_table import FileTable, check_unpacked_size
 from wimpmass.io.formats.named_arrays import refusing_damage
 from wimpmass.io.source import Source, open_bytes
 from wimpmass.io.text.blocks import read_text_table
-from wimpmass.io.text.line import is_ambiguous, is_number
 
 MAX_WORKBOOK_BYTES = 2**27
 """Before and after unpacking, and for the text of a sheet."""

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.numerals import parse_number
 from wimpmass.io.file_table import (
     HEAD_ROWS,
     MAX_COLUMNS,
@@ -35,7 +36,6 @@ from wimpmass.io.text.line import (
     count_cells,
     has_open_quote,
     is_blank,
-    parse_number,
     resembles_value,
     split_cells,
     strip_comments,

@@ -11,16 +11,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.numerals import is_ambiguous, is_number, shorten
 from wimpmass.detector import labels
 from wimpmass.io.text import headers
 from wimpmass.io.text.line import (
     OPEN_QUOTE,
     Line,
     has_open_quote,
-    is_ambiguous,
-    is_number,
     resembles_value,
-    shorten,
     split_cells,
     without_trailing_blanks,
 )

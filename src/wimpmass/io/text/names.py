@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import periodictable
 
+from wimpmass._util.numerals import is_number
 from wimpmass.detector import labels
 from wimpmass.io.text import headers
-from wimpmass.io.text.line import Line, is_number, split_cells, without_trailing_blanks
+from wimpmass.io.text.line import Line, split_cells, without_trailing_blanks
 
 _NAME_WITH_UNIT = re.compile(
     r'"[^"]*"|[(\[]\S*[)\]]|\S+(?:\s+(?:[(\[][^\[\]]*\]|\([^)]*\)|(?:in|/) \w*eV\w*))?'
@@ -165,7 +166,8 @@ def _qualifies(word: str, energy: str) -> bool:
 def _plainly_lists_names(names: list[str]) -> bool:
     first = names[0]
     if all(map(headers.is_known_name, names)):
-        return any(map(headers.names_abscissa, names)) or all(map(_SYMBOL.fullmatch, names))
+        has_axis = any(headers.names_abscissa(name) or headers.names_centre(name) for name in names)
+        return has_axis or all(map(_SYMBOL.fullmatch, names))
     if headers.names_abscissa(first) and first.endswith((")", "]")):
         return True
     marked = [name.endswith((")", "]")) or "_" in name for name in names]
