@@ -233,7 +233,7 @@ EVENTS = {
         xlsx([*EVENT_ROWS, ['=IF(B6,B6,"")']], edits=[('<c r="A6"', '<c r="A6" t="str"')])
     ),
     "xlsx with formulas never calculated": Form(
-        xlsx([*EVENT_ROWS, ["=B6*2"]], edits=[("<v ?/>|<v></v>", "<v>0</v>")]), "line 6: '=B6"
+        xlsx([*EVENT_ROWS, ["=B6*2"]], edits=[("<v ?/>|<v></v>", "<v>0</v>")]), "line 6: .*formula"
     ),
     "xlsx with the unit in its format": Form(
         xlsx([["energy"], *EVENT_ROWS[1:]], {"A": '0" eV"'}), "or in eV", IN_EV
@@ -278,6 +278,11 @@ BINS = {
         RIVALS.set_axis(["low", "high", "candidates", "signal counts"], axis=1).to_csv,
         "could be in",
         {"column": 3},
+    ),
+    "N beside predicted counts": Form(
+        RIVALS.set_axis(["low", "high", "N", "predicted counts"], axis=1).to_csv,
+        "could be in",
+        {"column": "N"},
     ),
     "counts beside a ratio": Form(BIN_FRAME.assign(**{"data/MC": [1, 2, 1]}).to_csv),
     "counts beside a model": Form(BIN_FRAME.assign(model=[5.5, 3.2, 1.5]).to_csv),
@@ -416,6 +421,7 @@ BACKGROUNDS = {
     "against a bin number": Form(
         text("s2_bin_number,events\n0,5\n1,7\n2,6\n3,2\n"), "count the rows"
     ),
+    "against a channel": Form(text("channel,events\n10,5\n11,7\n12,6\n"), "count the rows"),
     "a column of a distribution function": Form(
         text("E,cdf\n2.5,0.2\n5,0.6\n11,1\n"), "cumulative", {"quantity": "density"}
     ),

@@ -223,6 +223,7 @@ def test_what_windows_editors_save(write, encoding):
 )
 def test_exposures(text, kg_days):
     assert parse_exposure(text) == pytest.approx(kg_days, rel=1e-15)
+    assert Experiment("Ge", q_min=1, q_max=9, exposure=text).exposure == parse_exposure(text)
 
 
 def test_a_planned_detector_has_no_events_and_may_have_other_keys(write):

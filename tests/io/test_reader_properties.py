@@ -105,7 +105,10 @@ def could_be_names(words):
 
 @st.composite
 def dressed(draw, columns):
-    """A table of these (possible names, cells), with a title, remarks, an index and any order."""
+    """A table of these (possible names, cells), with a title, remarks, an index and any order.
+
+    Also whether it is plain: its header is its first line, and no comment.
+    """
     rows = len(columns[0][1])
     separator = draw(st.sampled_from([" ", "   ", "\t", ",", ", ", ";", "|"]))
     header_mark = draw(st.sampled_from(["", "# ", None]))
@@ -122,17 +125,20 @@ def dressed(draw, columns):
         names = [draw(st.sampled_from(possible)) for possible, _ in columns]
         lines.append(header_mark + separator.join(names))
     cells = zip(*(values for _, values in columns), strict=True)
-    return "\n".join([*lines, *(separator.join(map(str, row)) for row in cells)])
+    text = "\n".join([*lines, *(separator.join(map(str, row)) for row in cells)])
+    return text, header_mark == "" and len(lines) == 1
 
 
-def rightly_or_refused(follow, reader, path, text, is_right):
-    """Read rightly, or refused. `follow` checks that each setting offered settles its question."""
+def rightly_or_refused(follow, reader, path, table, is_right):
+    """Read rightly, or refused with a setting that gives the right reading. Plain ones are read."""
+    text, is_plain = table
     path.write_text(text)
     try:
         value = reader(path).value
     except InputError:
-        offers = follow(reader, path)
-        event(f"refused, {'then' if any(is_right(one.value) for one in offers) else 'not'} mended")
+        event("refused")
+        assert not is_plain, text
+        assert any(is_right(one.value) for one in follow(reader, path)), text
     else:
         event("read")
         assert is_right(value)
@@ -146,8 +152,8 @@ ENERGY_NAMES = ["energy", "E", "E_nr", "Energy [keV]", "Q"]
 @given(st.lists(decimals, min_size=3, max_size=7), st.booleans(), st.data())
 def test_events_are_read_rightly_or_refused(path, follow, energies, has_more, data):
     more = [(["time", "sigma", "quality", "z"], [round(e / 7, 2) for e in energies])]
-    text = data.draw(dressed([(ENERGY_NAMES, energies), *more * has_more]))
-    rightly_or_refused(follow, read_events, path, text, lambda value: value.tolist() == energies)
+    table = data.draw(dressed([(ENERGY_NAMES, energies), *more * has_more]))
+    rightly_or_refused(follow, read_events, path, table, lambda value: value.tolist() == energies)
 
 
 @settings(quick, max_examples=300)
@@ -158,9 +164,9 @@ def test_a_curve_is_read_rightly_or_refused(path, follow, energies, has_more, da
     values = [data.draw(st.integers(1, 99)) / 100 for _ in energies]
     more = [(["eff_err", "error"], [round(value / 10, 3) for value in values])]
     columns = [([*ENERGY_NAMES, "x"], energies), (["eff", "Efficiency", "acceptance"], values)]
-    text = data.draw(dressed([*columns, *more * has_more]))
+    table = data.draw(dressed([*columns, *more * has_more]))
 
     def is_right(curve):
         return (curve.x.tolist(), curve.y.tolist()) == (energies, values)
 
-    rightly_or_refused(follow, read_efficiency, path, text, is_right)
+    rightly_or_refused(follow, read_efficiency, path, table, is_right)

@@ -40,6 +40,11 @@ def parse_number(cell: str, decimal_mark: str) -> float:
             f"Write the numbers with a decimal point and no thousands separator: {cell[:-4]}"
             f"{cell[-3:]} or {cell[:-4]}.{cell[-3:]}0"
         )
+    if cell.startswith("="):
+        raise ValueError(
+            f"{shorten(cell)!r} is a formula without its result. "
+            "Open the file in a spreadsheet program, and save it from there"
+        )
     value = _value(cell)
     if value is None:
         raise ValueError(

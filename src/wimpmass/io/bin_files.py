@@ -42,7 +42,17 @@ def read_bins(
 
 
 def bins_in(table: FileTable, column: int | None, unit: object) -> Reading[Bins]:
+    was_asked_for = column is not None
     axis, column = _find_counts(table, column)
+    name = table.names[column]
+    says_expected = name.lower() == "expected"
+    if headers.names_expectation(name) and not (
+        was_asked_for or says_expected or headers.names_observed(name)
+    ):
+        table.note(
+            f"{table.source.path}: {table.describe(column)} is named as an expectation, but was "
+            "taken for the events observed. Set column if that is meant."
+        )
     low, high, counts, found_unit = read_binned(table, axis, column, unit)
     rows = len(counts)
     low, high, counts = without_open_bins(table, low, high, counts)

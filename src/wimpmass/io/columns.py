@@ -293,6 +293,8 @@ def _only(table: FileTable, columns: list[int]) -> int:
 def _is_labelled_index(table: FileTable, column: int) -> bool:
     """An index by its name, or by the blank that pandas and R leave in the header."""
     name = table.names[column]
+    if headers.names_counts(name) and column != table.filled[0]:  # an "N" may count events
+        return headers.names_index(name) and patterns.counts_rows(table.head(column))
     if name:
         return headers.names_index(name) and patterns.is_sorted(table.head(column))
     return any(table.names) and patterns.is_whole(table.head(column))

@@ -215,6 +215,9 @@ def _pandas_columns(source: Source, group: Any, prefix: str) -> list[Stored]:
             'Save a DataFrame of plain columns with to_hdf(format="fixed"), or with to_parquet.'
         )
     check_column_count(source, group["axis0"].size)
+    if "axis1" in group and "shape" in group["axis1"].attrs:  # it has no rows
+        names = [] if "shape" in group["axis0"].attrs else _texts(source, group["axis0"])
+        return [held(name and prefix + name, np.empty(0)) for name in names or [""]]
     places = {label: place for place, label in enumerate(_small(source, group["axis0"]).tolist())}
     numbers: list[Stored] = []
     others: list[Stored] = []

@@ -16,7 +16,7 @@ from wimpmass.io.file_table import Stored, check_row_count, check_unpacked_size,
 from wimpmass.io.formats.named_arrays import Contents, as_text, astropy_units, refusing_damage
 from wimpmass.io.source import Source, open_bytes
 
-_NUMBER_TYPES = ("int", "uint", "float", "double", "halffloat", "decimal")
+_NUMBER_TYPES = ("int", "uint", "float", "double", "halffloat", "decimal", "null")
 _FEW_CELLS = 2**22  # so few are read at once: opening a wide file for each column is slow
 
 

@@ -87,7 +87,7 @@ def _branch(source: Source, file: Any, tree: str, name: str, prefix: str) -> Sto
     branch = file[tree][name]
     # A TTree's branch has a title, and an RNTuple's field a description.
     title = getattr(branch, "title", None) or getattr(branch, "description", "")
-    is_text = branch.typename in ("char*", "std::string", "TString")
+    is_text = getattr(branch, "typename", "") in ("char*", "std::string", "TString")
     return Stored(prefix + name, (file[tree].num_entries,), load, {"title": title}, is_text=is_text)
 
 

@@ -233,7 +233,7 @@ def is_cumulative(label: str) -> bool:
 def names_numbering(label: str) -> bool:
     """Whether a name is such as "s2_bin_number", and gives no unit."""
     found = words(label)
-    is_numbered = not {"index", "idx", "id", "number", "num", "no"}.isdisjoint(found)
+    is_numbered = not {"index", "idx", "id", "number", "num", "no", "channel"}.isdisjoint(found)
     return is_numbered and not labels.stated_units(label)
 
 

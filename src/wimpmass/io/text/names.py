@@ -140,7 +140,7 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
     if any(map(is_number, line.label.replace(",", " ").split())):
         return True
     spelled_out = [name for name in names if not _SYMBOL.fullmatch(name)]
-    if len(spelled_out) == len(names) and not any(map(headers.names_abscissa, names)):
+    if len(spelled_out) == len(names) and not _names_an_axis(names):
         return any(map(headers.is_title_word, names))
     for column, (name, following) in enumerate(itertools.pairwise(bare)):
         if not labels.has_energy_word(following):
@@ -155,6 +155,10 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
     return False
 
 
+def _names_an_axis(names: list[str]) -> bool:
+    return any(headers.names_abscissa(name) or headers.names_centre(name) for name in names)
+
+
 def _qualifies(word: str, energy: str) -> bool:
     """Whether a word before "energy" belongs to it, by its meaning or as a sentence's start."""
     if word.lower().rstrip("-0123456789,") in _MODIFIERS:
@@ -166,8 +170,7 @@ def _qualifies(word: str, energy: str) -> bool:
 def _plainly_lists_names(names: list[str]) -> bool:
     first = names[0]
     if all(map(headers.is_known_name, names)):
-        has_axis = any(headers.names_abscissa(name) or headers.names_centre(name) for name in names)
-        return has_axis or all(map(_SYMBOL.fullmatch, names))
+        return _names_an_axis(names) or all(map(_SYMBOL.fullmatch, names))
     if headers.names_abscissa(first) and first.endswith((")", "]")):
         return True
     marked = [name.endswith((")", "]")) or "_" in name for name in names]
