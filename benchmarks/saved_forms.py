@@ -81,6 +81,14 @@ EVENTS = {
     "CSV with a row of units and a dash": Form(
         text("E,flag\neV,-\n4250,0\n27500,1\n950,0\n12000,0\n")
     ),
+    "CSV with a column that says photoelectrons": Form(
+        pd.DataFrame({"energy": KEV, "unit": "PE"}).to_csv, note="photoelectrons"
+    ),
+    "a title that could name two columns": Form(
+        text("# Recoil Deposited\n1.5 4.25\n0.5 27.5\n3.5 0.95\n2.25 12\n"),
+        "may be a title",
+        {"column": 1},
+    ),
     "German thousands": Form(
         text("Nr;Energie [eV]\n1;4.250\n2;27.500\n3;950\n4;12.000\n"),
         "line 2: '4.250' is ambiguous",
@@ -298,6 +306,16 @@ BINS = {
         hdf5({"edges": EDGES, "counts": COUNTS}, {"counts": {"unit": "1/h"}}),
         "does not hold the events observed",
     ),
+    "weighted counts": Form(bins_text("low,high,weighted counts"), "does not hold the events"),
+    "net counts": Form(bins_text("low,high,net counts"), "does not hold the events"),
+    "counts in thousands": Form(bins_text("low,high,counts [x1000]"), "does not hold the events"),
+    "counts beside weights": Form(BIN_FRAME.assign(weight=10).to_csv, note="'weight' was ignored"),
+    "HDF5 marked as weighted": Form(
+        hdf5({"edges": EDGES, "counts": TENFOLD}, {"counts": {"weighted": True}}), "weighted: True"
+    ),
+    "JSON marked as a density": Form(
+        as_json({"edges": EDGES, "values": TENFOLD, "density": True}), "density: True"
+    ),
     "cumulative counts": Form(bins_text("low,high,cumulative counts"), "cumulative"),
     "an edge that is n/a": Form(bins_text(second="10,n/a,17"), "line 3: 'n/a'"),
     "an edge that is an error": Form(bins_text(second="#DIV/0!,17,17"), "line 3: '#DIV/0!'"),
@@ -382,6 +400,7 @@ CURVES = {
         "could be in",
         {"column": "total"},
     ),
+    "a column of per cent signs": Form(text("E,eff,unit\n2.5,20,%\n5,60,%\n11,100,%\n")),
     "CSV from pandas": Form(CURVE_FRAME.to_csv, options=GE),
     "JSON from pandas": Form(CURVE_FRAME.to_json, options=GE),
     "JSON from pandas, split": Form(

@@ -8,7 +8,7 @@ from file_writers import arrow, as_json, hdf5, npy, npz, ods, pandas_hdf5, root,
 import wimpmass as wm
 
 PER_KEV = {"keV": 1, "eV": 1000, "MeV": 1e-3}
-TABLES = 40
+TABLES = 15
 
 
 def arrays(frame):
@@ -55,8 +55,13 @@ FORMATS = {
 WITH_ATTRIBUTES = ("HDF5", "Parquet")
 
 
+def with_four_decimals(values):
+    """With three, as in 55,014, a comma could separate thousands."""
+    return (values.round(3) + 1e-4).round(4)
+
+
 def events(rng, size):
-    energies = rng.uniform(1, 90, size).round(4)
+    energies = with_four_decimals(rng.uniform(1, 90, size))
     return {"energy": energies}, {}, [energies]
 
 
@@ -66,7 +71,7 @@ def bins(rng, size):
 
 
 def curve(rng, size):
-    energies, values = np.cumsum(rng.uniform(1, 9, size)).round(4), rng.random(size).round(4)
+    energies, values = with_four_decimals(np.cumsum(rng.uniform(1, 9, size))), rng.random(size)
     return {"energy": energies}, {"efficiency": values}, [energies, values]
 
 

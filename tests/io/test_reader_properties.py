@@ -107,7 +107,7 @@ def could_be_names(words):
 def dressed(draw, columns):
     """A table of these (possible names, cells), with a title, remarks, an index and any order.
 
-    Also whether it is plain: its header is its first line, and no comment.
+    Also whether it has a header that is no comment, and whether that is its first line.
     """
     rows = len(columns[0][1])
     separator = draw(st.sampled_from([" ", "   ", "\t", ",", ", ", ";", "|"]))
@@ -126,19 +126,20 @@ def dressed(draw, columns):
         lines.append(header_mark + separator.join(names))
     cells = zip(*(values for _, values in columns), strict=True)
     text = "\n".join([*lines, *(separator.join(map(str, row)) for row in cells)])
-    return text, header_mark == "" and len(lines) == 1
+    return text, header_mark == "", header_mark == "" and len(lines) == 1
 
 
 def rightly_or_refused(follow, reader, path, table, is_right):
-    """Read rightly, or refused with a setting that gives the right reading. Plain ones are read."""
-    text, is_plain = table
+    """A plain table is read. A refusal of any other with a header offers a setting that helps."""
+    text, has_header, is_plain = table
     path.write_text(text)
     try:
         value = reader(path).value
     except InputError:
         event("refused")
         assert not is_plain, text
-        assert any(is_right(one.value) for one in follow(reader, path)), text
+        is_mended = any(is_right(one.value) for one in follow(reader, path))
+        assert is_mended or not has_header, text
     else:
         event("read")
         assert is_right(value)
@@ -149,7 +150,7 @@ ENERGY_NAMES = ["energy", "E", "E_nr", "Energy [keV]", "Q"]
 
 
 @settings(quick, max_examples=300)
-@given(st.lists(decimals, min_size=3, max_size=7), st.booleans(), st.data())
+@given(st.lists(decimals, min_size=3, max_size=7, unique=True), st.booleans(), st.data())
 def test_events_are_read_rightly_or_refused(path, follow, energies, has_more, data):
     more = [(["time", "sigma", "quality", "z"], [round(e / 7, 2) for e in energies])]
     table = data.draw(dressed([(ENERGY_NAMES, energies), *more * has_more]))

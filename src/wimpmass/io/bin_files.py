@@ -42,17 +42,7 @@ def read_bins(
 
 
 def bins_in(table: FileTable, column: int | None, unit: object) -> Reading[Bins]:
-    was_asked_for = column is not None
     axis, column = _find_counts(table, column)
-    name = table.names[column]
-    says_expected = name.lower() == "expected"
-    if headers.names_expectation(name) and not (
-        was_asked_for or says_expected or headers.names_observed(name)
-    ):
-        table.note(
-            f"{table.source.path}: {table.describe(column)} is named as an expectation, but was "
-            "taken for the events observed. Set column if that is meant."
-        )
     low, high, counts, found_unit = read_binned(table, axis, column, unit)
     rows = len(counts)
     low, high, counts = without_open_bins(table, low, high, counts)
@@ -129,8 +119,8 @@ def without_open_bins(
     return low[closed], high[closed], values[closed]
 
 
-def _find_counts(table: FileTable, column: int | None) -> tuple[Axis, int]:
-    if column is None:
+def _find_counts(table: FileTable, asked: int | None) -> tuple[Axis, int]:
+    if (column := asked) is None:
         observed = [
             c for c in table.axes or table.numeric if headers.names_observed(table.names[c])
         ]
@@ -151,6 +141,13 @@ def _find_counts(table: FileTable, column: int | None) -> tuple[Axis, int]:
         )
     if column is None:
         column = find_values(table, axis, headers.COUNT_WORDS, headers.names_energy)
+    name = table.names[column]
+    is_meant = asked is not None or name.lower() in ("expected", "expected counts")
+    if headers.names_expectation(name) and not (is_meant or headers.names_observed(name)):
+        table.note(
+            f"{table.source.path}: {table.describe(column)} is named as an expectation, but was "
+            "taken for the events observed. Set column if that is meant."
+        )
     return axis, column
 
 
@@ -178,6 +175,14 @@ def _check_are_counts(table: FileTable, column: int, values: Column) -> None:
         variances and all(is_weighted(*table.read([column, c])) for c in variances)
     ):
         raise InputError(f"{subject} {WEIGHTED} or save expected counts as low, high and expected.")
+    if flag := next(filter(headers.flags_processing, table.remarks_about(column)), None):
+        raise InputError(
+            f"{subject} does not hold the events observed, as {flag.strip()!r} says. "
+            "Save the plain count of each bin, without that entry."
+        )
+    for other in table.numeric:
+        if other != column and headers.names_weight(table.names[other]):
+            table.note(f"{table.source.path}: the column {table.names[other]!r} was ignored.")
     if sign := cumulative_sign(table, [column], values):
         raise InputError(
             f"{subject} is cumulative, as {sign!r} says. Give the events in each bin, named "
@@ -199,7 +204,7 @@ def _as_counts(table: FileTable, column: int, values: Column, widths: Column) ->
         headers.names_density(name)
         or headers.is_per_exposure(name)
         or headers.names_fraction(name)
-        or headers.is_normalised(name)
+        or headers.is_processed(name)
         or labels.is_logarithm(name)
     ):
         raise InputError(

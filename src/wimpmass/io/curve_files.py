@@ -119,10 +119,7 @@ def read_background(
 
     Args:
         path: a file of any supported format.
-        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
-        unit: that of the energies in the file; by default the header's, or else keV.
-        axis: as `column`, for the energies.
-        sheet: a workbook's sheet, by name or number.
+        column, unit, axis, sheet: as for `read_efficiency`.
         quantity: whether bins hold "counts" or a "density", where the header does not say.
 
     Returns:
@@ -146,10 +143,7 @@ def read_quenching(
 
     Args:
         path: a file of any supported format.
-        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
-        unit: that of the energies in the file; by default the header's, or else keV.
-        axis: as `column`, for the energies.
-        sheet: a workbook's sheet, by name or number.
+        column, unit, axis, sheet: as for `read_efficiency`.
 
     Returns:
         A reading, whose `value` is the curve against keV and whose `notes` are any doubts.
@@ -185,10 +179,7 @@ def read_resolution(
 
     Args:
         path: a file of any supported format.
-        column: the values' name, qualifier or number, counting from 0. A clear file needs none.
-        unit: that of the energies in the file; by default the header's, or else keV.
-        axis: as `column`, for the energies.
-        sheet: a workbook's sheet, by name or number.
+        column, unit, axis, sheet: as for `read_efficiency`.
 
     Returns:
         A reading, whose `value` is the curve against keV and whose `notes` are any doubts.

@@ -197,7 +197,7 @@ def _notes_on_rows(table: FileTable, other_names: list[str], values: Column) -> 
     notes = [
         f"{table.source.path}: the column {name!r} was ignored. Each row counts as one event."
         for name in other_names
-        if headers.names_rate(name) or {"weight", "weights"} & set(labels.words(name))
+        if headers.names_rate(name) or headers.names_weight(name)
     ]
     following = values[1:20]
     if not other_names and (following % 1).any() and values[0] in (0, len(values) - 1):

@@ -128,7 +128,7 @@ class _Collector:
                 self._add_rows("", names, value)
             case list():
                 self._add_column(path, value)
-            case str():
+            case str() | bool():
                 self.texts[path] = value
             case float():
                 check_column_count(self._source, len(self.arrays) + 1)

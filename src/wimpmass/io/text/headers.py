@@ -248,9 +248,21 @@ def names_counts(label: str) -> bool:
     return is_count and not names_density(label)
 
 
-def is_normalised(label: str) -> bool:
-    shares = {"normalised", "normalized", "norm", "fraction", "probability", "arb", "arbitrary"}
-    return not shares.isdisjoint(words(label)) or "a.u" in label.lower()
+def is_processed(label: str) -> bool:
+    """Whether counts are named as normalised, weighted, corrected or given with a factor."""
+    marks = {"normalised", "normalized", "norm", "fraction", "probability", "arb", "arbitrary"}
+    marks |= {"weighted", "sumw", "scaled", "net", "subtracted", "corrected"}
+    return not marks.isdisjoint(words(label)) or bool(re.search(r"(?i)a\.u|[(\[][x×] ?10", label))
+
+
+def flags_processing(remark: str) -> bool:
+    """Whether a remark is such as "weighted: True" or "density = 1"."""
+    flag = re.fullmatch(r"(?i)\s*([\w/]+)\s*[:=]\s*(?:true|yes|1(?:\.0)?)\s*", remark)
+    return flag is not None and (is_processed(flag[1]) or "density" in words(flag[1]))
+
+
+def names_weight(label: str) -> bool:
+    return not {"weight", "weights"}.isdisjoint(words(label))
 
 
 def names_observed(label: str) -> bool:

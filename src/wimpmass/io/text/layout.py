@@ -83,12 +83,13 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     unit_cells = {
         column: cell
         for column, cell in enumerate(cells[0][: len(names)])
-        if headers.is_bare_unit(cell) and (column or headers.names_unit(names[0]))
+        if (headers.is_bare_unit(cell) and (column or headers.names_unit(names[0])))
+        or (headers.names_unit(names[column]) and (cell == "%" or labels.is_detector_signal(cell)))
     }
     remarks = [line.label for line in above if line not in header]
     for column, unit in unit_cells.items():
         remarks += [f"{names[column]}: {unit}"] * headers.names_unit(names[column])
-        for owner in _owners_of_unit(names, column):
+        for owner in _owners_of_unit(names, column, unit):
             names[owner] = f"{names[owner]} [{unit}]".strip()
     notes += [
         f"{path}, line {line.number}: {shorten(line.text.strip())!r} was skipped as a title."
@@ -119,14 +120,14 @@ def find_layout(path: Path, lines: Sequence[Line], known_delimiter: str | None) 
     )
 
 
-def _owners_of_unit(names: Sequence[str], column: int) -> list[int]:
+def _owners_of_unit(names: Sequence[str], column: int, unit: str) -> list[int]:
     """The column before a column of units, unless a header ties the units to others."""
     before, name = column - 1 if column else 1, names[column]
     is_beside = column and (
         headers.names_energy(names[before]) or headers.names_spread(names[before])
     )
     subject = re.sub(r"(?i)[ _]?units?$", "", name)
-    if not headers.names_unit(name) or (is_beside and not subject):
+    if not headers.names_unit(name) or ((is_beside or unit == "%") and not subject):
         return [before]
     others = {c: other for c, other in enumerate(names) if not headers.names_unit(other)}
     return headers.owners_of_unit(subject, others) or [before]

@@ -31,6 +31,7 @@ _MODIFIERS = {
     *(element.name for element in periodictable.elements),
     *(element.symbol.lower() for element in periodictable.elements if len(element.symbol) > 1),
 } - {"no", "nr", "event", "events", "er", "ts"}
+_PARTICIPLES = {word for word in headers.ENERGY_ADJECTIVES if word.endswith("ed")} - {"observed"}
 _SYMBOL = re.compile(r"[^\W\d]{1,3}\d*|\w+_\S+|\w\(\w\)")
 
 
@@ -101,12 +102,12 @@ def _split(
     for names in [*splits, words]:
         if len(names) == width:
             return names, as_prose or (names is words and '"' not in label)
-    # Names of several words end with their units, as in "Bin Center [keV] Events".
+    # The names of bins have several words, as in "Bin Center [keV] Events".
     for names in (
         re.split(r"(?<=[\])]) +", label.strip()),
         re.split(r"(?i)(?<!\bbin) +", label.strip()),
     ):
-        if len(names) == width:
+        if len(names) == width and (headers.names_centre(names[0]) or headers.edge_side(names[0])):
             return names, True
     # R writes no name above its row numbers.
     if line.text.startswith('"') and [row[0] for row in cells[:3]] == ["1", "2", "3"]:
@@ -143,6 +144,8 @@ def _reads_like_a_title(line: Line, names: list[str], cells: Sequence[list[str]]
     if len(spelled_out) == len(names) and not _names_an_axis(names):
         return any(map(headers.is_title_word, names))
     for column, (name, following) in enumerate(itertools.pairwise(bare)):
+        if line.is_comment and labels.has_energy_word(name) and following in _PARTICIPLES:
+            return True
         if not labels.has_energy_word(following):
             continue
         entries = [row[column] for row in cells if column < len(row)]
