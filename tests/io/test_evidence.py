@@ -140,7 +140,7 @@ def indexed(header, indices=(0, 1, 2)):
     "text",
     [
         indexed(",x,efficiency\n"),
-        indexed(",recoil energy,accepted\n", (3, 7, 8)),
+        indexed(",recoil_axis,accepted\n", (3, 7, 8)),
         indexed("Unnamed: 0,T,eff\n"),
         indexed('"","x","y"\n', (1, 2, 3)),
         indexed("index,T,eff\n"),
@@ -156,7 +156,6 @@ def test_an_index_is_no_axis(write, text):
     [
         (indexed(""), "could be in"),
         (indexed("k,T,eff\n", (1, 2, 3)), "may just count the rows"),
-        (indexed(",T,accepted\n", (3, 7, 8)), "the index may be what the curve runs along"),
         ("0.1 2\n0.5 5\n0.8 10\n", "along column 0 or along column 1"),
         ("# E [keV] Germanium\n0.1 2\n0.5 5\n0.8 10\n", "along column 0 .* or along column 1"),
         ("eff,T\n0.1,2\n0.5,5\n0.8,10\n", "along column 1 .* or along column 0"),

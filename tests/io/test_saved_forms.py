@@ -56,6 +56,13 @@ def test_a_curve_of_mostly_whole_numbers_gets_no_note(saved):
     assert (reading.value.x.tolist(), reading.notes) == ([0.25, 1, 2], ())
 
 
+def test_an_unnamed_index_of_whole_energies_is_asked_about(saved):
+    path = saved(text(",Si,Ge\n3,0.1,0.2\n7,0.5,0.6\n8,0.9,0.8\n"))
+    with pytest.raises(wm.InputError, match=r"the index may be .* Set axis = 0"):
+        wm.read_efficiency(path, column="Ge")
+    assert wm.read_efficiency(path, column="Ge", axis=0).value.x.tolist() == [3, 7, 8]
+
+
 def test_a_weighted_histogram_is_a_backgrounds_template(saved):
     path = saved(root(h=th1([3, 10, 30], [70, 40], variances=[700, 400])))
     assert wm.read_background(path).value([5, 20]).tolist() == [10, 2]

@@ -103,7 +103,7 @@ def sorted_bins(table: FileTable, *columns: Column) -> tuple[Column, Column, Col
     if (wrong := patterns.spoilt_bins(low, high)).any():
         raise InputError(
             f"{table.locate(order[wrong.argmax()])}: the bin overlaps another, or has no width. "
-            "Keep one spectrum, with a low edge below the high edge in each row."
+            "Keep one spectrum, and give the edges of bins with the low one first."
         )
     return low, high, values
 

@@ -328,7 +328,9 @@ def _find_points(
         raise _which_axis(table, doubt, others)
     first, *rest = unindexed
     blanks = [c for c in possible if not table.names[c] and c not in unindexed]
-    if rivals := [c for c in blanks if not patterns.counts_rows(table.head(c))]:
+    rivals = [c for c in blanks if not patterns.counts_rows(table.head(c))]
+    values = next(iter(rest), first) if y is None else y
+    if rivals and not _is_like(table, first, rivals[0], values):
         raise _which_axis(table, "the index may be what the curve runs along.", [*rivals, first])
     if y is None and len(rest) > 1:
         _only(table, rest)
