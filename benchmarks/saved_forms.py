@@ -134,6 +134,7 @@ EVENTS = {
     "Parquet with two units": Form(
         arrow({"energy": [4250, 27.5], "unit": ["eV", "keV"]}), "Use one unit"
     ),
+    "Parquet with the units of a detector": Form(arrow({"energy": KEV, "unit": list("ABBA")})),
     "Parquet with a scale": Form(arrow({"energy": PACKED}, {"energy": {"scale_factor": "0.01"}})),
     "Parquet with a description": Form(
         arrow({"energy": EV}, {"energy": {"description": "energy in eV"}}), "or in eV", IN_EV

@@ -211,11 +211,13 @@ def _entries_among(source: Source, columns: list[Stored], filled: list[int]) -> 
         elif column.is_text:
             first = as_text(column.load(slice(1)))
             if headers.names_unit(column.name) or headers.is_bare_unit(first):
-                if (column.load(slice(None)) != column.load(slice(1))).any():
+                units = set(map(as_text, set(column.load(slice(None)).tolist())))
+                if len(units) == 1:
+                    entries[column.name] = first
+                elif any(map(headers.is_bare_unit, units)):  # else they may be a detector's units
                     raise InputError(
                         f"{source.path}: the rows differ in {column.name}. Use one unit."
                     )
-                entries[column.name] = first
     return entries
 
 
