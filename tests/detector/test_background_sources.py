@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import wimpmass as wm
-from wimpmass.detector.background import background_notes
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.io.units import parse_rate
 
@@ -180,19 +179,6 @@ def test_bad_sources_are_refused(make, message):
 def test_detectors_must_agree_on_a_flux(other, message):
     with pytest.raises(wm.InputError, match=message):
         wm.simulate([planned(BORON), planned(other, "Ge")], mass=50, cross_section=0)
-
-
-def test_an_uncertainty_that_would_move_the_neutrinos_is_not_silent():
-    # A scale of 1 + δ is a threshold lower by that factor.
-    moved = events(BORON, q_min=2 / 1.003) / events(BORON, q_min=2 / 0.997) - 1
-    uncertain = {"q_min": 2, "energy_scale_uncertainty": 0.03}
-    xenon = planned(BORON, **uncertain)
-    assert xenon.background[0].shape.drift == pytest.approx(5 * moved, rel=0.03)
-    (note,) = background_notes(xenon)
-    data = wm.simulate([xenon, planned(BORON, "Ar")], mass=50, cross_section=1e-46)
-    assert any(note in warning for warning in wm.fit(data).warnings)
-    advised = wm.Neutrinos("8B", uncertainty=float(note.split("= ")[1].rstrip(".")), name="own")
-    assert not list(background_notes(planned([advised, AIR], **uncertain)))
 
 
 def test_sources_survive_files_and_pickles(tmp_path):

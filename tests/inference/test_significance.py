@@ -8,7 +8,7 @@ from scipy import stats
 
 import wimpmass as wm
 from wimpmass.inference.report import results_table
-from wimpmass.inference.significance import significance
+from wimpmass.inference.significance import significance, significances_of
 from wimpmass.inference.significance_kernels import _after_search
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
@@ -65,3 +65,35 @@ def test_the_table_says_what_can_be_quoted(pair):
     assert wm.fit(pair, "score", mass_range=(1, 20)).advice == "quote the lower limit only"
     spoilt = [pair[0].replace(exposure=100 * pair[0].exposure), pair[1]]
     assert wm.fit(spoilt).advice == "no mass to quote"
+
+
+SILICON = wm.Experiment(
+    "Si",
+    np.linspace(7.1, 12, 28),
+    q_min=7,
+    q_max=100,
+    resolution=0.33,
+    exposure=130,
+    background=wm.Background(0.7),
+)
+XENON = wm.Experiment(
+    "Xe", [8, 15, 24], q_min=1, q_max=30, exposure=1e6, background=wm.Background(3)
+)
+
+
+def test_a_detector_that_sees_nothing_takes_no_significance_away():
+    own = significances_of([SILICON, XENON], DEFAULT_INTERACTION)
+    # Counting the events in 7–12 keV alone gives 17.8σ, with a sharp edge that no template has.
+    assert 16 < own["Si"] < 17.8
+    assert own["Xe"] < 1
+    assert significance([SILICON, XENON], DEFAULT_INTERACTION, False) > own["Si"] - 0.3
+
+
+def test_an_unknown_background_gives_no_evidence():
+    unknown = SILICON.replace(background=wm.Background("unknown"))
+    clean = XENON.replace(background=None)
+    assert significances_of([unknown, clean], DEFAULT_INTERACTION) == {"Si": 0, "Xe": None}
+    busy = XENON.replace(energies=np.linspace(1.1, 4, 9))
+    alone = significance([busy], DEFAULT_INTERACTION, False)
+    assert alone > 3
+    assert significance([unknown, busy], DEFAULT_INTERACTION, False) == pytest.approx(alone)

@@ -110,13 +110,6 @@ def test_without_a_wimp_nothing_is_significant_at_any_exposure():
     assert (row.significance, row.discovery_factor, row.exposure_factor) == (0, np.inf, np.inf)
 
 
-def test_unmodelled_uncertainties_are_told_for_the_exposure_that_a_goal_needs():
-    detectors = with_neutrinos(exposure=1e4, energy_scale_uncertainty=0.03)
-    (warning,) = wm.forecast(detectors, mass=6, cross_section=1e-45).warnings[:1]
-    assert "times its exposure" in warning
-    assert "neutrinos_8B" in warning
-
-
 def reasons(experiments, precision=None, **wimp):
     return " ".join(wm.forecast(experiments, precision=precision, **wimp).rows[0].reasons)
 
@@ -195,7 +188,7 @@ def test_the_programme_example_is_simulated_and_fitted_without_a_warning(tmp_pat
     result = wm.fit(wm.load_analysis(tmp_path / "toy/analysis.toml").experiments)
     assert result.p_value(50) > 0.003
     assert result.warnings == []
-    assert {"neutrinos_atmospheric", "8B_Xe", "gammas_Ge"} <= result.parameters.keys()
+    assert {"neutrinos_atmospheric", "neutrinos_8B", "gammas_Ge"} <= result.parameters.keys()
 
 
 def test_reusing_responses_changes_nothing_and_ends_with_the_forecast():

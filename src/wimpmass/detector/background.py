@@ -6,9 +6,9 @@ import abc
 import functools
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +17,7 @@ from wimpmass._util.arguments import check_choice, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.quantities import ANY_UNIT
-from wimpmass._util.tables import format_number
 from wimpmass.physics.curves import Curve, as_curve, evaluate, tabulate
-
-if TYPE_CHECKING:
-    from wimpmass.detector.experiment import Experiment
-
-# A parameter that moves a background by fewer events than this would only trouble the fits.
-_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -91,6 +84,11 @@ class Background:
     def is_unknown(self) -> bool:
         """Whether it may have any spectrum. It then expects no events, and toys draw none."""
         return _is_unknown(self.shape)
+
+    @property
+    def unscaled(self) -> UnscaledSpectrum | None:
+        """For one kg day, if the detector's uncertainties move this background as they do WIMPs."""
+        return self.shape.unscaled if isinstance(self.shape, RateSpectrum) else None
 
     def upper_end(self, q_min: float, q_max: float) -> float:
         """The energy in keV above which the window holds none of this background."""
@@ -159,19 +157,37 @@ def _check_name(name: object) -> None:
         raise InputError(f"A background's name must be text, not {name!r}.")
 
 
+class UnscaledSpectrum(NamedTuple):
+    """Nuclear recoils as a detector sees them before its energy scale and measured efficiency.
+
+    The rates have a row for each of the `elements` that has a measured efficiency of its own.
+
+    Attributes:
+        energies: they reach beyond the window, as far as an energy scale can bring events in.
+        rates, by_shift: events per keV, and their change for a shift of 1σ in the efficiency.
+    """
+
+    energies: Floats
+    rates: Floats
+    by_shift: Floats
+    elements: tuple[str, ...]
+
+
 class RateSpectrum(Curve):
     """Events per keV of measured energy, kg and day, over one detector's window.
 
     Attributes:
         total: events per kg and day.
-        drift: the relative σ by which the detector's own uncertainties would move the total.
+        unscaled: if these are nuclear recoils, and the detector's uncertainties move them.
         settings: those of the detector for which it was worked out.
     """
 
     settings: tuple[Any, ...] = ()
 
-    def __init__(self, energies: Floats, rates: Floats, drift: float = 0.0) -> None:
-        self.total, self.drift = float(np.trapezoid(rates, energies)), drift
+    def __init__(
+        self, energies: Floats, rates: Floats, unscaled: UnscaledSpectrum | None = None
+    ) -> None:
+        self.total, self.unscaled = float(np.trapezoid(rates, energies)), unscaled
         kept = needed_rows(energies, rates)
         # Without events any shape will do, but there must be one.
         super().__init__(energies[kept], rates[kept] if self.total else [1.0, 1.0], outside="zero")
@@ -214,7 +230,8 @@ class BackgroundSource(abc.ABC):
         _check_name(self.name)
 
     @abc.abstractmethod
-    def _spectrum_in(self, experiment: Experiment) -> RateSpectrum: ...
+    def _spectrum_in(self, experiment: Any) -> RateSpectrum:
+        """In an `Experiment` that has all its settings but the backgrounds."""
 
     def _parameter_name(self) -> str | None:
         return self.name
@@ -234,49 +251,6 @@ class DerivedBackground(Background):
         """Nothing here comes from a user."""
 
 
-def settle_backgrounds(given: Any, experiment: Experiment) -> tuple[Background, ...]:
-    """The backgrounds as counts in a detector that has all its other settings."""
-    if given is None:
-        return ()
-    settled = []
-    for one in given if isinstance(given, Iterable) else (given,):
-        if isinstance(one, DerivedBackground):
-            one = _derive(one.source, experiment, one.shape)
-        elif isinstance(one, BackgroundSource):
-            one = _derive(one, experiment)
-        elif not isinstance(one, Background):
-            raise InputError(
-                "background must be a Background, a BackgroundRate, Neutrinos or a list of them, "
-                f"not {given!r}."
-            )
-        one.table(experiment.q_min, experiment.q_max)
-        settled.append(one)
-    check_sources_agree([settled])
-    return tuple(settled)
-
-
-def _derive(
-    source: BackgroundSource, experiment: Experiment, spectrum: RateSpectrum | None = None
-) -> DerivedBackground:
-    from wimpmass.detector.experiment import response_settings
-
-    if experiment.exposure is None:
-        raise InputError(
-            f"The events of {type(source).__name__} follow from the exposure. Give it (in a study "
-            "with a cross_section, in place of expected_events), or give a Background's count."
-        )
-    settings = response_settings(experiment)
-    if spectrum is None or spectrum.settings != settings:
-        spectrum = source._spectrum_in(experiment)
-        spectrum.settings = settings
-    # Rounded, so that another machine's last bits do not make it another study.
-    expected = float(f"{spectrum.total * experiment.exposure:.8g}")
-    matters = expected * min(source.uncertainty, 1e3) >= _NEGLIGIBLE
-    uncertainty = expected * source.uncertainty if matters else 0.0
-    name = source._parameter_name()
-    return DerivedBackground(expected, spectrum, uncertainty, name=name, source=source)
-
-
 def check_sources_agree(by_detector: Iterable[Iterable[Background]]) -> None:
     """Refuse two declarations of one source that contradict each other."""
     every = [(d, one) for d, backgrounds in enumerate(by_detector) for one in backgrounds]
@@ -285,21 +259,3 @@ def check_sources_agree(by_detector: Iterable[Iterable[Background]]) -> None:
             conflict := one.source._conflict(other, first == second)
         ):
             raise InputError(conflict)
-
-
-def background_notes(experiment: Experiment) -> Iterator[str]:
-    """Where it matters that a detector's uncertainties act on its signal alone."""
-    for one in experiment.background:
-        if not isinstance(one, DerivedBackground):
-            continue
-        drift, declared = one.shape.drift, one.source.uncertainty
-        # Half of an error adds an eighth to it. A source with its own name may include the drift.
-        covered = declared if one.source.name else declared / 2
-        if drift > covered and drift * math.sqrt(one.expected) > 0.5:
-            yield (
-                f"Its uncertainties of exposure, efficiency and energy scale act on the signal "
-                f"alone. They would also move the {format_number(one.expected)} events of "
-                f"{one.name or 'a background'} by {drift:.1%}, so the errors are too small. To "
-                "allow for that, give this source a `name` of its own in this detector, and "
-                f"uncertainty = {min(math.ceil(100 * math.hypot(drift, declared)) / 100, 1):g}."
-            )

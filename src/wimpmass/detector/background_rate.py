@@ -17,15 +17,18 @@ from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background, BackgroundSource, RateSpectrum, needed_rows
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.smearing import visible_recoils
-from wimpmass.detector.spectra import measured_spectrum
-from wimpmass.detector.uncertainties import sources, total_width
+from wimpmass.detector.spectra import (
+    Spectrum,
+    measured_spectrum,
+    unscaled_spectrum,
+    unscaled_window,
+)
 from wimpmass.physics.curves import Curve, as_curve, evaluate
 from wimpmass.physics.nuclei import Nucleus
 from wimpmass.physics.quadrature import around_steps
 
 _DRU = "1/(keV*kg*day)"
-_STEP = 0.1  # in σ, of a derivative
-_MARGIN = 1.1  # on a range of energies, for that step in the energy scale
+_MARGIN = 1.1  # on a range of energies, beyond the reach of the resolution
 
 
 @dataclass(frozen=True)
@@ -104,8 +107,8 @@ class BackgroundRate(BackgroundSource):
 
 
 def _recoils_in_reach(experiment: Experiment) -> tuple[float, float]:
-    """The true energies beyond which no recoil is measured in the window."""
-    ends = np.array(visible_recoils(experiment.smearing, experiment.q_min, experiment.q_max))
+    """The true energies beyond which no recoil is measured in the window, at any energy scale."""
+    ends = np.array(visible_recoils(experiment.smearing, *unscaled_window(experiment)))
     recoils = np.array([one.recoils(ends) for one in experiment.energy_maps.values()] or [ends])
     return float(recoils.min() / _MARGIN), float(recoils.max() * _MARGIN)
 
@@ -124,18 +127,17 @@ def _corners(background: Background, low: float, high: float) -> Floats:
 def detected_recoils(
     experiment: Experiment, rates: Callable[[Nucleus, Floats], Floats], corners: ArrayLike
 ) -> RateSpectrum:
-    """`measured_spectrum`, and how far the detector's uncertainties would move its total."""
+    """`measured_spectrum`, with what it takes to follow the detector's uncertainties."""
     nominal = measured_spectrum(experiment, rates, corners)
-    if not nominal.total > 0:
+    if not (
+        experiment.exposure_uncertainty
+        or experiment.efficiency_uncertainty
+        or experiment.energy_scale_uncertainty
+    ):
         return RateSpectrum(*nominal)
 
-    def drift(**moved: float) -> float:
-        total = measured_spectrum(experiment, rates, corners, **moved).total
-        return (total / nominal.total - 1) / _STEP
+    def spectrum_in(detector: Experiment, shift: float, grid: Floats | None) -> Spectrum:
+        return measured_spectrum(detector, rates, corners, efficiency_shift=shift, grid=grid)
 
-    drifts = [*sources(experiment.exposure_uncertainty).values()]
-    for width in sources(experiment.efficiency_uncertainty).values():
-        drifts.append(drift(efficiency_shift=_STEP) if callable(width) else width)
-    if width := total_width(experiment.energy_scale_uncertainty):
-        drifts.append(drift(energy_scale=1 + _STEP * width))
-    return RateSpectrum(*nominal, drift=math.hypot(*drifts))
+    unscaled = unscaled_spectrum(experiment, spectrum_in)
+    return RateSpectrum(*nominal, unscaled if unscaled.rates.any() else None)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import search_sorted
-from wimpmass._jit.options import hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import hot_kernel, inline_kernel, inner_kernel, kernel
 from wimpmass._jit.random import substream, uniform
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.nuisances import Conditions
+from wimpmass.detector.spectra import flux_factor
 
 # The columns of a triangle: half of one trapezoid of a piecewise linear spectrum.
 KEEP, ALIAS, TIP, SPAN = range(4)
@@ -30,21 +31,25 @@ class Components(NamedTuple):
 
     Attributes:
         energies, points: each detector's measured energies, and how many of its row are in use.
-        unscaled: a wider grid of measured energies, at the nominal energy scale.
-        signal, by_shift: on that grid, for each element that has its own ε_measured, the events
-            per keV before that efficiency; and their change for a shift of 1σ in ε_true.
-        accepted: those elements' ε_measured at `energies`.
-        shapes, owners: each background's density at `energies`, and its detector.
+        unscaled, rates, by_shift: in rows, the `UnscaledSpectrum` of the signal and of each
+            background of nuclear recoils, for the declared exposure.
+        accepted: each row's measured efficiency at its detector's `energies`.
+        detectors, sources: each row's detector, and its background or else −1 for the signal.
+        shapes: each background's probability density at `energies`; zero if it has rows above.
+        owners, expected: each background's detector, and its declared count.
     """
 
     energies: Floats
     points: Integers
     unscaled: Floats
-    signal: Floats
+    rates: Floats
     by_shift: Floats
     accepted: Floats
+    detectors: Integers
+    sources: Integers
     shapes: Floats
     owners: Integers
+    expected: Floats
 
 
 class Draws(NamedTuple):
@@ -58,36 +63,52 @@ class Draws(NamedTuple):
     most_events: int
 
 
+@inner_kernel
+def _add_rescaled(
+    components: Components,
+    row: int,
+    energies: Floats,
+    scale: float,
+    shift: float,
+    amount: float,
+    rates: Floats,
+) -> None:
+    """Add a multiple of one row's `rescaled_densities` to the rates."""
+    grid, plain, by_shift = (
+        components.unscaled[row],
+        components.rates[row],
+        components.by_shift[row],
+    )
+    cell = 0
+    for i in range(len(energies)):
+        unscaled = energies[i] / scale
+        if unscaled > grid[-1]:
+            return
+        while grid[cell + 1] < unscaled:
+            cell += 1
+        if grid[cell] <= unscaled and grid[cell] < grid[cell + 1]:
+            share = (unscaled - grid[cell]) / (grid[cell + 1] - grid[cell])
+            left = plain[cell] + shift * by_shift[cell]
+            right = plain[cell + 1] + shift * by_shift[cell + 1]
+            density = max(left + share * (right - left), 0.0)
+            rates[i] += density * components.accepted[row, i] * (amount / scale)
+
+
 @kernel
 def vary_spectra(
     components: Components, conditions: Conditions, toy: int, spectra: Spectra
 ) -> None:
     """Set the spectra to one toy's. Each array of `conditions` has a row for each toy."""
     for d, points in enumerate(components.points):
-        energies, grid, rates = (
-            components.energies[d, :points],
-            components.unscaled[d],
-            np.zeros(points),
-        )
-        scale, shift, cell = (
-            conditions.energy_scales[toy, d],
-            conditions.efficiency_shifts[toy, d],
-            0,
-        )
-        for i in range(points):
-            unscaled = energies[i] / scale
-            while cell < len(grid) - 2 and grid[cell + 1] < unscaled:
-                cell += 1
-            if grid[cell] <= unscaled <= grid[cell + 1] and grid[cell] < grid[cell + 1]:
-                share = (unscaled - grid[cell]) / (grid[cell + 1] - grid[cell])
-                for part in range(components.signal.shape[1]):
-                    signal, by_shift = components.signal[d, part], components.by_shift[d, part]
-                    left = signal[cell] + shift * by_shift[cell]
-                    right = signal[cell + 1] + shift * by_shift[cell + 1]
-                    rates[i] += (
-                        max(left + share * (right - left), 0.0) * components.accepted[d, part, i]
-                    )
-                rates[i] *= conditions.rates[toy, d] / scale
+        energies, rates = components.energies[d, :points], np.zeros(points)
+        scale, shift = conditions.energy_scales[toy, d], conditions.efficiency_shifts[toy, d]
+        for row, source in enumerate(components.sources):
+            if components.detectors[row] == d:
+                amount = conditions.rates[toy, d]
+                if source >= 0:
+                    count = conditions.backgrounds[toy, source]
+                    amount *= flux_factor(count, components.expected[source])
+                _add_rescaled(components, row, energies, scale, shift, amount, rates)
         for row, owner in enumerate(components.owners):
             for i in range(points if owner == d else 0):
                 rates[i] += conditions.backgrounds[toy, row] * components.shapes[row, i]

@@ -14,7 +14,13 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.quantities import parse_exposure
 from wimpmass._util.spelling import encodable
-from wimpmass.detector.background import Background, settle_backgrounds
+from wimpmass.detector.background import (
+    Background,
+    BackgroundSource,
+    DerivedBackground,
+    RateSpectrum,
+    check_sources_agree,
+)
 from wimpmass.detector.data import Bins, Events, notes_on_data
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.quenching_factors import Quenching, check_quenching, energy_maps
@@ -26,6 +32,8 @@ from wimpmass.physics.form_factors import FormFactor, check_form_factor
 from wimpmass.physics.nuclei import Target, parse_target
 from wimpmass.physics.quenching import EnergyMap
 
+# A parameter that moves a background by fewer events than this would only trouble the fits.
+_NEGLIGIBLE = 1e-3
 _NO_EVENTS = np.empty(0)
 _NO_EVENTS.flags.writeable = False
 
@@ -183,7 +191,7 @@ class Experiment:
                 notes=tuple(dict.fromkeys(map(str, all_notes + measured_notes))),
             )
             if not isinstance(background, _Settled):
-                vars(self)["background"] = settle_backgrounds(background, self)
+                vars(self)["background"] = _settle_backgrounds(background, self)
         except InputError as error:
             raise type(error)(f"{label}: {error}") from None
 
@@ -294,6 +302,47 @@ def _measurement(
     return settings | {"energy_maps": maps, "smearing": smearing}
 
 
+def _settle_backgrounds(given: Any, experiment: Experiment) -> tuple[Background, ...]:
+    """The backgrounds as counts in a detector that has all its other settings."""
+    if given is None:
+        return ()
+    settled = []
+    for one in given if isinstance(given, Iterable) else (given,):
+        if isinstance(one, DerivedBackground):
+            one = _derive(one.source, experiment, one.shape)
+        elif isinstance(one, BackgroundSource):
+            one = _derive(one, experiment)
+        elif not isinstance(one, Background):
+            raise InputError(
+                "background must be a Background, a BackgroundRate, Neutrinos or a list of them, "
+                f"not {given!r}."
+            )
+        one.table(experiment.q_min, experiment.q_max)
+        settled.append(one)
+    check_sources_agree([settled])
+    return tuple(settled)
+
+
+def _derive(
+    source: BackgroundSource, experiment: Experiment, spectrum: RateSpectrum | None = None
+) -> DerivedBackground:
+    if experiment.exposure is None:
+        raise InputError(
+            f"The events of {type(source).__name__} follow from the exposure. Give it (in a study "
+            "with a cross_section, in place of expected_events), or give a Background's count."
+        )
+    settings = response_settings(experiment)
+    if spectrum is None or spectrum.settings != settings:
+        spectrum = source._spectrum_in(experiment)
+        spectrum.settings = settings
+    # Rounded, so that another machine's last bits do not make it another study.
+    expected = float(f"{spectrum.total * experiment.exposure:.8g}")
+    matters = expected * min(source.uncertainty, 1e3) >= _NEGLIGIBLE
+    uncertainty = expected * source.uncertainty if matters else 0.0
+    name = source._parameter_name()
+    return DerivedBackground(expected, spectrum, uncertainty, name=name, source=source)
+
+
 def response_settings(experiment: Experiment) -> tuple[Any, ...]:
     """Those which set what a kg day of the detector makes of a recoil, and how well it is known."""
     keys = (key for key in SETTINGS if key not in ("exposure", "background", "name", "notes"))
@@ -315,6 +364,15 @@ def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
 
 def has_exposures(experiments: Sequence[Experiment]) -> bool:
     return all(experiment.exposure is not None for experiment in experiments)
+
+
+def require_known_backgrounds(experiments: Sequence[Experiment], what: str) -> None:
+    for experiment in experiments:
+        if experiment.has_unknown_background:
+            raise InputError(
+                f"{experiment.name} has an unknown background, which {what} cannot describe. Fit "
+                'with method="streams", give the background a shape, or leave the detector out.'
+            )
 
 
 def highest_energy(experiments: Sequence[Experiment]) -> float:

@@ -55,7 +55,8 @@ class Conditions(NamedTuple):
 
     Attributes:
         rates, energy_scales: each detector's factors.
-        backgrounds: the counts of all backgrounds, detector by detector.
+        backgrounds: the counts of all backgrounds, detector by detector, before the other
+            conditions move those that are nuclear recoils.
         efficiency_shifts: by how many times its `efficiency_band` each efficiency is raised.
     """
 
@@ -63,6 +64,20 @@ class Conditions(NamedTuple):
     energy_scales: Floats
     backgrounds: Floats
     efficiency_shifts: Floats
+
+
+class DetectorState(NamedTuple):
+    """The conditions of one detector, as its backgrounds feel them. The default is as declared.
+
+    Attributes:
+        exposure: the factor from the uncertainties of its exposure and its overall efficiency.
+        backgrounds: the events that each would have if the other three were as declared.
+    """
+
+    exposure: float = 1.0
+    energy_scale: float = 1.0
+    efficiency_shift: float = 0.0
+    backgrounds: Floats | None = None
 
 
 class ToyDraws(NamedTuple):
@@ -147,6 +162,20 @@ class Nuisances(tuple[Nuisance, ...]):
             (1 + exposures) * np.exp(log_rates), 1 + scales, self.expected + backgrounds, bands
         )
 
+    def states(self, values: Floats) -> list[DetectorState]:
+        """Each detector's. A free rate has no part in it, since it stands for the signal alone."""
+        _, scales, backgrounds, shifts = self.conditions(values)
+        exposures = 1 + self._slopes[EXPOSURE] @ (values - self.nominal)
+        return [
+            DetectorState(exposures[d], scales[d], shifts[d], backgrounds[self.owners == d])
+            for d in range(len(self.experiments))
+        ]
+
+    def moves_backgrounds(self, nuisance: Nuisance) -> bool:
+        if nuisance.kind in (EXPOSURE, ENERGY_SCALE, EFFICIENCY_SHIFT):
+            return any(b.unscaled for d in nuisance.slopes for b in self.experiments[d].background)
+        return nuisance.kind == BACKGROUND
+
     def pulls(self, values: Floats) -> Floats:
         """The distances from the constraints in σ, whose squares add to a χ²."""
         return (values - self.centres) / self.widths
@@ -196,7 +225,12 @@ def fitted_nuisances(
     With `all_rates`, detectors without events have a free rate too.
     """
     declared = Nuisances(experiments) if declared is None else declared
-    members = _free_rates(experiments, all_rates) if shape_only else declared.of_kind(EXPOSURE)
+    members = declared.of_kind(EXPOSURE)
+    if shape_only:  # the neutrinos still follow the exposures
+        members = [
+            *_free_rates(experiments, all_rates),
+            *filter(declared.moves_backgrounds, members),
+        ]
     members += declared.of_kind(ENERGY_SCALE, EFFICIENCY_SHIFT, BACKGROUND)
     if free := interaction.free_parameter([experiment.target for experiment in experiments]):
         members.append(Nuisance(free.name, free.start, free.step, free.limits))

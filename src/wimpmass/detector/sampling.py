@@ -9,6 +9,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass.detector.background import UnscaledSpectrum
 from wimpmass.detector.data import MAX_EVENTS
 from wimpmass.detector.draws import (
     Components,
@@ -21,11 +22,19 @@ from wimpmass.detector.draws import (
 )
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import ENERGY_SCALE, Conditions, Nuisances, ToyNumbers
-from wimpmass.detector.spectra import Spectrum, background_shapes, expected_spectrum, spectrum_grid
+from wimpmass.detector.nuisances import Conditions, Nuisances, ToyNumbers
+from wimpmass.detector.spectra import (
+    Spectrum,
+    background_densities,
+    background_shapes,
+    expected_spectrum,
+    flux_factor,
+    rescaled_densities,
+    scale_reach,
+    spectrum_grid,
+    unscaled_spectrum,
+)
 from wimpmass.physics.scattering import Wimp
-
-_SCALE_REACH = 7.0  # in σ
 
 
 class EventSource:
@@ -80,9 +89,19 @@ class EventSource:
         ]
 
 
-_NO_INDICES, _NO_ROWS, _NO_PLANES = np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0, 0))
+_NO_INDICES, _NO_ROWS = np.empty(0, np.int64), np.empty((0, 0))
 _NO_COMPONENTS = Components(
-    _NO_ROWS, _NO_INDICES, _NO_ROWS, _NO_PLANES, _NO_PLANES, _NO_PLANES, _NO_ROWS, _NO_INDICES
+    energies=_NO_ROWS,
+    points=_NO_INDICES,
+    unscaled=_NO_ROWS,
+    rates=_NO_ROWS,
+    by_shift=_NO_ROWS,
+    accepted=_NO_ROWS,
+    detectors=_NO_INDICES,
+    sources=_NO_INDICES,
+    shapes=_NO_ROWS,
+    owners=_NO_INDICES,
+    expected=np.empty(0),
 )
 _NO_CONDITIONS = Conditions(_NO_ROWS, _NO_ROWS, _NO_ROWS, _NO_ROWS)
 
@@ -92,76 +111,84 @@ class VaryingSource(EventSource):
 
     def __init__(self, detectors: Sequence[Experiment], wimp: Wimp) -> None:
         nuisances = Nuisances(detectors)
-        reaches = 1 + _SCALE_REACH * nuisances.slopes(ENERGY_SCALE) @ np.nan_to_num(
-            nuisances.widths, posinf=0
-        )
-        grids = [_scaled_grid(d, wimp, reach) for d, reach in zip(detectors, reaches, strict=True)]
-        parts = [_signal_parts(*each, wimp) for each in zip(detectors, grids, reaches, strict=True)]
-        unscaled, signal, by_shift, accepted = zip(*parts, strict=True)
-        nominal = []
-        for detector, grid, (energies, rates, _, kept) in zip(detectors, grids, parts, strict=True):
-            seen = sum(k * np.interp(grid, energies, r) for k, r in zip(kept, rates, strict=True))
-            nominal.append(
-                Spectrum(
-                    grid, seen + expected_spectrum(detector, wimp, grid=grid, exposure=0).rates
-                )
-            )
+        grids = [_scaled_grid(detector, wimp) for detector in detectors]
+        rows, shapes, nominal = [], [], []
+        for d, (detector, grid) in enumerate(zip(detectors, grids, strict=True)):
+            signal = _unscaled_signal(detector, grid, wimp)
+            rows += _rows(detector, grid, signal, 1.0, d, -1)
+            seen = rescaled_densities(detector, signal, grid, 1.0, 0.0)
+            nominal.append(Spectrum(grid, seen + background_densities(detector, grid).sum(axis=0)))
+            for one, shape in zip(
+                detector.background, background_shapes(detector, grid), strict=True
+            ):
+                if one.unscaled:
+                    rows += _rows(
+                        detector, grid, one.unscaled, detector.exposure or 0.0, d, len(shapes)
+                    )
+                shapes.append(0 * shape if one.unscaled else shape)
         super().__init__(nominal)
-        shapes = [s for d, g in zip(detectors, grids, strict=True) for s in background_shapes(d, g)]
+        unscaled, rates, by_shift, accepted, owners, sources = zip(*rows, strict=True)
         self._components = Components(
-            _stacked(grids, "edge"),
-            np.array([len(grid) for grid in grids]),
-            _stacked(unscaled, "edge"),
-            _stacked(signal),
-            _stacked(by_shift),
-            _stacked(accepted),
-            _stacked(shapes) if shapes else _NO_ROWS,
-            nuisances.owners,
+            energies=_stacked(grids, "edge"),
+            points=np.array([len(grid) for grid in grids]),
+            unscaled=_stacked(unscaled, "edge"),
+            rates=_stacked(rates),
+            by_shift=_stacked(by_shift),
+            accepted=_stacked(accepted),
+            detectors=np.array(owners),
+            sources=np.array(sources),
+            shapes=_stacked(shapes) if shapes else _NO_ROWS,
+            owners=nuisances.owners,
+            expected=nuisances.expected,
         )
         self._draws = nuisances.toy_draws()
 
     def for_toys(self, seed: int, toys: ToyNumbers) -> Draws:
         conditions, parts = self._draws.conditions(seed, toys), self._components
-        signal, by_shift = (
-            np.trapezoid(np.abs(rates).sum(axis=1), parts.unscaled)
-            for rates in (parts.signal, parts.by_shift)
-        )
-        signals = conditions.rates * (signal + np.abs(conditions.efficiency_shifts) * by_shift)
-        spectra, most = self._room_for(
-            1.01 * (signals.max() + conditions.backgrounds.sum(axis=1).max())
-        )
+        spectra, most = self._room_for(1.01 * _most_expected(parts, conditions))
         return Draws(spectra, parts, conditions, seed, np.array(toys, np.int64), most)
 
 
-def _scaled_grid(detector: Experiment, wimp: Wimp, reach: float) -> Floats:
+def _most_expected(parts: Components, conditions: Conditions) -> float:
+    """A bound on the events that any detector expects in any of these toys."""
+    events = conditions.backgrounds.sum(axis=1, keepdims=True) + 0 * conditions.rates
+    for row, (d, source) in enumerate(zip(parts.detectors, parts.sources, strict=True)):
+        grid, lowest = parts.unscaled[row], parts.energies[d, 0] / conditions.energy_scales[:, d]
+        plain, by_shift = (
+            spectrum.total - spectrum.up_to(lowest)
+            for rates in (parts.rates, parts.by_shift)
+            for spectrum in [Spectrum(grid, np.abs(rates[row]))]
+        )
+        amounts = conditions.rates[:, d] * parts.accepted[row].max()
+        if source >= 0:
+            amounts *= flux_factor(conditions.backgrounds[:, source], parts.expected[source])
+        events[:, d] += amounts * (plain + np.abs(conditions.efficiency_shifts[:, d]) * by_shift)
+    return float(events.max())
+
+
+def _scaled_grid(detector: Experiment, wimp: Wimp) -> Floats:
     """The usual grid, carried on to where the highest energy scale would end the spectrum."""
     grid = spectrum_grid(detector, wimp)
-    top = min(grid[-1] * reach, detector.q_max)
+    top = min(grid[-1] * (1 + scale_reach(detector)), detector.q_max)
     return np.union1d(grid, np.linspace(grid[-1], top, 200))
 
 
-def _signal_parts(
-    detector: Experiment, grid: Floats, reach: float, wimp: Wimp
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """`unscaled`, `signal`, `by_shift` and `accepted` of `Components`, for one detector."""
-    window = {"q_min": detector.q_min / reach, "q_max": detector.q_max / max(2 - reach, 0.05)}
-    bare = detector.replace(background=None, measured_efficiency=None, **window)
-    unscaled = grid if reach == 1 else spectrum_grid(bare, wimp)
-    elements = detector.target.elements
-    if isinstance(detector.measured_efficiency, dict):
-        alone = [{e: 1.0 if e == one else np.zeros_like for e in elements} for one in elements]
-        parts = [bare.replace(measured_efficiency=efficiency) for efficiency in alone]
-    else:
-        parts, elements = [bare], elements[:1]
+def _unscaled_signal(detector: Experiment, grid: Floats, wimp: Wimp) -> UnscaledSpectrum:
+    def spectrum_in(bare: Experiment, shift: float, energies: Floats | None) -> Spectrum:
+        energies = energies if detector.energy_scale_uncertainty else grid
+        return expected_spectrum(bare, wimp, grid=energies, efficiency_shift=shift)
 
-    def rates(shift: float) -> Floats:
-        spectra = (expected_spectrum(p, wimp, grid=unscaled, efficiency_shift=shift) for p in parts)
-        return np.array([spectrum.rates for spectrum in spectra])
+    return unscaled_spectrum(detector, spectrum_in)
 
-    signal = rates(0.0)
-    by_shift = (rates(0.5) - signal) / 0.5 if detector.efficiency_band else 0 * signal
+
+def _rows(
+    detector: Experiment, grid: Floats, spectrum: UnscaledSpectrum, factor: float, *labels: int
+) -> list[tuple[Any, ...]]:
+    """A multiple of a spectrum as rows of `Components`, which end with these labels."""
+    energies, rates, by_shift, elements = spectrum
     accepted = [efficiency_values(detector.measured_efficiency, e, grid) for e in elements]
-    return unscaled, signal, by_shift, np.array(accepted)
+    parts = zip(factor * rates, factor * by_shift, accepted, strict=True)
+    return [(energies, *part, *labels) for part in parts]
 
 
 def _stacked(arrays: Sequence[Floats], padding: Any = "constant") -> Floats:

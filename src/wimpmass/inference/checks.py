@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from wimpmass._util.errors import InputError
-from wimpmass.detector.background import background_notes
 from wimpmass.detector.data import Bins
 from wimpmass.detector.efficiency import for_element
 from wimpmass.detector.experiment import Experiment, has_exposures, unique_labels
@@ -113,7 +112,6 @@ def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
 
 def _detector_warnings(experiment: Experiment) -> Iterator[str]:
     yield from experiment.notes
-    yield from background_notes(experiment)
     events, q_min, q_max = experiment.events, experiment.q_min, experiment.q_max
     unit = experiment.energy_unit
     if len(events) < len(experiment.energies):

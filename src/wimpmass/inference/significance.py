@@ -4,6 +4,9 @@ Each *template* is the signal of one mass and one falling η. The statistic is t
 likelihood ratio of any template, with the backgrounds profiled. Hunter's bound (J. Appl. Prob. 13,
 597) turns it into a p-value that allows for the search. The null hypothesis holds no halo, so a
 halo unlike any template costs only power.
+
+Some templates put the signal in one detector alone, so that a detector which cannot see the WIMP
+takes no significance away. None puts it in a detector with an unknown background.
 """
 
 from __future__ import annotations
@@ -14,12 +17,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.experiment import Experiment, has_exposures, highest_energy
-from wimpmass.detector.nuisances import BACKGROUND, Nuisances
+from wimpmass.detector.experiment import Experiment, has_exposures, highest_energy, unique_labels
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
 from wimpmass.inference.significance_kernels import SignalSearch, sample_significance
-from wimpmass.model.binned import BinnedModel
-from wimpmass.model.sample import Sample, bin_sample
+from wimpmass.model.binned import BinnedModel, background_cells
+from wimpmass.model.sample import CellTables, Sample, bin_sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 
@@ -39,24 +41,31 @@ def significance(
     return binned_significance(binned, sample, interaction, shape_only)
 
 
-def background_cells(
-    experiments: Sequence[Experiment], interaction: Interaction, reach: float
-) -> BinnedModel:
-    """With the backgrounds' parameters alone: the others move only the signal."""
-    backgrounds = Nuisances(experiments, Nuisances(experiments).of_kind(BACKGROUND))
-    return BinnedModel(experiments, interaction, backgrounds, reach)
+def significances_of(
+    experiments: Sequence[Experiment], interaction: Interaction
+) -> dict[str, float | None]:
+    """Each detector's in σ against its own backgrounds, by its name.
+
+    It is 0 for a detector with an unknown background, and None for one that declares none.
+    """
+    return {
+        label: significance([experiment], interaction, False)
+        for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
+    }
 
 
 def binned_significance(
     binned: BinnedModel, sample: Sample, interaction: Interaction, shape_only: bool
 ) -> float | None:
     search = signal_search(binned, interaction, shape_only)
-    found = sample_significance(sample, binned.parameter_effects(), search)
+    found = sample_significance(sample, search)
     return None if math.isnan(found) else found
 
 
 def has_backgrounds(experiments: Sequence[Experiment]) -> bool:
-    return any(b.expected or b.uncertainty for e in experiments for b in e.background)
+    return any(
+        b.expected or b.uncertainty or b.is_unknown for e in experiments for b in e.background
+    )
 
 
 def no_signal_warning(found: float | None) -> Iterator[str]:
@@ -70,26 +79,24 @@ def no_signal_warning(found: float | None) -> Iterator[str]:
 def signal_search(binned: BinnedModel, interaction: Interaction, shape_only: bool) -> SignalSearch:
     from scipy.sparse.csgraph import minimum_spanning_tree
 
-    tables, nuisances = binned.tables, binned.nuisances
-    backgrounds = np.flatnonzero(nuisances.is_kind(BACKGROUND))
-    if not has_backgrounds(binned.experiments):
-        return SignalSearch(np.empty((0, *tables.edges.shape)), 0.0, backgrounds)
-    shape_only = shape_only or not has_exposures(binned.experiments)
-    templates = _templates(binned, interaction, shape_only)
-    slopes = np.diff(tables.backgrounds[1 + backgrounds]).reshape(
-        len(backgrounds), np.diff(tables.edges).size
-    )
+    tables, effects = binned.tables, binned.background_effects()
+    is_declared = has_backgrounds(binned.experiments)
+    if not is_declared or effects.is_unknown.all():
+        return SignalSearch(np.empty((0, *tables.edges.shape)), 0.0, effects, is_declared)
+    moving = effects.acts.any(axis=0)
+    slopes = binned.background_slopes()[moving].reshape(-1, np.diff(tables.edges).size)
     # One event's worth of each background keeps a free one, declared as 0, from counting as none.
-    spreads = np.sqrt(np.diff(tables.backgrounds[0]).ravel() + slopes.sum(axis=0) + 1e-3)
-    if shape_only:
-        templates = _without_exposures(templates, spreads)
+    least = slopes[effects.is_linear[moving]].sum(axis=0) + 1e-3
+    spreads = np.sqrt(np.diff(tables.backgrounds[0]).ravel() + least)
+    shape_only = shape_only or not has_exposures(binned.experiments)
+    joint, alone = _templates(binned, interaction, shape_only)
+    templates = np.concatenate([_seen_equally(joint, spreads) if shape_only else joint, alone])
     # Each template as a unit vector in the space of the counts' independent fluctuations.
-    vectors = np.diff(templates).reshape(len(templates), -1) / spreads
-    vectors = np.pad(vectors, ((0, 0), (0, len(backgrounds))))
+    vectors = np.diff(templates).reshape(len(templates), len(spreads)) / spreads
+    vectors = np.pad(vectors, ((0, 0), (0, len(slopes))))
     sizes = np.linalg.norm(vectors, axis=1)
-    imitated = np.linalg.qr(
-        np.hstack([slopes / spreads, np.diag(1 / nuisances.widths[backgrounds])]).T
-    )[0]
+    constraints = np.diag(1 / effects.widths[moving])
+    imitated = np.linalg.qr(np.hstack([slopes / spreads, constraints]).T)[0]
     vectors -= vectors @ imitated @ imitated.T
     lengths = np.linalg.norm(vectors, axis=1)
     distinct = lengths > 1e-6 * sizes
@@ -100,34 +107,48 @@ def signal_search(binned: BinnedModel, interaction: Interaction, shape_only: boo
         if angles[index, kept].min(initial=math.pi) > _LEAST_ANGLE:
             kept.append(index)
     length = minimum_spanning_tree(angles[np.ix_(kept, kept)]).sum() if kept else 0.0
-    return SignalSearch(np.ascontiguousarray(templates[kept]), float(length), backgrounds)
+    return SignalSearch(np.ascontiguousarray(templates[kept]), float(length), effects, True)
 
 
-def _templates(binned: BinnedModel, interaction: Interaction, shape_only: bool) -> Floats:
-    """η = exp(−v²/v₀²), from one that is flat to one that ends just above the thresholds."""
-    tables, experiments, templates = binned.tables, binned.experiments, []
+def _templates(
+    binned: BinnedModel, interaction: Interaction, shape_only: bool
+) -> tuple[Floats, Floats]:
+    """Those for all detectors together, and those for each alone. Each holds one event."""
+    tables, experiments = binned.tables, binned.experiments
     exposures = np.array([1.0 if shape_only else e.exposure for e in experiments])
-    seen = tables.signal[0, :, -1]
+    searched = [d for d, e in enumerate(experiments) if not e.has_unknown_background]
+    joint, alone = [], [np.empty((0, *tables.edges.shape))]
     for mass in mass_grid(experiments, MASS_RANGE, _MASSES):
-        speeds, of_eta, of_h = binned.recoils(mass, interaction, exposures)
-        # Recoils that smearing only rarely lifts into the window do not set the scale.
-        usual = speeds[seen * (of_eta + of_h) > 1e-3 * (seen * (of_eta + of_h)).max()] ** 2
-        slowest = usual.min(initial=speeds.max() ** 2)
-        fastest = np.quantile(usual, 0.9) if len(usual) else slowest
-        scales = np.geomspace(fastest, max(0.1 * slowest, 1e-4 * fastest), _SLOPES)[:, None]
-        eta = np.exp(-np.maximum(speeds**2 - slowest, 0.0) / scales)
-        rates = eta * (of_eta + of_h * scales / SPEED_OF_LIGHT**2)
-        owned = (tables.owners == d for d in range(len(experiments)))
-        templates.append(np.stack([rates[:, own] @ tables.signal[0, own] for own in owned], axis=1))
-    found = np.concatenate(templates)
+        recoils = binned.recoils(mass, interaction, exposures)
+        joint.append(_falling_halos(tables, recoils, searched))
+        if len(searched) > 1:
+            alone += [_falling_halos(tables, recoils, [d]) for d in searched]
+    return np.concatenate(joint), np.concatenate(alone)
+
+
+def _falling_halos(tables: CellTables, recoils: Floats, detectors: Sequence[int]) -> Floats:
+    """η = exp(−v²/v₀²), from one that is flat to one that ends just above these thresholds."""
+    nodes = np.flatnonzero(np.isin(tables.owners, detectors))
+    speeds, of_eta, of_h = recoils[:, nodes]
+    seen = tables.signal[0, nodes, -1] * (of_eta + of_h)
+    # Recoils that smearing only rarely lifts into the window do not set the scale.
+    usual = speeds[seen > 1e-3 * seen.max()] ** 2
+    slowest = usual.min(initial=speeds.max() ** 2)
+    fastest = np.quantile(usual, 0.9) if len(usual) else slowest
+    lowest = max(0.1 * slowest, 1e-4 * fastest)
+    scales = fastest * (lowest / fastest) ** np.linspace(0, 1, _SLOPES)[:, None]
+    eta = np.exp(-np.maximum(speeds**2 - slowest, 0.0) / scales)
+    rates = eta * (of_eta + of_h * scales / SPEED_OF_LIGHT**2)
+    found = np.zeros((_SLOPES, *tables.edges.shape))
+    for d in detectors:
+        first, last = np.searchsorted(tables.owners, [d, d + 1])
+        found[:, d] = rates[:, tables.owners[nodes] == d] @ tables.signal[0, first:last]
     totals = found[:, :, -1].sum(axis=1)
     return np.asarray(found[totals > 0] / totals[totals > 0, None, None])
 
 
-def _without_exposures(templates: Floats, spreads: Floats) -> Floats:
-    """Each template as seen equally well by all detectors, and as seen by each alone."""
+def _seen_equally(templates: Floats, spreads: Floats) -> Floats:
+    """Without exposures, each template is scaled so that all detectors see it equally well."""
     detectors = templates.shape[1]
     sizes = np.linalg.norm(np.diff(templates) / spreads.reshape(detectors, -1), axis=2)
-    equal = templates / np.where(sizes > 1e-100, sizes, np.inf)[:, :, None]
-    choices = np.vstack([np.ones(detectors), np.eye(detectors)])
-    return np.concatenate([equal * choice[:, None] for choice in choices])
+    return np.asarray(templates / np.where(sizes > 1e-100, sizes, np.inf)[:, :, None])

@@ -9,60 +9,48 @@ import numpy as np
 
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import inline_kernel, kernel
-from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.arrays import Floats
 from wimpmass.model.effects import ParameterEffects
-from wimpmass.model.mixture import background_mixture, fit_mixture
+from wimpmass.model.linear_fit import Problem, fit_linear
+from wimpmass.model.mixture import FLOOR
 from wimpmass.model.sample import BINS, Sample, join_cells
 
 
 class SignalSearch(NamedTuple):
     """Templates as sums over cells, and the length of the shortest tree through them in radians.
 
-    `backgrounds` are the places of the backgrounds' among the parameters. Without any declared
-    background there are no templates.
+    Attributes:
+        effects: of the parameters on the backgrounds.
+        has_backgrounds: whether any is declared.
     """
 
     templates: Floats
     length: float
-    backgrounds: Integers
+    effects: ParameterEffects
+    has_backgrounds: bool
 
 
 @kernel
-def sample_significance(sample: Sample, effects: ParameterEffects, search: SignalSearch) -> float:
+def sample_significance(sample: Sample, search: SignalSearch) -> float:
     """In σ, or NaN if no background is declared."""
-    size, bins = len(search.backgrounds), len(sample.counts)
-    if len(search.templates) == 0:
-        return 0.0 if size else math.nan  # a free background may be able to imitate every signal
-    # The last component is the template.
-    mixture = background_mixture(sample, effects, search.backgrounds, 1)
-    components, fixed, centres, precisions = mixture
-    null, totals = np.zeros(size + 1), np.ones(size + 1)
-    for k in range(size):
-        null[k] = centres[k] + 1
-    least = without = fit_mixture(
-        components, fixed, sample.counts, totals, centres, precisions, null
-    )
-    excess = np.empty(bins)
+    if len(search.templates) == 0:  # a free background may be able to imitate every signal
+        return 0.0 if search.has_backgrounds else math.nan
+    bins, nominal = len(sample.counts), np.zeros(len(search.effects.widths))
+    matrix, excess = np.zeros((1, 1, bins)), np.empty(bins)
+    problem = Problem(sample, search.effects, matrix, 0, sample.counts, nominal, 0.0)
+    null = fit_linear(problem, np.zeros(1), nominal)
     for i in range(bins):
-        expected = fixed[i]
-        for k in range(size):
-            expected += null[k] * components[k, i]
-        excess[i] = sample.counts[i] / expected - 1
+        excess[i] = sample.counts[i] / (null.backgrounds[i] + FLOOR) - 1
+    least, signal = null.deviance, matrix[0, 0]
     for template in search.templates:
-        signal, total = components[size], 0.0
         for d in range(len(template)):
             join_cells(template[d], sample.cuts[d], signal[d * BINS :])
-            total += template[d, -1]
         for i in range(bins):
-            signal[i] = max(signal[i], 0.0) / total
-        if dot(signal, excess) > 0:
-            amounts = null.copy()
-            amounts[size] = 1.0
-            found = fit_mixture(
-                components, fixed, sample.counts, totals, centres, precisions, amounts
-            )
+            signal[i] = max(signal[i], 0.0)
+        if dot(signal, excess) > 0:  # else the best amount of this template is none
+            found = fit_linear(problem, np.zeros(1), null.shifts).deviance
             least = found if found < least else least
-    return _after_search(math.sqrt(max(2 * (without - least), 0.0)), search.length)
+    return _after_search(math.sqrt(max(null.deviance - least, 0.0)), search.length)
 
 
 @inline_kernel

@@ -17,15 +17,14 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
-from wimpmass.detector.nuisances import Nuisances
-from wimpmass.detector.spectra import Spectrum, background_shares
+from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.end_points import end_points
-from wimpmass.inference.excess_kernels import MEDIAN_BEYOND, Noise, last_signal_cells
+from wimpmass.inference.excess_kernels import MEDIAN_BEYOND, Noise, last_signal_cells, mirrored
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest
 from wimpmass.inference.scanning import Segment, check_mass_range
 from wimpmass.inference.significance import has_backgrounds
 from wimpmass.inference.toy_batch import Toys, count_toys
-from wimpmass.model.binned import BinnedModel
+from wimpmass.model.binned import asimov_counts, background_cells
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
 from wimpmass.physics.interactions.base import Interaction
 
@@ -68,12 +67,14 @@ class SpeedBound:
     ) -> None:
         self.max_speed, self.mass_range = check_max_speed(max_speed), check_mass_range(mass_range)
         reach = highest_energy(experiments) if reach is None else reach
-        binned = BinnedModel(experiments, interaction.at(), Nuisances(experiments, []), reach)
+        binned = background_cells(experiments, interaction.at(), reach)
         self._labels = unique_labels(experiments)
         self._edges, self._cells = binned.edges, binned.tables
         pairs = list(zip(experiments, binned.edges, strict=True))
         self._ends = [end_points(*pair, interaction, self.max_speed, mass_range) for pair in pairs]
-        self._noises = [_noise(*pair) for pair in pairs]
+        self._noises = [Noise.of(*binned.backgrounds_of(d)) for d in range(len(experiments))]
+        # Any event of a detector with an unknown background may be background.
+        self._telling = [d for d, e in enumerate(experiments) if not e.has_unknown_background]
         self._counts = binned.cell_counts()
         self._highest = [e.events[-1] if len(e.events) else 0.0 for e in experiments]
         self._nuclei = [e.target.nuclei[0].mass for e in experiments]
@@ -102,24 +103,22 @@ class SpeedBound:
 
     def expected(self, spectra: Sequence[Spectrum]) -> Segment:
         """For data that equal these expected spectra."""
-        counts = np.zeros_like(self._counts)
-        for row, spectrum, edges in zip(counts, spectra, self._edges, strict=True):
-            row[: len(edges) - 1] = spectrum.in_bins(edges)
+        counts = asimov_counts(self._cells, spectra)
         low, high = _shared(self._by_detector(counts[None], np.zeros((1, len(counts)))))[0]
         # Where there is no background, one event in any detector rules a mass out.
         masses = np.geomspace(*self.mass_range, 5000)
-        beyond = np.sum([self._beyond(*pair, masses) for pair in enumerate(spectra)], axis=0)
+        beyond = sum((self._beyond(d, spectra[d], masses) for d in self._telling), 0 * masses)
         return float(masses[beyond > MEDIAN_BEYOND].max(initial=low)), float(high)
 
     def _beyond(self, detector: int, spectrum: Spectrum, masses: Floats) -> Floats:
         """The events expected above each mass's end point, and above all backgrounds."""
         edges, nucleus = self._edges[detector], self._nuclei[detector]
-        least, sums = self._ends[detector].above[:, 0], self._noises[detector].sums
+        least, possible = self._ends[detector].above[:, 0], self._noises[detector].possible
         # The reverse of the interpolation in `_by_detector`, which stops at the last cell too.
         roots = np.interp(
             -1 / (masses + nucleus), -1 / (least + nucleus), edges[:-1] ** 0.5, right=math.inf
         )
-        clear_from = edges[(sums == sums[:, -1:]).all(axis=0).argmax()]
+        clear_from = edges[(possible == possible[-1]).argmax()]
         above = spectrum.below[-1] - spectrum.below
         return np.asarray(np.interp(np.maximum(roots**2, clear_from), spectrum.energies, above))
 
@@ -134,12 +133,12 @@ class SpeedBound:
     def _by_detector(self, counts: Floats, highest: Floats) -> Floats:
         """From counts by data set, detector and cell, and each one's highest event if known."""
         limits = np.tile([0.0, math.inf], (len(self._edges), len(counts), 1))
-        for d, (edges, noise) in enumerate(zip(self._edges, self._noises, strict=True)):
-            above, below = self._ends[d]
+        for d in self._telling:
+            edges, noise, (above, below) = self._edges[d], self._noises[d], self._ends[d]
             sums = _summed(counts[:, d, : len(edges) - 1])
             cells = last_signal_cells(sums, noise)
             # Where there is no background, the last event itself is signal.
-            is_clear = (noise.sums[:, cells] == noise.sums[:, -1:]).all(axis=0)
+            is_clear = noise.possible[cells] == noise.possible[-1]
             energies = np.maximum(edges[cells], highest[:, d] * is_clear)
             # In elastic scattering m/(m + m_N) grows as the root of the end point.
             rest = np.interp(energies**0.5, edges[:-1] ** 0.5, 1 / (above[:, 0] + self._nuclei[d]))
@@ -147,31 +146,14 @@ class SpeedBound:
                 least = np.maximum(1 / rest - self._nuclei[d], above[cells, 0])
             limits[d, :, 0] = np.where((cells >= 0) & (least > self.mass_range[0]), least, 0.0)
             if below is not None:
-                cells = last_signal_cells(
-                    _mirrored(sums), noise._replace(sums=_mirrored(noise.sums))
-                )
+                cells = last_signal_cells(mirrored(sums), noise.mirrored())
                 own = np.where(cells[:, None] >= 0, below[::-1][cells], limits[d])
                 limits[d] = _shared(np.array([limits[d], own]))
         return limits
 
 
-def _noise(experiment: Experiment, edges: Floats) -> Noise:
-    shares = background_shares(experiment, edges)
-    amounts = [
-        (background.expected, background.uncertainty) for background in experiment.background
-    ]
-    counts, errors = np.reshape(amounts, (-1, 2)).T
-    known = errors == 0
-    sums = _summed(np.vstack([counts[known] @ shares[known], shares[~known]]))
-    return Noise(sums, counts[~known], errors[~known] ** -2.0)
-
-
 def _summed(in_cells: Floats) -> Floats:
     return np.cumsum(np.pad(in_cells, ((0, 0), (1, 0))), axis=1)
-
-
-def _mirrored(sums: Floats) -> Floats:
-    return np.ascontiguousarray(sums[:, -1:] - sums[:, ::-1])
 
 
 def _shared(limits: Floats) -> Floats:

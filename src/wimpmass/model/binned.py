@@ -10,8 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.memo import remembered
+from wimpmass.detector.background import UnscaledSpectrum
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import (
@@ -23,7 +24,14 @@ from wimpmass.detector.nuisances import (
     Nuisances,
 )
 from wimpmass.detector.response import BinResponse, Response
-from wimpmass.detector.spectra import Spectrum, background_shares
+from wimpmass.detector.spectra import (
+    LEAST_SCALE,
+    Spectrum,
+    background_events,
+    background_shares,
+    rescaled_counts,
+    scale_reach,
+)
 from wimpmass.model.effects import ParameterEffects
 from wimpmass.model.sample import CellTables
 from wimpmass.physics.interactions.base import Interaction
@@ -33,6 +41,8 @@ _MOST_CELLS = 600
 _USUAL_TOP = 1024.0  # keV, of a window that has none
 _FAINTEST = 1e-9  # of a lattice point's response, relative to the strongest
 _SCALE_STEP = 0.01
+# Between the energy scales at which a background is tabulated, and their least number on each side.
+_TABLE_STEP, _FEWEST_STEPS = 0.0125, 8
 
 
 class BinnedModel:
@@ -65,6 +75,7 @@ class BinnedModel:
             signals.append(signal)
         self._shapes = [k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT) if nuisances.of_kind(k)]
         size = max(map(len, self.edges))
+        moving, self._moving_slopes, moving_owners = self._moving_backgrounds(size)
         self.tables = CellTables(
             edges=np.array([np.pad(edges, (0, size - len(edges)), "edge") for edges in self.edges]),
             cells=np.array([len(edges) - 1 for edges in self.edges]),
@@ -75,6 +86,8 @@ class BinnedModel:
             backgrounds=np.stack(
                 [_below(self._backgrounds(d), size) for d in range(len(signals))], axis=1
             ),
+            moving=moving,
+            moving_owners=moving_owners,
         )
 
     def _with_slopes(self, detector: int, signal: Floats) -> Floats:
@@ -96,6 +109,44 @@ class BinnedModel:
         amounts = np.vstack([nuisances.expected[own], nuisances.slopes(BACKGROUND)[own].T])
         return amounts @ self.background_shares[detector]
 
+    def _moving_backgrounds(self, size: int) -> tuple[Floats, Floats, Integers]:
+        """`CellTables.moving`, `ParameterEffects.moving`, and each row's detector."""
+        nuisances, experiments = self.nuisances, self.experiments
+        backgrounds = [one for experiment in experiments for one in experiment.background]
+        shares = [row for rows in self.background_shares for row in rows]
+        of_detectors = np.stack(
+            [nuisances.slopes(kind) for kind in (EXPOSURE, ENERGY_SCALE, EFFICIENCY_SHIFT)], axis=1
+        )
+        moved = [
+            (row, d, spectrum)
+            for row, d in enumerate(nuisances.owners)
+            if (spectrum := backgrounds[row].unscaled) and of_detectors[d].any()
+        ]
+        widest = max((scale_reach(experiments[d]) for _, d, _ in moved), default=0.0)
+        steps = max(math.ceil(widest / _TABLE_STEP), _FEWEST_STEPS) if widest else 2
+        shapes = 1 + any(spectrum.by_shift.any() for *_, spectrum in moved)
+        tables = np.zeros((len(moved), shapes, 2 * steps + 1, size))
+        slopes = np.zeros((len(moved), 4, len(nuisances)))
+        for index, (row, d, spectrum) in enumerate(moved):
+            experiment, expected = experiments[d], backgrounds[row].expected
+            counts = (experiment.exposure or 0.0) * _at_scales(
+                experiment, spectrum, self.edges[d], steps
+            )
+            # The declared table is a thinner one. With its counts, the middle scale moves nothing.
+            declared, middle = expected * shares[row], counts[0, steps]
+            is_close = np.abs(declared - middle) < 0.01 * middle
+            counts = counts * np.divide(declared, middle, out=np.ones(len(middle)), where=is_close)
+            tables[index] = _below(counts[:shapes], size)
+            exposure, scale, efficiency = of_detectors[d]
+            flux = nuisances.slopes(BACKGROUND)[row] / (expected or 1.0)
+            slopes[index] = (
+                flux,
+                exposure,
+                scale * steps / (scale_reach(experiment) or 1.0),
+                efficiency,
+            )
+        return tables, slopes, np.array([d for _, d, _ in moved], np.int64)
+
     def cell_counts(self, experiments: Sequence[Experiment] | None = None) -> Floats:
         """The data of these detectors, or of others like them, with a row for each."""
         counts = np.zeros((len(self.edges), self.tables.edges.shape[1] - 1))
@@ -107,10 +158,7 @@ class BinnedModel:
 
     def asimov(self, spectra: Sequence[Spectrum]) -> Floats:
         """Counts in the cells that equal these spectra, one for each detector."""
-        counts = np.zeros((len(self.edges), self.tables.edges.shape[1] - 1))
-        for row, edges, spectrum in zip(counts, self.edges, spectra, strict=True):
-            row[: len(edges) - 1] = spectrum.in_bins(edges)
-        return counts
+        return asimov_counts(self.tables, spectra)
 
     def recoils(self, mass: float, interaction: Interaction, exposures: Floats) -> Floats:
         """Each node's least speed, and its weights of η and of h times the exposure, in rows."""
@@ -139,7 +187,72 @@ class BinnedModel:
             floors=np.array([n.limits[0] - n.nominal for n in nuisances], float),
             widths=nuisances.widths,
             is_unknown=np.array([e.has_unknown_background for e in self.experiments]),
+            moving=self._moving_slopes,
         )
+
+    def background_effects(self) -> ParameterEffects:
+        """The same on the backgrounds alone, for a signal whose size and shape are given."""
+        effects = self.parameter_effects()
+        acts = effects.acts & effects.is_linear
+        np.logical_or.at(acts, self.tables.moving_owners, effects.moving.any(axis=1))
+        none = np.zeros_like(effects.exposures)
+        return effects._replace(
+            exposures=none, log_rates=none, shapes=effects.shapes[:0], acts=acts
+        )
+
+    def backgrounds_of(self, detector: int) -> tuple[CellTables, ParameterEffects]:
+        """The tables and effects of one detector's backgrounds, as if there were no other."""
+        tables, effects = self.tables, self.background_effects()
+        row, size = slice(detector, detector + 1), tables.cells[detector] + 1
+        own, moved = np.flatnonzero(effects.acts[detector]), tables.moving_owners == detector
+        none = np.zeros((1, len(own)))
+        return CellTables(
+            edges=tables.edges[row, :size].copy(),
+            cells=tables.cells[row],
+            owners=tables.owners[:0],
+            signal=np.empty((1, 0, size)),
+            backgrounds=tables.backgrounds[np.append(0, 1 + own), row, :size].copy(),
+            moving=tables.moving[moved, ..., :size].copy(),
+            moving_owners=0 * tables.moving_owners[moved],
+        ), ParameterEffects(
+            exposures=none,
+            log_rates=none,
+            shapes=np.empty((0, *none.shape)),
+            acts=np.ones(none.shape, bool),
+            is_linear=effects.is_linear[own],
+            floors=effects.floors[own],
+            widths=effects.widths[own],
+            is_unknown=effects.is_unknown[row],
+            moving=effects.moving[moved][..., own].copy(),
+        )
+
+    def background_slopes(self) -> Floats:
+        """The backgrounds' derivative by each parameter, by detector and cell, as declared."""
+        nuisances, slopes = self.nuisances, np.diff(self.tables.backgrounds[1:])
+        for q, nuisance in enumerate(nuisances):
+            if nuisance.kind != BACKGROUND and nuisances.moves_backgrounds(nuisance):
+                step = nuisance.width / 4 * np.eye(len(nuisances))[q]
+                raised, lowered = (nuisances.states(nuisances.nominal + s) for s in (step, -step))
+                for d in nuisance.slopes:
+                    experiment, edges = self.experiments[d], self.edges[d]
+                    change = background_events(experiment, edges, raised[d])
+                    change -= background_events(experiment, edges, lowered[d])
+                    slopes[q, d, : len(edges) - 1] = change.sum(axis=0) / (2 * step[q])
+        return slopes
+
+
+def asimov_counts(tables: CellTables, spectra: Sequence[Spectrum]) -> Floats:
+    """`BinnedModel.asimov`, for those who keep only its tables."""
+    return np.array([one.in_bins(edges) for one, edges in zip(spectra, tables.edges, strict=True)])
+
+
+def background_cells(
+    experiments: Sequence[Experiment], interaction: Interaction, reach: float
+) -> BinnedModel:
+    """A model with only the parameters that move a background."""
+    declared = Nuisances(experiments)
+    nuisances = Nuisances(experiments, filter(declared.moves_backgrounds, declared))
+    return BinnedModel(experiments, interaction, nuisances, reach)
 
 
 def _cell_edges(experiment: Experiment, reach: float) -> Floats:
@@ -185,6 +298,20 @@ def _scale_slope(response: Response, edges: Floats, lattice: Floats) -> Floats:
         for step in (_SCALE_STEP, -_SCALE_STEP)
     )
     return (raised - lowered) / (2 * _SCALE_STEP)
+
+
+@remembered(lambda _, spectrum, edges, steps: (id(spectrum), edges.tobytes(), steps))
+def _at_scales(
+    experiment: Experiment, spectrum: UnscaledSpectrum, edges: Floats, steps: int
+) -> Floats:
+    """By energy scale and cell, the events in a kg day; then their change with the efficiency."""
+    scales = np.maximum(
+        1 + scale_reach(experiment) * np.linspace(-1, 1, 2 * steps + 1), LEAST_SCALE
+    )
+    plain = raised = rescaled_counts(experiment, spectrum, edges, scales, 0.0)
+    if spectrum.by_shift.any():
+        raised = rescaled_counts(experiment, spectrum, edges, scales, 0.5)
+    return np.array([plain, (raised - plain) / 0.5])
 
 
 def _lattice(binned: BinResponse, threshold: float) -> Floats:

@@ -2,6 +2,9 @@
 
 A parameter is given as its *shift* from the nominal value. `first` is the first of the detectors
 whose bins an array holds, since a detector may be fitted alone.
+
+The signal follows an energy scale to first order, since a free halo takes up most of that change.
+Neutrinos have no such freedom and can be far steeper, so they are tabulated at many scales.
 """
 
 from __future__ import annotations
@@ -12,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import dot
-from wimpmass._jit.options import inline_kernel, inner_kernel
+from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.sample import BINS, Sample
 
 _LEAST_FACTOR = 0.01
+# The rows of `ParameterEffects.moving`.
+FLUX, EXPOSURE, SCALE, EFFICIENCY = range(4)
 
 
 class ParameterEffects(NamedTuple):
@@ -27,9 +32,11 @@ class ParameterEffects(NamedTuple):
         shapes: one such matrix for each way in which the response can change its shape, such as
             with the energy scale. They go with the slopes in `Sample.signal`.
         acts: whether the parameter changes the detector's counts at all.
-        is_linear: whether a parameter only adds to the backgrounds, in proportion.
+        is_linear: whether a parameter only scales some backgrounds.
         floors, widths: each parameter's lowest shift, and the σ of its constraint.
         is_unknown: whether a detector has a background of unknown spectrum.
+        moving: for each background of `Sample.moving`, the slopes of the factors on its flux and
+            its exposure, of its energy scale in steps of that table, and of its efficiency's shift.
     """
 
     exposures: Floats
@@ -40,6 +47,7 @@ class ParameterEffects(NamedTuple):
     floors: Floats
     widths: Floats
     is_unknown: np.ndarray
+    moving: Floats
 
 
 @inline_kernel
@@ -76,6 +84,37 @@ def shift_matrix(
                     counts[b] = max(counts[b] + change * slope[b], 0.0)
 
 
+@inline_kernel
+def _moved_bin(table: Floats, b: int, steps: float, shift: float) -> tuple[float, float, float]:
+    """One bin of a moving background, and its slopes by the scale's steps and by the shift.
+
+    The curve through the tabulated scales is Catmull and Rom's cubic, whose slope is continuous.
+    """
+    last = table.shape[1] - 2
+    position = min(max(table.shape[1] // 2 + steps, 1.0), last)
+    k = min(int(position), last - 1)
+    t, events, by_scale, by_shift = position - k, 0.0, 0.0, 0.0
+    for shape in range(len(table)):
+        before, left = table[shape, k - 1, b], table[shape, k, b]
+        right, after = table[shape, k + 1, b], table[shape, k + 2, b]
+        linear, cubic = (right - before) / 2, (after - before) / 2 + 1.5 * (left - right)
+        square = right - left - linear - cubic
+        value, weight = left + t * (linear + t * (square + t * cubic)), shift if shape else 1.0
+        events += weight * value
+        by_scale += weight * (linear + t * (2 * square + 3 * t * cubic))
+        by_shift = value if shape else 0.0
+    if events <= 0:
+        return 0.0, 0.0, 0.0
+    return events, by_scale if 1 < position < last else 0.0, by_shift
+
+
+@inline_kernel
+def _moving_state(slopes: Floats, shifts: Floats) -> tuple[float, float, float, float]:
+    flux, exposure = 1 + dot(slopes[FLUX], shifts), 1 + dot(slopes[EXPOSURE], shifts)
+    steps, shift = dot(slopes[SCALE], shifts), dot(slopes[EFFICIENCY], shifts)
+    return flux, max(exposure, _LEAST_FACTOR), steps, shift
+
+
 @inner_kernel
 def background_counts(
     sample: Sample, effects: ParameterEffects, shifts: Floats, first: int, counts: Floats
@@ -85,7 +124,17 @@ def background_counts(
         events = sample.backgrounds[0, first * BINS + i]
         for q in range(len(shifts)):
             events += shifts[q] * sample.backgrounds[1 + q, first * BINS + i]
-        counts[i] = max(events, 0.0)
+        counts[i] = events
+    for row, owner in enumerate(sample.moving_owners):
+        start, table = (owner - first) * BINS, sample.moving[row]
+        if 0 <= start < len(counts):
+            flux, exposure, steps, shift = _moving_state(effects.moving[row], shifts)
+            declared = table[0, table.shape[1] // 2]
+            for b in range(BINS):
+                events = exposure * _moved_bin(table, b, steps, shift)[0]
+                counts[start + b] += flux * (events - declared[b])
+    for i in range(len(counts)):
+        counts[i] = max(counts[i], 0.0)
 
 
 @inner_kernel
@@ -112,3 +161,28 @@ def count_slopes(
                 for shape in range(len(by_shape)):
                     slope += effects.shapes[shape, d, q] * by_shape[shape, i]
                 slopes[q, i] = slope
+    for row, owner in enumerate(sample.moving_owners):
+        start, table, moves = (owner - first) * BINS, sample.moving[row], effects.moving[row]
+        if 0 <= start < len(signal):
+            flux, exposure, steps, shift = _moving_state(moves, shifts)
+            declared = table[0, table.shape[1] // 2]
+            for b in range(BINS):
+                events, by_scale, by_shift = _moved_bin(table, b, steps, shift)
+                for q in range(len(shifts)):
+                    reshaped = moves[SCALE, q] * by_scale + moves[EFFICIENCY, q] * by_shift
+                    slopes[q, start + b] += moves[FLUX, q] * (exposure * events - declared[b])
+                    slopes[q, start + b] += flux * (
+                        moves[EXPOSURE, q] * events + exposure * reshaped
+                    )
+
+
+@kernel
+def linearised_backgrounds(
+    sample: Sample, effects: ParameterEffects, shifts: Floats
+) -> tuple[Floats, Floats]:
+    """The backgrounds' events in all bins, and their derivative by each parameter in rows."""
+    bins = len(sample.counts)
+    counts, slopes = np.empty(bins), np.empty((len(shifts), bins))
+    background_counts(sample, effects, shifts, 0, counts)
+    count_slopes(sample, effects, shifts, 0, np.zeros(bins), slopes[:0], slopes)
+    return counts, slopes

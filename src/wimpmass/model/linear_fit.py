@@ -1,8 +1,9 @@
 """The Poisson fit of a linear basis for the halo, with the nuisance parameters profiled.
 
 At given parameters the counts are linear in the strengths of the basis's components, so the fit
-is convex. Backgrounds are linear too. The other parameters are taken to first order about the
-last fit, which is repeated until it gains nothing (Gauss–Newton).
+is convex. The backgrounds' amounts are linear too.
+The other parameters are taken to first order about the last fit, which is repeated until it gains
+nothing (Gauss–Newton).
 """
 
 from __future__ import annotations

@@ -13,15 +13,12 @@ more of them than events. Totals should be near 1, unless a precision sets the s
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import hot_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.model.effects import ParameterEffects
-from wimpmass.model.sample import Sample
 
 FLOOR = 1e-9  # events in a bin, so that one which no background explains has a finite penalty
 _MAX_STEPS = 200
@@ -278,33 +275,3 @@ def fit_mixture(
         for k in range(components):
             amounts[k] = moved[k]
     return math.nan
-
-
-class BackgroundMixture(NamedTuple):
-    """A sample's backgrounds as the arguments of `fit_mixture`, whose amounts cannot be negative.
-
-    So each uncertain one counts up from its floor, and `fixed` holds the events at those floors.
-    """
-
-    components: Floats
-    fixed: Floats
-    centres: Floats
-    precisions: Floats
-
-
-@kernel
-def background_mixture(
-    sample: Sample, effects: ParameterEffects, backgrounds: Integers, spare: int
-) -> BackgroundMixture:
-    """Of the parameters at the places `backgrounds`, followed by `spare` empty components."""
-    size, bins = len(backgrounds) + spare, len(sample.counts)
-    components, fixed = np.zeros((size, bins)), sample.backgrounds[0].copy()
-    centres, precisions = np.zeros(size), np.zeros(size)
-    for k, q in enumerate(backgrounds):
-        centres[k], precisions[k] = -effects.floors[q], effects.widths[q] ** -2
-        for i in range(bins):
-            components[k, i] = max(sample.backgrounds[1 + q, i], 0.0)
-            fixed[i] += effects.floors[q] * components[k, i]
-    for i in range(bins):
-        fixed[i] = max(fixed[i], 0.0) + FLOOR
-    return BackgroundMixture(components, fixed, centres, precisions)

@@ -26,7 +26,11 @@ class CellTables(NamedTuple):
         edges, cells: each detector's edges, and the number of its cells.
         owners: each node's detector.
         signal: by node, the response and then its slope by each of `ParameterEffects.shapes`.
-        backgrounds: by detector, the expected events and then their derivative by each parameter.
+        backgrounds: by detector, the expected events and then their derivative by each linear
+            parameter, in the detectors as declared.
+        moving, moving_owners: for each background that follows its detector's uncertainties, its
+            events and then any change for 1σ in the efficiency's shape, at evenly spaced energy
+            scales with 1 in the middle; and its detector.
     """
 
     edges: Floats
@@ -34,13 +38,15 @@ class CellTables(NamedTuple):
     owners: Integers
     signal: Floats
     backgrounds: Floats
+    moving: Floats
+    moving_owners: Integers
 
 
 class Sample(NamedTuple):
     """One data set in BINS bins a detector, with `CellTables` summed over the same bins.
 
     `cuts` are the bins' edges among the cells'. Bins run through all detectors in turn, except in
-    `signal`, where a node has only its own detector's.
+    `signal` and `moving`, where a row has only its own detector's.
     """
 
     counts: Floats
@@ -48,6 +54,8 @@ class Sample(NamedTuple):
     owners: Integers
     signal: Floats
     backgrounds: Floats
+    moving: Floats
+    moving_owners: Integers
 
 
 @inner_kernel
@@ -119,7 +127,13 @@ def sample_in(tables: CellTables, cell_counts: Floats, cuts: Integers) -> Sample
     for row in range(len(signal)):
         for node in range(nodes):
             join_cells(tables.signal[row, node], cuts[tables.owners[node]], signal[row, node])
-    return Sample(counts, cuts, tables.owners, signal, backgrounds)
+    rows, shapes, scales, _ = tables.moving.shape
+    moving = np.empty((rows, shapes, scales, BINS))
+    for row, owner in enumerate(tables.moving_owners):
+        for shape in range(shapes):
+            for k in range(scales):
+                join_cells(tables.moving[row, shape, k], cuts[owner], moving[row, shape, k])
+    return Sample(counts, cuts, tables.owners, signal, backgrounds, moving, tables.moving_owners)
 
 
 @inline_kernel

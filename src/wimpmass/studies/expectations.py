@@ -13,9 +13,10 @@ from wimpmass.detector.background import DerivedBackground
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
-from wimpmass.inference.significance import background_cells, binned_significance, has_backgrounds
+from wimpmass.inference.significance import binned_significance, has_backgrounds
 from wimpmass.inference.speed_bound import SpeedBound, within_bound
 from wimpmass.methods.choice import METHODS
+from wimpmass.model.binned import background_cells
 from wimpmass.model.sample import bin_sample
 from wimpmass.studies.plan import StudyPlan
 from wimpmass.studies.simulation import Scenario
@@ -70,9 +71,7 @@ def expected_significance(plan: StudyPlan) -> float | None:
     ]
     binned = background_cells(detectors, assumed, max(signal.energies[-1] for signal in signals))
     # The test's own backgrounds, so that no error of a quadrature can pass for a signal.
-    counts = np.diff(binned.tables.backgrounds[0])
-    for row, edges, signal in zip(counts, binned.edges, signals, strict=True):
-        row[: len(edges) - 1] += signal.in_bins(edges)
+    counts = np.diff(binned.tables.backgrounds[0]) + binned.asimov(signals)
     sample = bin_sample(binned.tables, counts)
     return binned_significance(binned, sample, assumed, options["shape_only"])
 

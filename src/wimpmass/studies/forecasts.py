@@ -15,7 +15,6 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.memo import remembering
 from wimpmass._util.progress import tracked
-from wimpmass.detector.background import background_notes
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.response import Response
 from wimpmass.inference.checks import require_two_targets
@@ -100,7 +99,7 @@ def forecast(
         of_pairs = (_expect(_narrowed(planned, mass, pair)) for pair in pairs)
         ranking += sorted(of_pairs, key=lambda entry: (entry.precision, -entry.lower, entry.upper))
     sizes = dict.fromkeys(_size_warnings(planned, rows))
-    warnings = [*planned.warnings(), *sizes, *_notes_when_grown(planned, rows)]
+    warnings = [*planned.warnings(), *sizes]
     return Forecast(planned.describe() | {"precision": precision}, rows, ranking, warnings)
 
 
@@ -197,13 +196,3 @@ def _size_warnings(plan: StudyPlan, rows: Sequence[Expectation]) -> Iterator[str
             f"{DISCOVERY:g}σ holds fewer than {_FEW_EVENTS:g} signal events. That is too few for "
             "expected spectra to stand for the median: check it with a study."
         )
-
-
-def _notes_when_grown(plan: StudyPlan, rows: Sequence[Expectation]) -> Iterator[str]:
-    """What matters of the backgrounds only at an exposure that a goal needs."""
-    factors = [factor for row in rows for factor in (row.exposure_factor, row.discovery_factor)]
-    factor = max((one for one in factors if one and one < math.inf), default=1.0)
-    for planned in plan.experiments:
-        if factor > 1 and planned.exposure and not any(background_notes(planned)):
-            for note in background_notes(planned.replace(exposure=factor * planned.exposure)):
-                yield f"{planned.name}, at {factor:,.1f} times its exposure: {note}"

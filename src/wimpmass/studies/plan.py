@@ -12,7 +12,6 @@ from wimpmass._util.arguments import check_integer, check_number, check_seed
 from wimpmass._util.arrays import as_tuple
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
-from wimpmass.detector.background import background_notes
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import resolution_values
@@ -176,7 +175,7 @@ class StudyPlan:
         found = [
             f"{e.name}: {note}"
             for e in self.experiments
-            for note in dict.fromkeys([*e.notes, *background_notes(e), *short_table_warnings(e)])
+            for note in dict.fromkeys([*e.notes, *short_table_warnings(e)])
         ]
         found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:

@@ -102,9 +102,8 @@ background = [
   { neutrinos = "hep" },
   { neutrinos = "DSNB" },
   { neutrinos = "atmospheric" },
-  # The three uncertainties above act on the signal alone, but would also move boron-8, by more
-  # than its flux's 2%. So here it has a parameter of its own, with a wider uncertainty.
-  { neutrinos = "8B", name = "8B_Xe", uncertainty = 0.07 },
+  # The three uncertainties above move the neutrinos too, and steep boron-8 most of all.
+  { neutrinos = "8B" },
   # A rate is what remains after all cuts, and grows with the exposure.
   { name = "leakage_Xe", rate = "0.05 / (keV t yr)", uncertainty = 0.1 },
   # These recoils fall as exp(−E/15 keV), and still go through the efficiency and the resolution.
@@ -144,7 +143,7 @@ background = [
   { neutrinos = "hep" },
   { neutrinos = "DSNB" },
   { neutrinos = "atmospheric" },
-  { neutrinos = "8B", name = "8B_Ge", uncertainty = 0.04 },
+  { neutrinos = "8B" },
   { name = "gammas_Ge", rate = "1e-5 dru", uncertainty = 0.1 },  # per keV, kg and day
 ]
 """

@@ -11,7 +11,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.response import Response
-from wimpmass.detector.spectra import Spectrum, background_shapes
+from wimpmass.detector.spectra import Spectrum
 from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.inference.checks import pull_warnings
 from wimpmass.inference.panels import CountedSeries, Panel, Series, bin_count, halo_by_detector
@@ -69,7 +69,7 @@ def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) ->
         if model.signals[d] < 1:
             series.append(Series(cost.labels[d], [], [], []))
             continue
-        noise = model.backgrounds_of(d) @ background_shapes(experiment, grid)
+        noise = model.background_density(d, grid)
         signal = Spectrum(grid, np.maximum(rates - noise, 0.0)).below
         count = min(bin_count(int(model.signals[d])), _MOST_POINTS)
         # Bins hold fewer events toward the tail, which would otherwise be one wide bin.

@@ -44,13 +44,17 @@ _MASS_DIFFERENCE = 1e-6  # relative
 
 
 class _Signal(NamedTuple):
-    """The components in all terms, and their integrals with a row for each detector."""
+    """The components in all terms, and their integrals with a row for each detector.
+
+    `pool` has the backgrounds in the same conditions.
+    """
 
     interaction: Interaction
     conditions: Conditions
     exposures: Floats
     densities: Floats
     totals: Floats
+    pool: PooledTerms
 
 
 class ExtendedCost(MassCost):
@@ -147,7 +151,11 @@ class ExtendedCost(MassCost):
         densities = np.empty((totals.shape[1], len(self.pool.counts)))
         for block, exposure, (part, _) in zip(self.pool.blocks, exposures, components, strict=True):
             np.multiply(part, exposure, out=densities[:, block])
-        return _Signal(interaction, conditions, exposures, densities, exposures[:, None] * totals)
+        pool = (
+            self.pool.in_states(self.nuisances.states(nuisances)) if self.pool.moves else self.pool
+        )
+        totals = exposures[:, None] * totals
+        return _Signal(interaction, conditions, exposures, densities, totals, pool)
 
     def _solve(self, mass: float, nuisances: Floats) -> tuple[_Signal, Solution]:
         key, (latest, solved) = (mass, nuisances.tobytes()), self._solved
@@ -159,11 +167,11 @@ class ExtendedCost(MassCost):
             named = None if self.profile_backgrounds else nuisances[is_background]
             totals, held = signal.totals.sum(axis=0), self._held
             if held is None or named is None:
-                solved = signal, self.pool.solve(signal.densities, totals, named)
+                solved = signal, signal.pool.solve(signal.densities, totals, named)
             else:
-                noise, price = self.pool.held(named)
+                noise, penalty = signal.pool.held(named)
                 fit = self.pool.counts @ np.log(noise + held @ signal.densities)
-                solved = signal, Solution(float(price + 2 * (held @ totals - fit)), held, named)
+                solved = signal, Solution(float(penalty + 2 * (held @ totals - fit)), held, named)
             self._solved = key, solved
         return solved[0], solved[1]
 
@@ -180,11 +188,11 @@ class ExtendedCost(MassCost):
     def _model(self, mass: float, nuisances: Floats) -> Floats:
         """The fitted density in each term."""
         signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
-        return np.asarray(coefficients @ signal.densities + self.pool.held(backgrounds)[0])
+        return np.asarray(coefficients @ signal.densities + signal.pool.held(backgrounds)[0])
 
     def _slopes(self, mass: float, nuisances: Floats) -> Slopes:
-        """By the nuisance parameters: exact for rates and backgrounds, and else a difference."""
-        signal, (_, coefficients, _) = self._solve(mass, nuisances)
+        """By the nuisance parameters: exact where one only scales, and else a difference."""
+        signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
         of_kind, shifts = self.nuisances.slopes, nuisances - self.nuisances.nominal
         growths = of_kind(LOG_RATE) + of_kind(EXPOSURE) / (1 + of_kind(EXPOSURE) @ shifts)[:, None]
         sizes = [len(own.counts) for own in self.terms]
@@ -192,14 +200,24 @@ class ExtendedCost(MassCost):
         totals = signal.totals @ coefficients @ growths
         if not self.profile_backgrounds:
             named = self.nuisances.is_kind(BACKGROUND)
-            densities[named], totals[named] = self.pool.background_slopes, 1.0
+            densities[named], totals[named] = (
+                signal.pool.background_slopes,
+                signal.pool.background_totals,
+            )
         for index, nuisance in enumerate(self.nuisances):
-            if nuisance.kind not in (EXPOSURE, LOG_RATE, BACKGROUND):
+            moves_backgrounds = self.nuisances.moves_backgrounds(nuisance)
+            if nuisance.kind not in (LOG_RATE, BACKGROUND) and (
+                nuisance.kind != EXPOSURE or moves_backgrounds
+            ):
                 moved, step = nuisances.copy(), _DIFFERENCE * nuisance.step
                 step *= 1 if moved[index] + step <= nuisance.limits[1] else -1
                 moved[index] += step
                 other = self._signal(mass, moved)
                 densities[index], totals[index] = _difference(signal, other, coefficients / step)
+                if moves_backgrounds:
+                    before, after = signal.pool.held(backgrounds), other.pool.held(backgrounds)
+                    densities[index] += (after[0] - before[0]) / step
+                    totals[index] += (after[1] - before[1]) / (2 * step)
         return Slopes(densities, totals)
 
     def _nuisance_gradient(self, mass: float, nuisances: Floats, slopes: Slopes) -> Floats:
@@ -220,7 +238,7 @@ class ExtendedCost(MassCost):
         signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
         fitted = (backgrounds > 0) & self.profile_backgrounds
         profiled = coefficients * (self._held is None)
-        inner = profiled[:, None] * signal.densities, self.pool.background_slopes[fitted]
+        inner = profiled[:, None] * signal.densities, signal.pool.background_slopes[fitted]
         precisions = np.append(0 * coefficients, self.pool.backgrounds.widths[fitted] ** -2)
         model = self._model(mass, nuisances)
         curvature = slopes.curvature(self.pool.counts, model, np.vstack(inner), precisions)
@@ -274,6 +292,7 @@ class ExtendedCost(MassCost):
         signal, (_, coefficients, inner) = self._solve(mass, values)
         missed = self._model(mass, values) < 1e6 * DENSITY_FLOOR
         names = self.nuisances.names + self.pool.backgrounds.names
+        by_name = dict(zip(names, [*values.tolist(), *inner.tolist()], strict=True))
         scales = signal.conditions.energy_scales
         halo, cross_section = self._wimp(mass, signal.interaction, scales, coefficients)
         return Fitted(
@@ -286,13 +305,16 @@ class ExtendedCost(MassCost):
             energy_scales=scales,
             efficiency_shifts=signal.conditions.efficiency_shifts,
             signals=signal.totals @ coefficients,
-            backgrounds=self.pool.backgrounds.conditions(inner).backgrounds,
+            backgrounds=signal.pool.events(inner),
+            states=self.all_nuisances.states(
+                np.array([by_name[n] for n in self.all_nuisances.names])
+            ),
             components=int(np.count_nonzero(coefficients)),
             unexplained=[
                 Events(own.energies[missed[block]], own.counts[missed[block]])
                 for own, block in zip(self.terms, self.pool.blocks, strict=True)
             ],
-            values=dict(zip(names, [*values.tolist(), *inner.tolist()], strict=True)),
+            values=by_name,
         )
 
     def spectra(self, model: Fitted, *, every: int = 1) -> list[Spectrum]:

@@ -10,10 +10,11 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.data import Events
 from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.nuisances import DetectorState
 from wimpmass.detector.spectra import (
     Spectrum,
-    background_shapes,
-    background_shares,
+    background_densities,
+    background_events,
     expected_spectrum,
     spectrum_grid,
 )
@@ -39,6 +40,7 @@ class Fitted(NamedTuple):
     efficiency_shifts: Floats
     signals: Floats  # events in each detector
     backgrounds: Floats  # events in each background, detector by detector
+    states: list[DetectorState]
     components: int  # of the signal, in use
     unexplained: list[Events]  # each detector's events at which the model has no density
     values: dict[str, float]  # of all nuisance parameters, also those profiled inside
@@ -50,6 +52,11 @@ class Fitted(NamedTuple):
     def backgrounds_of(self, detector: int) -> Floats:
         start = sum(len(experiment.background) for experiment in self.experiments[:detector])
         return self.backgrounds[start : start + len(self.experiments[detector].background)]
+
+    def background_density(self, detector: int, energies: Floats) -> Floats:
+        """The events per keV of all its backgrounds."""
+        rows = background_densities(self.experiments[detector], energies, self.states[detector])
+        return np.asarray(rows.sum(axis=0))
 
     def spectra(self, *, every: int = 1) -> list[Spectrum]:
         """Each detector's measured energies and events per keV; `every` thins the grid out."""
@@ -63,7 +70,8 @@ class Fitted(NamedTuple):
                 exposure=self.exposures[d],
                 energy_scale=self.energy_scales[d],
                 efficiency_shift=self.efficiency_shifts[d],
-                backgrounds=self.backgrounds_of(d),
+                backgrounds=self.states[d].backgrounds,
+                exposure_factor=self.states[d].exposure,
             )
             spectra.append(spectrum)
         return spectra
@@ -72,14 +80,10 @@ class Fitted(NamedTuple):
         """The data, and the signal and each background integrated over the same bins."""
         binned = []
         for d, label in enumerate(unique_labels(self.experiments)):
-            experiment, (grid, rates), counts = (
-                self.experiments[d],
-                spectra[d],
-                self.backgrounds_of(d),
-            )
-            signal = np.maximum(rates - counts @ background_shapes(experiment, grid), 0.0)
+            experiment, (grid, rates) = self.experiments[d], spectra[d]
+            signal = np.maximum(rates - self.background_density(d, grid), 0.0)
             edges = shown_edges(experiment)
             in_bins = Spectrum(grid, signal).in_bins(edges)
-            backgrounds = counts[:, None] * background_shares(experiment, edges)
+            backgrounds = background_events(experiment, edges, self.states[d])
             binned.append(binned_spectrum(label, experiment, edges, in_bins, backgrounds))
         return SpectraPanel.of(binned)

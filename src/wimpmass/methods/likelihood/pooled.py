@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -9,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.nuisances import BACKGROUND, Nuisance, Nuisances
+from wimpmass.detector.nuisances import BACKGROUND, DetectorState, Nuisance, Nuisances
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.model.mixture import fit_mixture
 
-# Events per keV under everything, so that an event which nothing explains has a finite price.
+# Events per keV under everything, so that an event which nothing explains has a finite penalty.
 DENSITY_FLOOR = 1e-30
 
 
@@ -30,6 +31,8 @@ class PooledTerms:
 
     Attributes:
         background_slopes: the growth of each term's density with each of `backgrounds`, in rows.
+        background_totals: the growth of all expected events with each.
+        moves: whether any background follows its detector's uncertainties.
     """
 
     def __init__(self, terms: Sequence[Terms], backgrounds: Iterable[Nuisance]) -> None:
@@ -38,17 +41,54 @@ class PooledTerms:
         self.total = float(self.counts.sum())
         ends = np.cumsum([0, *(len(own.counts) for own in terms)])
         self.blocks = [slice(*pair) for pair in itertools.pairwise(ends)]
-        self._shapes = np.zeros((len(self.backgrounds.owners), len(self.counts)))
+        shapes = np.zeros((len(self.backgrounds.owners), len(self.counts)))
         for d, own in enumerate(terms):
-            self._shapes[self.backgrounds.owners == d, self.blocks[d]] = own.background_densities()
+            shapes[self.backgrounds.owners == d, self.blocks[d]] = own.background_densities()
         self._floors = np.array([nuisance.limits[0] for nuisance in self.backgrounds], float)
-        self.background_slopes = self.backgrounds.slopes(BACKGROUND).T @ self._shapes
+        self._terms = terms
+        every = [one for own in terms for one in own.experiment.background]
+        self._moving = [(row, one.unscaled) for row, one in enumerate(every) if one.unscaled]
+        self.moves = bool(self._moving)
+        self._kept: dict[tuple[int, float, float], tuple[Floats, float]] = {}
+        # A source that leaves no events at the nominal energy scale counts in its own flux.
+        self._unseen = np.array([bool(one.unscaled) and not one.expected for one in every], float)
+        shapes[self._unseen > 0] = 0.0
+        self._set_shapes(shapes, np.ones(len(every)) - self._unseen)
+
+    def _set_shapes(self, shapes: Floats, totals: Floats) -> None:
+        """Each background's densities and events, for each event that its parameter counts."""
+        self._shapes, self._totals = shapes, totals
+        slopes = self.backgrounds.slopes(BACKGROUND).T
+        self.background_slopes, self.background_totals = slopes @ shapes, slopes @ totals
         self._at_floors = self.held(self._floors)
+
+    def in_states(self, states: Sequence[DetectorState]) -> PooledTerms:
+        """The same, with the nuclear recoils among the backgrounds moved by their detectors."""
+        shapes, totals, found = self._shapes.copy(), self._totals.copy(), {}
+        for row, spectrum in self._moving:
+            d = self.backgrounds.owners[row]
+            own, (factor, scale, shift, _) = self._terms[d], states[d]
+            # A gradient moves one detector at a time, so the others' latest spectra serve again.
+            key = (row, scale, shift)
+            found[key] = self._kept.get(key) or own.recoil_background(spectrum, scale, shift)
+            exposure = factor * (own.experiment.exposure or 0.0)
+            per_event = exposure / (self.backgrounds.expected[row] or 1.0)
+            shapes[row, self.blocks[d]] = per_event * found[key][0]
+            totals[row] = per_event * found[key][1]
+        self._kept = dict([*list(self._kept.items())[-2 * len(found) :], *found.items()])
+        moved = copy.copy(self)
+        moved._set_shapes(shapes, totals)
+        return moved
+
+    def events(self, values: Floats) -> Floats:
+        """Those of each background, at these parameters."""
+        return (self.backgrounds.conditions(values).backgrounds + self._unseen) * self._totals
 
     def held(self, values: Floats) -> tuple[Floats, float]:
         """The backgrounds' density in each term, and twice their count, at these parameters."""
-        counts = self.backgrounds.conditions(values).backgrounds
-        return np.maximum(counts, 0.0) @ self._shapes + DENSITY_FLOOR, 2 * float(counts.sum())
+        counts = self.backgrounds.conditions(values).backgrounds + self._unseen
+        density = np.maximum(counts, 0.0) @ self._shapes + DENSITY_FLOOR
+        return density, 2 * float(counts @ self._totals)
 
     def solve(self, densities: Floats, totals: Floats, backgrounds: Floats | None) -> Solution:
         """Fit the signal's components, given their densities in the terms and their integrals.
@@ -57,7 +97,7 @@ class PooledTerms:
         value. None fits them as well.
         """
         extra = len(self.backgrounds) if backgrounds is None else 0
-        fixed, price = self._at_floors if backgrounds is None else self.held(backgrounds)
+        fixed, penalty = self._at_floors if backgrounds is None else self.held(backgrounds)
         # A component that no detector can see is left out.
         per_event = 1 / np.where(totals > 1e-150, totals, np.inf)
         size = len(totals)
@@ -68,7 +108,7 @@ class PooledTerms:
             components = np.concatenate([components, self.background_slopes])
             centres[size:] = self.backgrounds.centres - self._floors
             precisions[size:] = self.backgrounds.widths**-2
-        ones = np.ones(size + extra)
-        least = fit_mixture(components, fixed, self.counts, ones, centres, precisions, amounts)
+        events = np.append(np.ones(size), self.background_totals[:extra])
+        least = fit_mixture(components, fixed, self.counts, events, centres, precisions, amounts)
         values = self._floors + amounts[size:] if backgrounds is None else backgrounds
-        return Solution(2 * least + price, amounts[:size] * per_event, values)
+        return Solution(2 * least + penalty, amounts[:size] * per_event, values)

@@ -8,12 +8,18 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
+from wimpmass.detector.background import UnscaledSpectrum
 from wimpmass.detector.corners import efficiency_corners, sharpest_rows
 from wimpmass.detector.data import Bins, Events
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import true_corners
 from wimpmass.detector.response_matrix import MatrixSmearing
-from wimpmass.detector.spectra import background_shapes, background_shares
+from wimpmass.detector.spectra import (
+    background_shapes,
+    background_shares,
+    rescaled_counts,
+    rescaled_densities,
+)
 from wimpmass.methods.likelihood.basis import energy_at, position
 
 # Of the cells that stand for a large sample: even in position, even in events, and at corners.
@@ -66,6 +72,17 @@ class Terms:
             return background_shapes(self.experiment, self.energies)
         shares = background_shares(self.experiment, self.edges)
         return np.asarray((shares / np.diff(self.edges))[:, self._filled])
+
+    def recoil_background(
+        self, spectrum: UnscaledSpectrum, scale: float, shift: float
+    ) -> tuple[Floats, float]:
+        """For one kg day, its density in each term and its events in the window."""
+        experiment = self.experiment
+        edges = self.edges if self.is_binned else np.array([experiment.q_min, experiment.q_max])
+        (counts,) = rescaled_counts(experiment, spectrum, edges, np.array([scale]), shift)
+        if self.is_binned:
+            return (counts / np.diff(edges))[self._filled], float(counts.sum())
+        return rescaled_densities(experiment, spectrum, self.energies, scale, shift), counts[0]
 
     def readout(self, nodes: Floats, weights: Floats) -> Readout:
         """Given a rule for the window's integral, which must be cut at `edges`."""

@@ -48,9 +48,7 @@ class ScoreBatch:
         for index, record in enumerate(records):
             counts, _ = count_toys(toys, index, index + 1, self._tables.cells, energies)
             data = ScoredData(self._model, counts[0])
-            record[SIGNIFICANCE] = sample_significance(
-                data.sample, self._model.effects, self._search
-            )
+            record[SIGNIFICANCE] = sample_significance(data.sample, self._search)
             if data.sample.counts.any():
                 line = Profiles(data).mass
                 settled, mass = (line.profile, line.best), mass_at(axis, line.best)

@@ -11,6 +11,7 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
 from wimpmass.detector.nuisances import BACKGROUND
+from wimpmass.detector.spectra import background_events
 from wimpmass.inference.panels import (
     CountedSeries,
     Panel,
@@ -24,6 +25,7 @@ from wimpmass.methods.score.kernels.pilot import Pilot
 from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.model import ScoredData, ScoreModel
+from wimpmass.model.effects import linearised_backgrounds
 from wimpmass.model.sample import BINS
 
 _LEAST_IN_A_GROUP = 8.0  # expected events, for Pearson's χ²
@@ -56,7 +58,7 @@ class FallingHalo(NamedTuple):
     eta: Floats
     signal: Floats
     backgrounds: Floats
-    shifts: Floats  # of the backgrounds' parameters from their nominal values
+    shifts: Floats  # of the parameters from their nominal values
     chi2: float
     ndof: int
     pilot: Pilot  # about which it is linear
@@ -80,11 +82,9 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
     is_background = data.model.binned.nuisances.is_kind(BACKGROUND)
     steps = np.cumsum(counts.response, axis=1) * np.repeat(pilot.factors, BINS)[:, None]
     # Backgrounds count up from their floors, and the others both ways from the pilot's values.
-    origin = np.where(
-        is_background,
-        effects.floors,
-        pilot.parameters[len(pilot.parameters) - len(effects.widths) :],
-    )
+    terms = len(pilot.parameters) - len(effects.widths)
+    at_pilot = pilot.parameters[terms:]
+    origin = np.where(is_background, effects.floors, at_pilot)
     unit = np.eye(len(origin))
     shifts = np.hstack([unit, -unit[:, ~is_background]])
     directions = [
@@ -94,7 +94,9 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
         if way != limit
     ]
     columns = np.hstack([steps, counts.slopes.T @ shifts, np.transpose(directions)])
-    least = sample.backgrounds[0] + (origin * is_background) @ sample.backgrounds[1:]
+    backgrounds, background_slopes = linearised_backgrounds(sample, effects, at_pilot)
+    least = backgrounds + (origin - at_pilot) @ background_slopes
+    least += at_pilot @ (counts.slopes - pilot.slopes[terms:])  # the pilot holds the signal's shape
     constrained = np.isfinite(effects.widths)
     constraints = (
         np.pad(shifts, ((0, 0), (SPEEDS, len(directions))))[constrained]
@@ -110,8 +112,8 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
         amounts, distance = nnls(design / norms, target, maxiter=100 * len(norms))
         amounts /= norms
         expected = least + columns @ amounts
-    moved = (origin + shifts @ amounts[SPEEDS:][: shifts.shape[1]]) * is_background
-    backgrounds = sample.backgrounds[0] + moved @ sample.backgrounds[1:]
+    moved = origin + shifts @ amounts[SPEEDS:][: shifts.shape[1]]
+    backgrounds += (moved - at_pilot) @ background_slopes
     eta = np.cumsum(amounts[:SPEEDS][::-1])[::-1]
     ndof = len(target) - int(np.count_nonzero(amounts))
     return FallingHalo(eta, expected - backgrounds, backgrounds, moved, distance**2, ndof, pilot)
@@ -163,13 +165,12 @@ def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
     """The data and a fit's components, in bins that join the method's own."""
     binned, nuisances, spectra = data.model.binned, data.model.binned.nuisances, []
     events, shifts = _shown_model(data, fit)
-    totals = nuisances.expected + nuisances.slopes(BACKGROUND) @ shifts
+    states = nuisances.states(nuisances.nominal + np.maximum(shifts, data.model.effects.floors))
     own_edges, signals = bin_edges(data), np.maximum(events, 0.0).reshape(-1, BINS)
     for d, label in enumerate(unique_labels(binned.experiments)):
         edges = shown_edges(binned.experiments[d], np.unique(own_edges[d]))
         signal = _joined(signals[d], own_edges[d], edges)
-        shares = _joined(binned.background_shares[d], binned.edges[d], edges)
-        backgrounds = totals[nuisances.owners == d, None] * shares
+        backgrounds = background_events(binned.experiments[d], edges, states[d])
         spectra.append(binned_spectrum(label, binned.experiments[d], edges, signal, backgrounds))
     return SpectraPanel.of(spectra)
 
@@ -208,6 +209,7 @@ def halo_panel(data: ScoredData, counts: Linearised, fit: FallingHalo, mass: flo
 def unexplained_events(data: ScoredData, counts: Linearised) -> Iterator[str]:
     """Warnings of events in bins that neither a WIMP of any speed nor a background can fill."""
     possible = counts.response.sum(axis=1) + np.abs(data.sample.backgrounds).sum(axis=0) > 0
+    possible |= counts.pilot.expected > 0
     stray = (data.sample.counts * ~possible).reshape(-1, BINS)
     labels = unique_labels(data.model.experiments)
     for label, edges, events in zip(labels, bin_edges(data), stray, strict=True):

@@ -168,7 +168,7 @@ def linearise(
     pilot = fit_pilot(sample, effects, response, grid.standardised)
     folded = _fold_pilot(sample, grid, pilot, recoils, shares)
     terms = len(pilot.parameters) - len(effects.widths)
-    slopes, spreads = pilot.slopes[terms:], np.empty(len(effects.widths))
+    slopes, spreads = np.empty((len(effects.widths), bins)), np.empty(len(effects.widths))
     shifts = pilot.parameters[terms:]
     count_slopes(sample, effects, shifts, 0, pilot.signal, folded[count + 1 :], slopes)
     residuals, variances, events = np.empty(bins), np.empty(bins), 1.0
@@ -184,8 +184,9 @@ def linearise(
     for q, width in enumerate(effects.widths):
         spreads[q] = width if width < math.inf else _unconstrained(slopes[q], events)
         _fill_move(slopes[q], spreads[q], moves, NUISANCE_MOVES + q)
+        # The pilot's own slopes, since it has moved no signal's shape that would need putting back.
         for i in range(bins if width < math.inf else 0):
-            residuals[i] += slopes[q, i] * shifts[q]
+            residuals[i] += pilot.slopes[terms + q, i] * shifts[q]
     factor = np.empty((bins, bins))
     fill_covariance(moves, variances, factor)
     cholesky(factor, variances)

@@ -54,7 +54,7 @@ def score_toys(
     for index in range(len(records)):
         counts, _ = count_toys(toys, index, index + 1, tables.cells, energies)
         sample = bin_sample(tables.cells, counts[0])
-        records[index, SIGNIFICANCE] = sample_significance(sample, tables.effects, search)
+        records[index, SIGNIFICANCE] = sample_significance(sample, search)
         if sample.counts.sum() == 0:
             continue
         shares = node_shares(sample, tables.recoils[size // 2, 0])
