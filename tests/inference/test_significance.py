@@ -83,8 +83,8 @@ XENON = wm.Experiment(
 
 def test_a_detector_that_sees_nothing_takes_no_significance_away():
     own = significances_of([SILICON, XENON], DEFAULT_INTERACTION)
-    # Counting the events in 7–12 keV alone gives 17.8σ, with a sharp edge that no template has.
-    assert 16 < own["Si"] < 17.8
+    # Counting the events in 7–12 keV alone gives 17.7σ, with a sharp edge that no template has.
+    assert 16 < own["Si"] < 17.7
     assert own["Xe"] < 1
     assert significance([SILICON, XENON], DEFAULT_INTERACTION, False) > own["Si"] - 0.3
 

@@ -112,7 +112,8 @@ class VaryingSource(EventSource):
     def __init__(self, detectors: Sequence[Experiment], wimp: Wimp) -> None:
         nuisances = Nuisances(detectors)
         grids = [_scaled_grid(detector, wimp) for detector in detectors]
-        rows, shapes, nominal = [], [], []
+        rows, nominal = [], []
+        shapes: list[Floats] = []
         for d, (detector, grid) in enumerate(zip(detectors, grids, strict=True)):
             signal = _unscaled_signal(detector, grid, wimp)
             rows += _rows(detector, grid, signal, 1.0, d, -1)
