@@ -6,13 +6,18 @@ section, the density and `rate_scale`, and its counts are in proportion to that.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from wimpmass._jit.lanes import WIDTH, load, multiply_add, store
-from wimpmass._jit.linear import search_sorted
+from wimpmass._jit.linear import dot, search_sorted
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.binned import BinnedModel
+from wimpmass.model.effects import shift_matrix
+from wimpmass.model.linear_fit import PoissonFit, Problem
+from wimpmass.model.mixture import FLOOR
 from wimpmass.model.sample import BINS, Sample, widening_edges
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
@@ -22,7 +27,8 @@ _ONSET = np.array([1.0, 1.004, 1.015])
 # And at the recoil energies where the chance of being counted first reaches these shares of its
 # peak, since a large exposure sees far into the tail of a resolution.
 _TAIL = np.array([1e-6, 1e-4, 2e-3, 0.02, 0.12])
-_FEWEST_MARKS = 16
+_FEWEST_MARKS, _MOST_EM_STEPS = 16, 150
+_INVISIBLE = 1e-200  # events for a unit strength
 _BEYOND = np.array([1.0, 2.0, 30.0])  # times the greatest speed that any recoil needs
 
 
@@ -62,15 +68,16 @@ class StreamBasis:
             found += [np.interp(self._marks[d], nodes, needed), _ONSET * slowest]
         return np.unique(np.concatenate(found).clip(1e-3, SPEED_OF_LIGHT))
 
-    def matrix(self, recoils: Floats, speeds: Floats) -> Floats:
+    def matrix(self, recoils: Floats, speeds: Floats, sample: Sample | None = None) -> Floats:
         """By stream and bin, the counts for a unit strength; then their slope by each shape.
 
-        `recoils` are those of `BinnedModel.recoils`, and `speeds` increase.
+        `recoils` are those of `BinnedModel.recoils`, and `speeds` increase. The bins are those of
+        `sample`, or by default the basis's own.
         """
         needed, of_eta, of_h = recoils
 
         def below(weights: Floats) -> Floats:
-            return _sum_below(self.sample, needed, self._is_last, weights, speeds)
+            return _sum_below(sample or self.sample, needed, self._is_last, weights, speeds)
 
         matrix = below(of_eta)
         if of_h.any():  # a stream's h is (v² − v_min²)/(c² v)
@@ -78,6 +85,42 @@ class StreamBasis:
             matrix += speeds[:, None] ** 2 * below(of_h) - below(of_h * needed**2)
         np.maximum(matrix[0], 0.0, out=matrix[0])
         return matrix
+
+
+@kernel
+def smoothed(problem: Problem, fit: PoissonFit, slack: float) -> Floats:
+    """Strengths of a smoother halo, whose deviance lies at most about `slack` above the fit's.
+
+    The best fit has a few streams that follow the noise. The EM algorithm starts from all streams
+    alike, and finds the features that the data demand long before it finds those.
+    """
+    streams, bins = problem.matrix.shape[1:]
+    shapes, per_event, amounts = np.empty((streams, bins)), np.zeros(streams), np.zeros(streams)
+    shift_matrix(problem.effects, fit.shifts, 0, problem.matrix, shapes)
+    expected, ratios, rise = np.empty(bins), np.ones(bins), 0.0
+    for k in range(streams):
+        if (seen := dot(shapes[k], ratios)) > _INVISIBLE:
+            per_event[k], amounts[k] = 1 / seen, max(dot(fit.signal, ratios), 1.0) / streams
+    for step in range(_MOST_EM_STEPS):
+        for k in range(streams if step else 0):
+            amounts[k] *= dot(shapes[k], ratios) * per_event[k]
+        for i in range(bins):
+            expected[i] = fit.backgrounds[i] + FLOOR
+        for k in range(streams):
+            for i in range(bins):
+                expected[i] += amounts[k] * per_event[k] * shapes[k, i]
+        rise = 0.0
+        for i, count in enumerate(problem.counts):
+            best, ratios[i] = fit.signal[i] + fit.backgrounds[i] + FLOOR, count / expected[i]
+            rise += 2 * (
+                expected[i] - best + (count * math.log(best / expected[i]) if count else 0)
+            )
+        if step and rise < slack:
+            break
+    share = math.sqrt(slack / max(rise, slack))  # the deviance is about quadratic on the way there
+    for k in range(streams):
+        amounts[k] = share * amounts[k] * per_event[k] + (1 - share) * fit.strengths[k]
+    return amounts
 
 
 @inline_kernel

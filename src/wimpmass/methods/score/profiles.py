@@ -31,7 +31,7 @@ from wimpmass.methods.score.kernels.statistic import Point
 from wimpmass.methods.score.model import ScoredData
 
 MASS, PARAMETER = range(2)
-_BARRIER = 16.0  # of Λ, beyond which two solutions are compared by their misfits
+_BARRIER = 4.0  # of Λ, beyond which two solutions are compared by their misfits
 _MISFIT_NOISE = 8.0  # by chance, the misfits of equally good solutions differ by a few
 _TIE = 0.05  # of Λ, within which the solution nearest to the parameter's start is taken
 _HOPELESS = 30.0  # a misfit this far above the least is not looked at more closely
@@ -90,7 +90,11 @@ def _anchor(profile: Profile, misfits: Floats) -> None:
     from scipy.signal import find_peaks
 
     heights, last = profile.heights, len(misfits) - 1
-    barriers = find_peaks(heights, prominence=_BARRIER)[0]
+    # Where nothing fits, z says little, and its integral may hardly show the barrier.
+    barriers = np.union1d(
+        find_peaks(heights, prominence=_BARRIER)[0],
+        find_peaks(misfits, prominence=_HOPELESS)[0],
+    )
     if not len(barriers):
         return
     basins, depths, tests, fits = np.split(np.arange(last + 1), barriers), [], [], []

@@ -1,0 +1,68 @@
+"""Detectors in cells, ready for any mass and any value of a free parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wimpmass._util.arguments import check_flag
+from wimpmass._util.arrays import Floats
+from wimpmass.detector.experiment import Experiment, has_exposures
+from wimpmass.detector.nuisances import fitted_nuisances
+from wimpmass.inference.checks import check_interaction, require_two_targets
+from wimpmass.inference.scanning import Segment, check_mass_range, mass_axis
+from wimpmass.model.binned import BinnedModel
+from wimpmass.physics.interactions.base import Interaction
+
+
+class MassModel:
+    """All that does not depend on the events, for detectors in canonical order.
+
+    No event lies above `reach` keV. A free parameter of the interaction is given by its *rank*:
+    its fractional index among its trial values.
+    """
+
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        interaction: Interaction,
+        shape_only: bool,
+        mass_range: Segment,
+        reach: float,
+    ) -> None:
+        require_two_targets(experiments)
+        self.experiments, self.mass_range = tuple(experiments), check_mass_range(mass_range)
+        self.shape_only = check_flag("shape_only", shape_only) or not has_exposures(experiments)
+        self.interaction = check_interaction(interaction, experiments, self.shape_only)
+        self.free = interaction.free_parameter([experiment.target for experiment in experiments])
+        every = fitted_nuisances(experiments, interaction.at(), self.shape_only, all_rates=True)
+        self.binned = BinnedModel(experiments, interaction.at(), every, reach)
+        self.effects = self.binned.parameter_effects()
+        self.axis = mass_axis(experiments, self.mass_range)
+        self.exposures = np.array([1.0 if self.shape_only else e.exposure for e in experiments])
+        if self.free is not None:
+            from scipy.interpolate import PchipInterpolator
+
+            trials = self.free.trials
+            # Rates saturate as a parameter grows, as its arctangent does.
+            self._unit = float(np.median(np.abs(trials)))
+            self._angle_at = PchipInterpolator(
+                np.arange(len(trials)), np.arctan(trials / self._unit)
+            )
+            ranks = np.arange(0, len(trials) - 0.9, 0.125)
+            self._rank_at = PchipInterpolator(self._angle_at(ranks), ranks)
+
+    def value_at(self, rank: Any) -> Any:
+        return self._unit * np.tan(self._angle_at(rank))
+
+    def rank_of(self, value: float) -> float:
+        return float(self._rank_at(np.arctan(value / self._unit)))
+
+    def recoils_at(self, mass: float, rank: float = 0.0) -> Floats:
+        """`BinnedModel.recoils` with these detectors' exposures."""
+        interaction = (
+            self.interaction.at(float(self.value_at(rank))) if self.free else self.interaction
+        )
+        return self.binned.recoils(mass, interaction, self.exposures)
