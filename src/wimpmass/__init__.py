@@ -38,6 +38,8 @@ from wimpmass.methods.likelihood import (
 from wimpmass.methods.moments import MomentCost, fit_moments
 from wimpmass.methods.score.cost import ScoreCost
 from wimpmass.methods.score.fit import fit_score
+from wimpmass.methods.streams.cost import StreamsCost
+from wimpmass.methods.streams.fit import fit_streams
 from wimpmass.physics.form_factors import form_factor_squared
 from wimpmass.physics.halo_models import make_halo
 from wimpmass.physics.halo_tables import TabulatedEta, TabulatedHalo
@@ -88,6 +90,7 @@ __all__ = [
     "ScoreCost",
     "SpinDependent",
     "SpinIndependent",
+    "StreamsCost",
     "StudyPlan",
     "StudyResult",
     "TabulatedEta",
@@ -104,6 +107,7 @@ __all__ = [
     "fit_likelihood",
     "fit_moments",
     "fit_score",
+    "fit_streams",
     "forecast",
     "form_factor_squared",
     "load_analysis",

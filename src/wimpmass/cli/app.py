@@ -13,7 +13,6 @@ from wimpmass._util.spelling import encodable
 from wimpmass._util.version import __version__
 from wimpmass.cli import (
     check_command,
-    compare_command,
     example_command,
     fit_commands,
     plot_commands,
@@ -27,7 +26,7 @@ for _command in (
     check_command.check,
     fit_commands.fit,
     plot_commands.plot,
-    compare_command.compare,
+    fit_commands.compare,
     reconstruction_commands.reconstruct,
     reconstruction_commands.cross_section,
     study_commands.simulate,

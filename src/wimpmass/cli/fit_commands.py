@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
+import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from wimpmass import comparison
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
-from wimpmass.cli.console import AnalysisFile, AsJson, PlotFile, given, reporting, show, warn
+from wimpmass.cli.console import (
+    AnalysisFile,
+    AsJson,
+    PlotFile,
+    given,
+    present,
+    reporting,
+    show,
+    warn,
+)
 from wimpmass.inference.report import results_table
 from wimpmass.inference.result import Result
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.results import results_json
-from wimpmass.methods.choice import METHODS, most_trusted, resolve_method, route_options
+from wimpmass.methods.choice import METHODS, NAMED, most_trusted, resolve_method, route_options
+from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.descriptions import make_interaction
+from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.plot.fit_figure import plot_results
 
 Density = Annotated[float, typer.Option(help="The local density in GeV/cm³.")]
@@ -29,7 +43,7 @@ def fit(
     path: AnalysisFile,
     method: Annotated[
         str | None,
-        typer.Option(help=f"{', '.join(METHODS)}, auto or all."),
+        typer.Option(help=f"{', '.join(METHODS)} or all."),
     ] = None,
     matching: Annotated[
         str | None,
@@ -56,6 +70,46 @@ def fit(
             plot_results(sorted(results, key=lambda result: result is quote), plot_file)
 
 
+def compare(
+    path: AnalysisFile,
+    interaction: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEYS",
+            help="The keys of an interaction's table, such as 'splitting = 40'. Repeat it for "
+            "each. By default the file's own, and five common ones.",
+        ),
+    ] = None,
+    max_speed: MaxSpeed = None,
+    as_json: AsJson = False,
+    plot_file: PlotFile = None,
+) -> None:
+    """Fit several interactions to the same data, and say which are rejected."""
+    with reporting():
+        analysis = load_with_flags(path, max_speed=max_speed)
+        options = analysis.options
+        chosen = {text: _parse_interaction(text) for text in interaction or ()}
+        if not chosen:
+            own = resolve_interaction(options.get("interaction"), options.get("fn_fp", 1.0))
+            usual = comparison.USUAL_INTERACTIONS
+            chosen = usual if own in usual.values() else {str(own): own} | usual
+        shared = {
+            k: v for k, v in options.items() if k in ("shape_only", "mass_range", "max_speed")
+        }
+        found = comparison.compare(analysis.experiments, chosen, **shared)
+        found = dataclasses.replace(found, inputs=analysis.checksums)
+        present(found, as_json, plot_file)
+
+
+def _parse_interaction(text: str) -> Interaction:
+    try:
+        return make_interaction(tomllib.loads(f"table = {{{text}}}")["table"])
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"--interaction takes TOML keys, as in 'splitting = 40, fn_fp = 0.5', not {text!r}."
+        ) from None
+
+
 def load_with_flags(path: Path, **flags: Any) -> Analysis:
     """An analysis file, its options overridden by the flags that were given."""
     analysis = load_analysis(path)
@@ -69,11 +123,13 @@ def fit_analysis(analysis: Analysis) -> list[Result]:
     options = dict(analysis.options)
     asked = options.pop("method", None)
     quoted = resolve_method("auto", analysis.experiments, options)
-    if asked is None or check_choice("method", asked, ["all", "auto", *METHODS]) == "all":
+    if asked is None or check_choice("method", asked, ["all", *METHODS]) == "all":
         clean = not any(experiment.complications for experiment in analysis.experiments)
-        free = [method for method in METHODS.values() if not method.assumes_halo]
+        free = [method for method in NAMED if not method.assumes_halo]
         # Beside the fit to quote stands the paper's, which is never quoted itself.
         shown = [m for m in free if asked == "all" or m.name == quoted or not m.trust]
+        if quoted == "auto":
+            shown.append(METHODS[quoted])
         methods = [method.name for method in shown if clean or not method.ideal]
         if asked == "all" and not clean:
             names = " and ".join(method.name for method in free if method.ideal)
@@ -82,6 +138,8 @@ def fit_analysis(analysis: Analysis) -> list[Result]:
         methods = [quoted := resolve_method(asked, analysis.experiments, options)]
     routed, results = route_options(methods, options), {}
     for method in sorted(methods, key=lambda name: name != quoted):
+        if method in results:  # "auto" has chosen it
+            continue
         try:
             result = METHODS[method].fit(analysis.experiments, **routed[method])
         except InputError as error:
@@ -92,8 +150,8 @@ def fit_analysis(analysis: Analysis) -> list[Result]:
         else:
             if asked == "all" and method == quoted:
                 result.details["is_default"] = True
-            results[method] = dataclasses.replace(result, inputs=analysis.checksums)
-    return [results[method] for method in methods if method in results]
+            results[result.method] = dataclasses.replace(result, inputs=analysis.checksums)
+    return [results[method.name] for method in NAMED if method.name in results]
 
 
 def quoted_fit(analysis: Analysis) -> Result:

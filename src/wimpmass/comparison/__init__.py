@@ -13,9 +13,9 @@ from wimpmass._util.progress import tracked
 from wimpmass._util.tables import ShownAsTable, Table, format_interval, format_number
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import as_experiments
-from wimpmass.inference.result import Result
+from wimpmass.inference.result import Result, p_value_of_fit
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.methods.choice import fit
+from wimpmass.methods.checked import fit_checked
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_dependent import SpinDependent
 from wimpmass.physics.interactions.spin_independent import SpinIndependent, resolve_interaction
@@ -47,7 +47,7 @@ class Comparison(ShownAsTable):
     @property
     def rejected(self) -> list[str]:
         """Those that fit the data with p < 0.05 at best, whatever the halo."""
-        p_values = {name: result.goodness_of_fit for name, result in self.results.items()}
+        p_values = {name: p_value_of_fit(result) for name, result in self.results.items()}
         return [name for name, p in p_values.items() if p is not None and p < REJECTED_BELOW]
 
     @property
@@ -72,6 +72,11 @@ class Comparison(ShownAsTable):
             found += [w if w in shared else f"{name}: {w}" for w in warnings]
         return list(dict.fromkeys(found))
 
+    def _judgement(self, name: str) -> str:
+        if p_value_of_fit(self.results[name]) is None:
+            return "untested"
+        return "rejected" if name in self.rejected else "allowed"
+
     def table(self) -> Table:
         """Each interaction's mass, goodness of fit and verdict, with the warnings."""
         headers = ["interaction", "mass [GeV]", "1σ interval", "χ² / ndof", "p", "verdict"]
@@ -81,8 +86,8 @@ class Comparison(ShownAsTable):
                 format_number(result.mass),
                 format_interval(result.interval(1)),
                 f"{result.chi2:.1f} / {result.ndof}" if result.ndof else "",
-                format_number(result.goodness_of_fit, 2),
-                "rejected" if name in self.rejected else "allowed" if result.ndof else "untested",
+                format_number(p_value_of_fit(result), 2),
+                self._judgement(name),
             ]
             for name, result in self.results.items()
         ]
@@ -129,7 +134,9 @@ def compare(
     mass_range: Segment = MASS_RANGE,
     max_speed: float | None = None,
 ) -> Comparison:
-    """Fit each interaction to the same data by the score method, and say which are rejected.
+    """Fit each interaction to the same data, and say which are rejected.
+
+    Each is fitted by the score method if that passes its check, and else by the streams.
 
     Args:
         experiments: two or more, with different targets.
@@ -157,10 +164,15 @@ def compare(
         raise InputError("Give at least one interaction to compare.")
     results, errors = {}, {}
     for name, interaction in tracked(list(interactions.items()), "Interactions"):
-        options = {"shape_only": shape_only, "mass_range": mass_range, "max_speed": max_speed}
         checked = resolve_interaction(interaction, 1.0)
         try:
-            results[str(name)] = fit(given, "score", interaction=checked, **options)
+            results[str(name)] = fit_checked(
+                given,
+                interaction=checked,
+                shape_only=shape_only,
+                mass_range=mass_range,
+                max_speed=max_speed,
+            )
         except InputError as error:
             errors[str(name)] = error
     if not results:  # then the fault lies with the data or the options

@@ -11,11 +11,12 @@ from wimpmass.detector.data import Bins
 from wimpmass.detector.efficiency import for_element
 from wimpmass.detector.experiment import Experiment, has_exposures, unique_labels
 from wimpmass.detector.nuisances import Nuisances
-from wimpmass.detector.response import Response
+from wimpmass.detector.response import Response, scattering_in
 from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.inference.plausibility import repeated_detector_warnings, stray_event_warnings
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
 SHAPES_ALONE = (
     "Not every detector has an exposure, so the fit uses the shapes of the spectra alone. "
@@ -82,7 +83,7 @@ def require_ideal(experiments: Sequence[Experiment], method: str) -> None:
         if experiment.complications:
             raise InputError(
                 f"{experiment.name} has {' and '.join(experiment.complications)}, which the "
-                f'{method} method cannot describe. Use method="score".'
+                f'{method} method cannot describe. Use method="auto", or "score".'
             )
         assert not experiment.energy_maps, "costs take their detectors in recoil energy"
 
@@ -94,23 +95,25 @@ def no_events_error(experiment: Experiment) -> InputError:
         f"Its energies run from {energies.min():g} to {energies.max():g} "
         f"{experiment.energy_unit}: check the window and the unit."
         if len(energies)
-        else 'If it really saw none, use method="score".'
+        else 'If it really saw none, use method="streams".'
     )
     return InputError(f"{experiment.name} has no events in the window of {window}. {remedy}")
 
 
-def input_warnings(experiments: Sequence[Experiment]) -> list[str]:
+def input_warnings(
+    experiments: Sequence[Experiment], interaction: Interaction = DEFAULT_INTERACTION
+) -> list[str]:
     """Warnings that hold whatever the method."""
     warnings = [
         f"{label}: {warning}"
         for label, experiment in zip(unique_labels(experiments), experiments, strict=True)
-        for warning in dict.fromkeys(_detector_warnings(experiment))
+        for warning in dict.fromkeys(_detector_warnings(experiment, interaction))
     ]
     warnings += repeated_detector_warnings(experiments)
     return warnings if has_exposures(experiments) else [*warnings, SHAPES_ALONE]
 
 
-def _detector_warnings(experiment: Experiment) -> Iterator[str]:
+def _detector_warnings(experiment: Experiment, interaction: Interaction) -> Iterator[str]:
     yield from experiment.notes
     events, q_min, q_max = experiment.events, experiment.q_min, experiment.q_max
     unit = experiment.energy_unit
@@ -129,7 +132,7 @@ def _detector_warnings(experiment: Experiment) -> Iterator[str]:
     yield from stray_event_warnings(experiment)
     if len(events) > 1 and events[0] == events[-1]:
         yield f"All events have the same energy, {events[0]:g} {unit}. Check the column."
-    elif _has_gap_above_threshold(experiment):
+    elif _has_gap_above_threshold(experiment) and not _starts_above_zero(experiment, interaction):
         yield (
             f"There is a gap between q_min = {q_min:g} {unit} and the first event at "
             f"{events[0]:.4g} {unit}. If the real threshold is higher, the mass is biased."
@@ -163,6 +166,14 @@ def short_efficiency_warnings(experiment: Experiment) -> Iterator[str]:
                     f"An efficiency table covers {table.x[0]:g}–{table.x[-1]:g} {unit}, less than "
                     f"the window of {low:.4g}–{high:.4g} {unit}. Its end values are kept beyond."
                 )
+
+
+def _starts_above_zero(experiment: Experiment, interaction: Interaction) -> bool:
+    """Whether the softest recoils need the higher speeds, as they do with a mass splitting."""
+    if interaction.is_free and interaction.free_name == "splitting":
+        return True
+    speeds = scattering_in(experiment, interaction.at()).speeds(np.array([1e-6, 1e-3]), 50.0)
+    return bool((speeds[:, 0] > speeds[:, 1]).any())
 
 
 def _has_gap_above_threshold(experiment: Experiment) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -18,6 +19,7 @@ from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 # In km/s. A factor of 1000 in energy is one of 32 in speed, which takes any halo out of this range.
 _ABSURDLY_SLOW, _ABSURDLY_FAST = 60.0, 1500.0
 _TAIL_EVENTS, _MOST_STRAYS = 20, 2
+_MANY_MISSED = 10
 _STRAY_GAP = 5.0  # in mean gaps; by chance in 1% of exponential tails
 
 
@@ -78,7 +80,27 @@ def speed_warnings(
             )
 
 
-def _typical_and_highest_energy(experiment: Experiment) -> Floats | None:
+def typical_speeds(
+    experiment: Experiment, interaction: Interaction, light: float, heavy: float
+) -> tuple[float, float]:
+    """The least speeds for its median event at a light mass, and its hardest at a heavy one."""
+    energies = _typical_and_highest_energy(experiment, fewest=1)
+    if energies is None:
+        return 0.0, 0.0
+    speeds = functools.partial(scattering_in(experiment, interaction).speeds, energies)
+    return float(speeds(light)[:, 0].min()), float(speeds(heavy)[:, 1].min())
+
+
+def missed_window_warnings(experiments: Sequence[Experiment]) -> Iterator[str]:
+    for label, experiment in zip(unique_labels(experiments), experiments, strict=True):
+        if (given := len(experiment.energies)) >= _MANY_MISSED and not experiment.data.total:
+            yield (
+                f"{label}: none of its {given} events lies in its window, so it counts as a null "
+                "result. Check the window and the unit. If that is meant, give it no events."
+            )
+
+
+def _typical_and_highest_energy(experiment: Experiment, fewest: int = 5) -> Floats | None:
     data = experiment.data
     if isinstance(data, Bins):
         if not data.counts.any():
@@ -87,7 +109,7 @@ def _typical_and_highest_energy(experiment: Experiment) -> Floats | None:
         return data.edges[[median_bin, np.flatnonzero(data.counts)[-1] + 1]]
     events = experiment.events
     # A handful of events may all be soft by chance.
-    return events[[len(events) // 2, -1]] if len(events) >= 5 else None
+    return events[[len(events) // 2, -1]] if len(events) >= fewest else None
 
 
 def stray_event_warnings(experiment: Experiment) -> Iterator[str]:

@@ -25,7 +25,18 @@ from wimpmass.inference.report import results_table
 from wimpmass.inference.scanning import Segment
 from wimpmass.inference.significance import DISCOVERY
 
-POOR_FIT, _HOPELESS_FIT = 0.01, 1e-4  # p-values: warned of, and beyond quoting
+POOR_FIT = 0.01  # the p-value below which there is no mass to quote
+_ADVICE = {
+    "suspect input": "suspect input: no mass to quote",
+    "detectors in conflict": "detectors in conflict: no mass to quote",
+    "poor fit": "poor fit: no mass to quote",
+    "no signal": "no clear signal: no mass to quote",
+    "unbounded": "unbounded: no mass to quote",
+    "lower limit": "quote the lower limit only",
+    "upper limit": "quote the upper limit only",
+    "measurement": "quote this",
+}
+_ADDED_KEYS = ("significance", "significances", "compatibility", "verdict")
 
 
 def confidence_sigma(sigma: float | None, cl: float | None) -> float:
@@ -66,6 +77,8 @@ class Result:
         chi2, ndof, goodness_of_fit: how well one WIMP explains all detectors, and its p-value.
         significance: of the signal in σ, against the declared backgrounds alone and allowing for
             the search over masses and halos. None if no background is declared.
+        compatibility: the p-value that one halo explains all detectors, at the mass where that is
+            likeliest. None for a method other than the streams.
         detectors: for each, its settings, the window used, and the events used and cut.
         parameters: each nuisance parameter's value and error.
         estimators: the moment method's single estimators, each with its mass and error.
@@ -93,8 +106,10 @@ class Result:
     version: str = __version__
     significance: float | None = None
     _accepted: dict[float, list[Segment]] = field(default_factory=dict)
-    _stores_significance: bool = True  # a file from before there was one is written back as it was
+    _absent_keys: tuple[str, ...] = ()  # a file from before they existed is written back as it was
     _cross_section: Callable[[], CrossSection] | None = None  # studies never ask for it
+    _significances: Callable[[], dict[str, float | None]] = dict
+    compatibility: float | None = None
 
     @property
     def title(self) -> str:
@@ -103,22 +118,44 @@ class Result:
         return f"{self.method} ({option})" if option else self.method
 
     @property
-    def advice(self) -> str:
-        """What of this result can be quoted."""
-        interval = self.interval(1)
+    def verdict(self) -> str:
+        """What the data amount to.
+
+        One of "measurement", "upper limit", "lower limit", "unbounded", "no signal", "detectors in
+        conflict", "poor fit" and "suspect input".
+        """
+        if self.details.get("suspect_input"):
+            return "suspect input"
+        if self.compatibility is not None and self.compatibility < POOR_FIT:
+            return "detectors in conflict"
         if self.significance is not None and self.significance < DISCOVERY:
-            return "no clear signal: no mass to quote"
-        if interval is None:
-            return "quote the 2σ interval only" if self.interval(2) else "no mass to quote"
-        if self.goodness_of_fit is not None and self.goodness_of_fit < _HOPELESS_FIT:
-            return "poor fit: no mass to quote"
-        if interval == (0, math.inf):
-            return "unbounded: no mass to quote"
-        if is_at_limit(self):
-            return f"quote the {'lower' if interval[1] == math.inf else 'upper'} limit only"
-        if self.details.get("speed_bound", {}).get("ruled_out_estimate"):
+            return "no signal"
+        if (interval := self.interval(1) or self.interval(2)) is None:
+            return "detectors in conflict"
+        if self.goodness_of_fit is not None and self.goodness_of_fit < POOR_FIT:
+            return "poor fit"
+        if interval[0] == 0:
+            return "unbounded" if interval[1] == math.inf else "upper limit"
+        return "lower limit" if interval[1] == math.inf else "measurement"
+
+    @property
+    def advice(self) -> str:
+        """What of this result can be quoted, by its verdict."""
+        advice = _ADVICE[self.verdict]
+        if advice.startswith("quote") and self.interval(1) is None:
+            return "quote the 2σ interval only"
+        is_moved = self.details.get("speed_bound", {}).get("ruled_out_estimate")
+        if self.verdict == "measurement" and (is_moved or is_at_limit(self)):
             return "quote the interval only"
-        return "quote this"
+        return advice
+
+    @functools.cached_property
+    def significances(self) -> dict[str, float | None]:
+        """By name, each detector's significance in σ against its own backgrounds.
+
+        It is None for a detector that declares none, and 0 for one whose background is unknown.
+        """
+        return self._significances()
 
     def accepted(self, sigma: float | None = None, *, cl: float | None = None) -> list[Segment]:
         """Every segment of accepted masses: one as a rule, none if the detectors disagree.
@@ -148,22 +185,24 @@ class Result:
         segments = self.accepted(sigma, cl=cl)
         return (segments[0][0], segments[-1][1]) if segments else None
 
-    def p_value(self, mass: float) -> float:
+    def p_value(self, mass: Any) -> Any:
         """How well a mass agrees with the data.
 
         Args:
-            mass: in GeV.
+            mass: in GeV, or an array of them.
 
         Returns:
-            The two-sided p-value. It is 1 where the data cannot test the mass.
+            The two-sided p-value, or an array. It is 1 where the data cannot test the mass.
         """
+        if np.iterable(mass) and not isinstance(mass, str):
+            return np.array([self.p_value(one) for one in mass])
         return p_value_of(self.test.deviate(check_number("mass", mass, above=0)))
 
     @functools.cached_property
     def profile(self) -> tuple[Floats, Floats]:
         """Masses in GeV, dense around the intervals, and the test statistic z in σ at each."""
-        if isinstance(self.test, StoredTest):
-            return self.test.masses, self.test.deviates
+        if (scanned := self.test.scanned()) is not None:
+            return scanned
         limits = self.test.mass_range
         ends = [end for s in REPORTED_SIGMAS for segment in self.accepted(s) for end in segment]
         jumps = np.outer(self.test.jumps, [1 - 1e-6, 1 + 1e-6]).ravel()
@@ -199,8 +238,7 @@ class Result:
             "profile": {"mass": masses, "deviate": deviates},
             "panels": self.panels,
         }
-        if self._stores_significance:
-            content["significance"] = self.significance
+        content |= {key: getattr(self, key) for key in _ADDED_KEYS if key not in self._absent_keys}
         if self.cross_section is not None:
             content["cross_section"] = self.cross_section.to_dict()
         return dict(jsonable(content))
@@ -224,7 +262,9 @@ class Result:
             test=StoredTest(masses, deviates, intervals),
             panels=tuple(Panel.from_dict(panel) for panel in stored["panels"]),
             significance=stored.get("significance"),
-            _stores_significance="significance" in stored,
+            compatibility=stored.get("compatibility"),
+            _significances=functools.partial(dict, stored.get("significances", {})),
+            _absent_keys=tuple(key for key in _ADDED_KEYS if key not in stored),
             _cross_section=region and functools.partial(copy.copy, CrossSection.from_dict(region)),
             **{key: stored[key] for key in _STORED_AS_THEY_ARE},
         )
@@ -272,6 +312,11 @@ def describe_experiment(experiment: Experiment) -> dict[str, Any]:
         if settings[key] is None:
             del settings[key]
     return dict(jsonable({"target": experiment.target.name, **settings}))
+
+
+def p_value_of_fit(result: Result) -> float | None:
+    """The compatibility where there is one, since it is the sharper test; else the fit's p."""
+    return result.goodness_of_fit if result.compatibility is None else result.compatibility
 
 
 def is_at_limit(result: Result) -> bool:

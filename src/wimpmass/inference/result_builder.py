@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
+from wimpmass._util.tables import format_number
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment, unique_labels
+from wimpmass.detector.response import scattering_in
 from wimpmass.inference.checks import input_warnings, interaction_notes
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest
-from wimpmass.inference.plausibility import speed_warnings
+from wimpmass.inference.plausibility import (
+    missed_window_warnings,
+    repeated_detector_warnings,
+    speed_warnings,
+    typical_speeds,
+)
 from wimpmass.inference.result import (
     POOR_FIT,
     Result,
@@ -21,11 +30,13 @@ from wimpmass.inference.result import (
     describe_experiment,
     is_at_limit,
 )
-from wimpmass.inference.scanning import Segment
-from wimpmass.inference.significance import no_signal_warning, significance
+from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.inference.significance import no_signal_warning, significance, significances_of
 from wimpmass.inference.speed_bound import BoundedTest, SpeedBound, speed_bound_warnings
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
+
+_GALACTIC_SPEED = 800.0  # km/s: about the escape speed plus the Earth's
 
 
 def build_result(
@@ -59,16 +70,45 @@ def build_result(
         if bounded.misfit is not None and fields.get("chi2") is not None:
             chi2, ndof = fields["chi2"] + bounded.misfit, fields["ndof"] + 1
             fields.update(chi2=chi2, ndof=ndof, goodness_of_fit=float(chi2_survival(chi2, ndof)))
-    result = Result(method, mass, test, detectors=[_summary(*row) for row in rows], **fields)
+    suspect = [
+        *repeated_detector_warnings(experiments),
+        *missed_window_warnings(experiments),
+        *speed_warnings(experiments, mass, interaction.at()),
+    ]
+    if suspect:
+        fields["details"] = fields.get("details", {}) | {"suspect_input": True}
+    result = Result(
+        method,
+        mass,
+        test,
+        detectors=[_summary(*row) for row in rows],
+        _significances=functools.partial(significances_of, experiments, interaction.at()),
+        **fields,
+    )
     found = [
-        *input_warnings(experiments),
+        *input_warnings(experiments, interaction),
         *interaction_notes(interaction, experiments),
         *warnings,
-        *_interval_warnings(result, interaction),
+        *_verdict_warnings(result, interaction),
+        *_fast_wimp_warning(result, experiments, interaction),
+        *suspect,
     ]
-    found += speed_warnings(experiments, mass, interaction.at())
     result.warnings.extend(dict.fromkeys(found))
     return result
+
+
+def free_parameter_entry(
+    best: float, accepted: Mapping[int, list[Segment]], solutions: list[float]
+) -> dict[str, Any]:
+    """For `Result.parameters`. Its error is half the width of the 1σ stretch at the best value."""
+    stretches = accepted[1] or [(-math.inf, math.inf)]
+    low, high = min(stretches, key=lambda ends: max(ends[0] - best, best - ends[1]))
+    return {
+        "value": best,
+        "error": (high - low) / 2 if math.isfinite(high - low) else None,
+        "intervals": [{"sigma": sigma, "accepted": ends} for sigma, ends in accepted.items()],
+        "solutions": solutions,
+    }
 
 
 def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, Any]:
@@ -87,9 +127,9 @@ def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, A
     }
 
 
-def _interval_warnings(result: Result, interaction: Interaction) -> Iterable[str]:
+def _verdict_warnings(result: Result, interaction: Interaction) -> Iterable[str]:
     yield from no_signal_warning(result.significance)
-    if is_at_limit(result):
+    if is_at_limit(result) and result.advice.startswith("quote"):
         yield (
             f"The best fit lies at the limit of the search, {result.mass:g} GeV. "
             "It is no measurement: quote the interval."
@@ -107,8 +147,69 @@ def _interval_warnings(result: Result, interaction: Interaction) -> Iterable[str
         yield f"The 1σ interval is open: the data do not bound the mass from {' or '.join(sides)}."
     if len(one) > 1:
         yield f"The masses accepted at 1σ form {len(one)} stretches; the interval spans them all."
-    if result.goodness_of_fit is not None and result.goodness_of_fit < POOR_FIT:
+    if result.compatibility is not None and result.compatibility < POOR_FIT:
+        yield (
+            f"The detectors are in conflict: at no mass does one halo explain them all with p "
+            f"above {result.compatibility:.2g}."
+        )
+    elif result.goodness_of_fit is not None and result.goodness_of_fit < POOR_FIT:
         yield (
             f"The fit is poor (p = {result.goodness_of_fit:.2g}): the detectors do not look "
             "like one WIMP signal. Check backgrounds, windows and exposures."
         )
+
+
+def _fast_wimp_warning(
+    result: Result, experiments: Sequence[Experiment], interaction: Interaction
+) -> Iterable[str]:
+    """Say which of the masses to be quoted need WIMPs that the Galaxy cannot hold."""
+    if result.settings.get("max_speed") or "halo" in result.settings:
+        return
+    if not result.advice.startswith("quote"):
+        return
+    sigma = 1 if result.interval(1) else 2
+    low, high = np.clip(result.interval(sigma) or (0, 0), *result.test.mass_range).tolist()
+    lightest = result.test.lightest_within(_GALACTIC_SPEED, (low, high))
+    if lightest is None:
+        lightest = _lightest_by_end_points(experiments, interaction, low, high)
+    if lightest <= low:
+        return
+    start = f"need WIMPs faster than {_GALACTIC_SPEED:g} km/s, which the Galaxy cannot hold"
+    remedy = f"Give max_speed={_GALACTIC_SPEED:g} to leave such masses out."
+    if lightest <= high:
+        yield f"The accepted masses below {format_number(lightest)} GeV {start}. {remedy}"
+        return
+    needed = _speed_for_same_recoils(experiments, interaction.at(), lightest, high)
+    least = f": at least {needed:,.0f} km/s at {format_number(high)} GeV" if needed else ""
+    yield f"All masses accepted at {sigma}σ {start}{least}. {remedy}"
+
+
+def _lightest_by_end_points(
+    experiments: Sequence[Experiment], interaction: Interaction, low: float, high: float
+) -> float:
+    # The speed bound takes longer than a small fit, so it is only made where it could matter.
+    for experiment in experiments:
+        speeds = typical_speeds(experiment, interaction.at(), low, high)
+        if max(speeds) > _GALACTIC_SPEED:
+            try:
+                return SpeedBound(experiments, interaction, _GALACTIC_SPEED, MASS_RANGE).observed()[
+                    0
+                ]
+            except InputError:
+                return math.inf
+    return 0.0
+
+
+def _speed_for_same_recoils(
+    experiments: Sequence[Experiment], interaction: Interaction, heavy: float, light: float
+) -> float | None:
+    """What the light mass needs for the hardest recoils of the heavy one at the Galactic speed."""
+    if heavy == math.inf:
+        return None
+    needed = []
+    for experiment in experiments:
+        scattering = scattering_in(experiment, interaction)
+        hardest = scattering.energies_at(np.array([_GALACTIC_SPEED]), heavy)[1].ravel()
+        needed += scattering.speeds(hardest, light).diagonal().tolist()
+    least = float(np.min(needed))
+    return round(least, -1) if least > _GALACTIC_SPEED else None

@@ -15,6 +15,7 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
 from wimpmass.inference.mass_model import MassModel
+from wimpmass.inference.speed_bound import check_max_speed
 from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear
 from wimpmass.model.sample import BINS, OF_H, SPEED, fixed_cuts, sample_in
 from wimpmass.model.streams import StreamBasis
@@ -25,7 +26,7 @@ FINEST_STEP = 2.0**-14
 _RESOLVED = 0.25  # a minimum is found once its neighbours' Λ lies at most this much higher
 _TIE = 0.02  # of Λ, within which masses fit equally well
 _MOST_MINIMA = 3
-_KEPT_BYTES = 2**27
+_KEPT_BYTES = 2**26
 
 
 class StreamModel:
@@ -36,9 +37,11 @@ class StreamModel:
     """
 
     def __init__(self, model: MassModel, max_speed: float | None = None) -> None:
-        self.model, self.max_speed = model, max_speed
+        self.model = model
+        self.max_speed = None if max_speed is None else check_max_speed(max_speed)
         tables = model.binned.tables
         self.cuts = fixed_cuts(tables, _BINS)
+        self.bins = int(np.count_nonzero(np.diff(self.cuts)))
         self.sample = sample_in(tables, np.zeros_like(np.diff(tables.edges)), self.cuts)
         self.basis = StreamBasis(model.binned, self.sample)
         self.axis, self.steps = model.axis, _STEPS
@@ -81,9 +84,10 @@ class StreamModel:
         if self.max_speed is not None:
             speeds = np.append(speeds[speeds < self.max_speed], self.max_speed)
         found = speeds, self.basis.matrix(recoils, speeds)
-        if (position / FINEST_STEP).is_integer() and self._kept_bytes < _KEPT_BYTES:
-            self._kept[position, rank] = found
-            self._kept_bytes += found[1].nbytes
+        if self._kept_bytes > _KEPT_BYTES:
+            self._kept, self._kept_bytes = {}, 0
+        self._kept[position, rank] = found
+        self._kept_bytes += found[1].nbytes
         return found
 
     def in_bins(self, cell_counts: Floats) -> Floats:
@@ -115,12 +119,20 @@ class StreamFits:
 
     def fit(self, position: float, rank: float) -> PoissonFit:
         if (position, rank) not in self._fits:
-            problem = self.problem(position, rank)
-            found = fit_linear(problem, np.zeros(problem.matrix.shape[1]), self._start(problem))
-            if math.isnan(found.deviance):
-                found, self.failures = found._replace(deviance=math.inf), self.failures + 1
-            self._fits[position, rank] = found
+            self._fits[position, rank] = self.solve(position, rank)
         return self._fits[position, rank]
+
+    def solve(self, position: float, rank: float, fastest: float = math.inf) -> PoissonFit:
+        """The same without keeping it, and if need be with the slower streams alone."""
+        problem = self.problem(position, rank)
+        if fastest < math.inf:
+            is_slow = self.streams.streams(position, rank)[0] <= fastest
+            problem = problem._replace(matrix=problem.matrix * is_slow[:, None])
+        found = fit_linear(problem, np.zeros(problem.matrix.shape[1]), self._start(problem))
+        if math.isnan(found.deviance):
+            self.failures += 1
+            return found._replace(deviance=math.inf)
+        return found
 
     def _start(self, problem: Problem) -> Floats:
         """Free rates start where the fastest stream gives each detector its share of the events."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,8 +29,10 @@ class Outcome(NamedTuple):
     true_deviate: float
 
 
-FIELDS = (*Outcome._fields, "significance")
-MASS, TRUE_DEVIATE, SIGNIFICANCE = map(FIELDS.index, ("mass", "true_deviate", "significance"))
+# `fell_back` is 1 if `auto` fitted the toy with the streams, 0 if with the score, and else NaN.
+FIELDS = (*Outcome._fields, "significance", "compatibility", "fell_back")
+MASS, TRUE_DEVIATE = map(FIELDS.index, ("mass", "true_deviate"))
+SIGNIFICANCE, COMPATIBILITY, FELL_BACK = range(len(Outcome._fields), len(FIELDS))
 
 
 class Toys(NamedTuple):
@@ -110,3 +113,10 @@ def count_toys(
                 counts[row, d, search_sorted(inner_edges, energies[event], True)] += 1
                 highest[row, d] = max(highest[row, d], energies[event])
     return counts, highest
+
+
+def counted_toys(toys: Toys, count: int, cells: CellTables) -> Iterator[Floats]:
+    """Each toy's counts by detector and cell, for a batch that runs in Python."""
+    energies = np.empty(len(toys.sources) * toys.draws.most_events)
+    for index in range(count):
+        yield count_toys(toys, index, index + 1, cells, energies)[0][0]

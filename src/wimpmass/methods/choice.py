@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -12,16 +11,23 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import as_experiments
 from wimpmass.inference.method import Method
 from wimpmass.inference.result import Result
+from wimpmass.methods.checked import CHECKED
+from wimpmass.methods.conditional import method as conditional
+from wimpmass.methods.likelihood import method as likelihood
+from wimpmass.methods.moments import method as moments
+from wimpmass.methods.score import method as score
+from wimpmass.methods.streams import method as streams
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
-# The `method.py` of each folder holds its records.
-_FOLDERS = ("moments", "conditional", "likelihood", "score")
-
-METHODS: dict[str, Method] = {
-    method.name: method
-    for folder in _FOLDERS
-    for method in importlib.import_module(f"wimpmass.methods.{folder}.method").RECORDS
-}
+NAMED = [
+    *moments.RECORDS,
+    *conditional.RECORDS,
+    *likelihood.RECORDS,
+    *score.RECORDS,
+    *streams.RECORDS,
+]
+# Under "auto" stands the one choice that is made from the events: the score or the streams.
+METHODS: dict[str, Method] = {method.name: method for method in (*NAMED, CHECKED)}
 
 
 def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any) -> Result:
@@ -29,13 +35,14 @@ def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any)
 
     Args:
         experiments: the detectors with their data. For "fixed-halo" one is enough.
-        method: "conditional" (exact, for ideal detectors), "score" (for real ones: backgrounds,
-            resolution, compounds, bins), "likelihood" (a plain likelihood for those), "moments"
-            (the paper's), or "fixed-halo" (which assumes a halo, for comparison). "auto" chooses
-            between the first two from the detectors' description, never from their events, unless
-            an option belongs to another.
-        options: the keyword arguments of `fit_conditional`, `fit_score`, `fit_likelihood`,
-            `fit_moments` or `fit_fixed_halo`, such as `interaction` and `max_speed`.
+        method: "conditional" (exact, for ideal detectors), "score" (for real ones with many
+            events), "streams" (for few events and null results), "likelihood" (a plain likelihood),
+            "moments" (the paper's), or "fixed-halo" (which assumes a halo, for comparison). "auto"
+            takes the first where it applies, then the score if the data pass its check, and else
+            the streams; unless an option belongs to another method.
+        options: the keyword arguments of `fit_conditional`, `fit_score`, `fit_streams`,
+            `fit_likelihood`, `fit_moments` or `fit_fixed_halo`, such as `interaction` and
+            `max_speed`.
 
     Returns:
         The mass in GeV, with its intervals and warnings. It prints as a table.
@@ -58,8 +65,8 @@ def fit(experiments: Iterable[Experiment], method: str = "auto", **options: Any)
 def resolve_method(
     method: str, experiments: Sequence[Experiment], options: Mapping[str, Any]
 ) -> str:
-    """The method that "auto" stands for: the best for these detectors that takes the options."""
-    if check_choice("method", method, ["auto", *METHODS]) != "auto":
+    """For "auto", the best record for these detectors that takes the options."""
+    if check_choice("method", method, list(METHODS)) != "auto":
         return method
     interaction = resolve_interaction(options.get("interaction"), options.get("fn_fp", 1.0))
     ranks = {m.name: m.preference(experiments, interaction) for m in METHODS.values()}
@@ -84,10 +91,11 @@ def route_options(methods: Sequence[str], options: Mapping[str, Any]) -> dict[st
 
 
 def _unknown_option(key: str, methods: Sequence[str]) -> InputError:
-    owners = [method for method in METHODS if key in METHODS[method].defaults]
+    owners = [method.name for method in NAMED if key in method.defaults]
     if owners:
+        names = " or ".join(methods).replace("auto", "score or streams")
         return InputError(
-            f"The option {key!r} does not apply to {' or '.join(methods)}. "
+            f"The option {key!r} does not apply to {names}. "
             f'Remove it, or use method="{max(owners, key=lambda name: METHODS[name].trust)}".'
         )
     known = [name for method in methods for name in METHODS[method].defaults]

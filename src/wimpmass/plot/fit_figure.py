@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wimpmass._util.tables import format_interval, format_number
-from wimpmass.inference.mass_test import REPORTED_SIGMAS
-from wimpmass.inference.result import Result
+from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
+from wimpmass.inference.result import Result, p_value_of_fit
 from wimpmass.plot import canvas
 from wimpmass.plot.cross_section_figure import draw_cross_section_region
 from wimpmass.plot.lettering import lettered, wrapped
@@ -25,7 +25,7 @@ _LABELS = {
     "splitting": "Mass splitting [keV]",
     "mediator_mass": "Mediator's mass [GeV]",
 }
-_HIGHEST_CHI2 = 9
+_HIGHEST_CHI2, _P_VALUES = 9, (2e-4, 1.5)
 
 Fits = Mapping[str, Result]
 
@@ -97,33 +97,47 @@ def _verdict(result: Result) -> str:
     """The mass with its 1σ intervals, or why there is none to quote."""
     if result.advice.endswith("no mass to quote"):
         return result.advice.split(":")[0]
-    accepted = ", ".join(map(_in_words, result.accepted(1))) or "none at 1σ"
+    if not result.accepted(1):
+        return f"{', '.join(map(_in_words, result.accepted(2)))} GeV at 2σ"
+    accepted = ", ".join(map(_in_words, result.accepted(1)))
     if "limit" in result.advice:
         return f"{accepted} GeV at 1σ"
     return f"{format_number(result.mass)} ({accepted}) GeV"
 
 
 def draw_profiles(fits: Fits, axes: Any, *, with_masses: bool = True) -> None:
-    """Each fit's χ² against mass, with bars over the masses accepted at 1σ and 2σ."""
+    """Each fit's χ² against mass, with bars over the masses accepted at 1σ and 2σ.
+
+    If the last fit's p-values come from toys, those are drawn in place of χ².
+    """
     _set_mass_axis(axes, fits)
-    axes.set_ylim(0, _HIGHEST_CHI2)
+    as_p = list(fits.values())[-1].compatibility is not None
+
+    def height_of(deviates: Any) -> Any:
+        return np.vectorize(p_value_of)(deviates) if as_p else np.square(deviates)
+
+    if as_p:
+        canvas.log_axis(axes, "y")
+    axes.set_ylim(_P_VALUES if as_p else (0, _HIGHEST_CHI2))
     entries = {}
     for index, (name, result) in enumerate(fits.items()):
         masses, deviates = result.profile
         color = canvas.colour(axes, "fit", name)
         dashes = "--" if with_masses and index < len(fits) - 1 else "-"  # the last is to be quoted
         label = f"{name}\n{_verdict(result)}" if with_masses else name
-        (entries[label],) = axes.plot(masses, deviates**2, color=color, ls=dashes)
+        (entries[label],) = axes.plot(masses, height_of(deviates), color=color, ls=dashes)
+        offset = 0.18 * (index - (len(fits) - 1) / 2)
         for sigma in REPORTED_SIGMAS:
-            height = sigma**2 + 0.18 * (index - (len(fits) - 1) / 2)
+            height = height_of(sigma) * np.exp(offset) if as_p else sigma**2 + offset
             _draw_accepted(axes, result, sigma, height, color, weight=1.6)
     for sigma in REPORTED_SIGMAS:
-        axes.axhline(sigma**2, **canvas.guide_style(axes))
+        axes.axhline(height_of(sigma), **canvas.guide_style(axes))
     if bound := result.details.get("speed_bound"):  # the last fit's
         low, high = bound["allowed"]
         if shading := canvas.shade_outside(axes, low, high or np.inf):
             entries[f"needs speeds above {bound['max_speed']:g} km/s"] = shading[0]
-    canvas.label_axes(axes, title="Profile, with 1σ and 2σ intervals", y="χ² (1 degree of freedom)")
+    y_label = "p-value of the mass" if as_p else "χ² (1 degree of freedom)"
+    canvas.label_axes(axes, title="Profile, with 1σ and 2σ intervals", y=y_label)
     canvas.legend(axes, entries, headroom=False)
 
 
@@ -134,7 +148,7 @@ def draw_masses(comparison: Comparison, axes: Any) -> None:
     axes.set(ylim=(len(names) - 0.5, -0.5), yticks=range(len(names)))
     verdicts = dict.fromkeys(names, "not fitted")
     for row, (name, result) in enumerate(comparison.results.items()):
-        color, p = canvas.colour(axes, "fit", name), result.goodness_of_fit
+        color, p = canvas.colour(axes, "fit", name), p_value_of_fit(result)
         for sigma, weight in zip(REPORTED_SIGMAS, (2.5, 0.8), strict=True):
             _draw_accepted(axes, result, sigma, row, color, weight)
         is_rejected = name in comparison.rejected
@@ -164,10 +178,7 @@ def draw_joint_region(name: str, result: Result, axes: Any) -> None:
     fills = [color, canvas.faded(axes, color)]
     axes.contourf(region["mass"], heights, deviates, [-1.0, *REPORTED_SIGMAS], colors=fills)
     if is_ratio:
-        ticks = np.array([-5, -2, -1, -0.5, 0, 0.5, 1, 2, 5])
-        axes.set_yticks(np.arctan(ticks), [f"{tick:g}".replace("-", "−") for tick in ticks])
-        axes.set_ylim(-np.pi / 2, np.pi / 2)
-        axes.tick_params(axis="y", which="minor", left=False, right=False)
+        _set_ratio_axis(axes, heights[(deviates <= REPORTED_SIGMAS[-1]).any(axis=1)])
     elif values[0] > 0 and values[-1] > 30 * values[0]:
         canvas.log_axis(axes, "y")
     sides: dict[str, Any] = {
@@ -187,6 +198,21 @@ def draw_joint_region(name: str, result: Result, axes: Any) -> None:
     swatches = [axes.fill([], [], color=fill)[0] for fill in fills]
     entries = {f"{s}σ region": swatch for s, swatch in zip(REPORTED_SIGMAS, swatches, strict=True)}
     canvas.legend(axes, entries, headroom=False)
+
+
+def _set_ratio_axis(axes: Any, angles: Any) -> None:
+    """Around the accepted angles, with the ratios that they stand for as labels."""
+    from matplotlib.ticker import MaxNLocator
+
+    low, high = (angles.min(), angles.max()) if len(angles) else (-np.pi / 2, np.pi / 2)
+    margin = max(0.3 * (high - low), 1e-3)
+    low, high = max(low - margin, -np.pi / 2), min(high + margin, np.pi / 2)
+    ticks = np.array([-5, -2, -1, -0.5, 0, 0.5, 1, 2, 5])
+    if np.count_nonzero((low < np.arctan(ticks)) & (np.arctan(ticks) < high)) < 3:
+        ticks = np.round(MaxNLocator(5).tick_values(*np.tan([low, high]).clip(-20, 20)), 8)
+    axes.set_yticks(np.arctan(ticks), [f"{tick:g}".replace("-", "−") for tick in ticks])
+    axes.set_ylim(low, high)
+    axes.tick_params(axis="y", which="minor", left=False, right=False)
 
 
 def _region(result: Result) -> Any:

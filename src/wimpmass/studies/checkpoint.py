@@ -21,7 +21,7 @@ from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_s
 
 # Raise this whenever the same study file gives other records or another description: when toys
 # are drawn or fitted differently, records gain a field, or "auto" resolves to another method.
-TOY_FORMAT = 2
+TOY_FORMAT = 3
 
 MANIFEST = "settings.json"
 _RESULT_FILES = (TOYS_FILE, SUMMARY_FILE)
@@ -142,14 +142,9 @@ def _read_chunk(path: Path) -> Floats | None:
         records = np.lib.format.read_array(stream := io.BytesIO(content), allow_pickle=False)
     except Exception:  # a damaged header fails in many ways, down to errors of Python's tokenizer
         return None
-    if records.ndim != 3:
-        return None
-    if checksum := stream.read():
-        is_whole = checksum == hashlib.sha256(content[: -len(checksum)]).digest()
-    else:
-        # Released versions wrote no checksum. A crash leaves zeros, and no true record is all zero.
-        is_whole = bool(records.any(axis=2).all())
-    return records if is_whole else None
+    checksum = stream.read()
+    is_whole = checksum == hashlib.sha256(content[: len(content) - len(checksum)]).digest()
+    return records if is_whole and records.ndim == 3 else None
 
 
 def _same(stored: Any, wanted: Any, may_lack_keys: bool) -> bool:

@@ -10,10 +10,9 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.sampling import EventSource
 from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.checks import canonical_order, require_two_targets
-from wimpmass.inference.method import Batch
+from wimpmass.inference.method import Batch, BoundedBatch
 from wimpmass.inference.result import Result
-from wimpmass.inference.speed_bound import SpeedBound, with_bound
-from wimpmass.inference.toy_batch import FIELDS, MASS, TRUE_DEVIATE, Toys
+from wimpmass.inference.toy_batch import FIELDS, Toys
 from wimpmass.methods.choice import METHODS
 from wimpmass.studies.plan import PlannedFit, StudyPlan
 from wimpmass.studies.simulation import Scenario, idealised
@@ -28,26 +27,24 @@ class MassPoint:
         if not all(METHODS[fit.method].assumes_halo for fit in self.fits):
             require_two_targets(scenario.detectors)
         self.source = scenario.source()
-        self._batches: list[tuple[Batch, Integers, SpeedBound | None] | None] = []
+        self._batches: list[tuple[Batch, Integers] | None] = []
         for fit in self.fits:
             seen = _as_seen_by(fit, scenario.detectors)
             order = np.array(canonical_order(seen))
             ordered = [seen[index] for index in order]
-            reach, bound = self.source.highest_energy, None
-            batch = METHODS[fit.method].batch(ordered, reach, fit.options)
+            reach, method = self.source.highest_energy, METHODS[fit.method]
+            batch = method.batch(ordered, reach, fit.options)
             if batch is None:
                 _check_options(fit, scenario)
-            elif fit.options.get("max_speed") is not None:
-                bound = SpeedBound.of_options(ordered, fit.options, reach)
-            self._batches.append(None if batch is None else (batch, order, bound))
+            elif not method.bounds_speed:
+                batch = BoundedBatch.of(batch, ordered, reach, fit.options)
+            self._batches.append(None if batch is None else (batch, order))
         # Compiled fits need only arrays, so a user's functions do not have to be pickled.
         self._scenario = scenario if None in self._batches else None
 
     @property
     def is_compiled(self) -> bool:
-        return self._scenario is None and not any(
-            f.options["interaction"].is_free for f in self.fits
-        )
+        return all(entry is not None and entry[0].is_compiled for entry in self._batches)
 
     def run(self, first: int, count: int) -> Floats:
         """Records of shape (fits, toys, fields) for the toys from number `first` on."""
@@ -58,13 +55,9 @@ class MassPoint:
         records = np.full((len(self.fits), len(numbers), len(FIELDS)), np.nan)
         for compiled, of_one_fit in zip(self._batches, records, strict=True):
             if compiled is not None:
-                batch, sources, bound = compiled
+                batch, sources = compiled
                 draws = self.source.for_toys(self.seed, numbers)
-                toys = Toys(draws, sources, self.mass)
-                if bound is None:
-                    batch.run(toys, draws.most_events, of_one_fit)
-                else:
-                    _run_bounded(batch, toys, bound, of_one_fit)
+                batch.run(Toys(draws, sources, self.mass), draws.most_events, of_one_fit)
         if (scenario := self._scenario) is not None:
             for offset, number in enumerate(numbers.tolist()):
                 experiments = scenario.toy(self.source, number)
@@ -72,15 +65,6 @@ class MassPoint:
                     if self._batches[row] is None:
                         records[row, offset] = _record(fit, experiments, self.mass)
         return records
-
-
-def _run_bounded(batch: Batch, toys: Toys, bound: SpeedBound, records: Floats) -> None:
-    allowed = bound.of_toys(toys, len(records))
-    batch.run(toys._replace(allowed=allowed), toys.draws.most_events, records)
-    low, high = allowed.T
-    deviates = records[:, TRUE_DEVIATE]
-    deviates[:] = with_bound(deviates, toys.true_mass, low, high, bound.rejection)
-    records[np.isnan(records[:, MASS]), TRUE_DEVIATE] = np.nan
 
 
 def _check_options(fit: PlannedFit, scenario: Scenario) -> None:
@@ -111,4 +95,5 @@ def _record(fit: PlannedFit, experiments: list[Experiment], true_mass: float) ->
     ends = [end for sigma in (1, 2) for end in result.interval(sigma) or (np.nan, np.nan)]
     chi2 = METHODS[fit.method].toy_chi2(result)
     fields = [result.mass, *ends, chi2, result.test.deviate(true_mass), result.significance]
+    fields += [result.compatibility, None]
     return [np.nan if value is None else value for value in fields]

@@ -9,12 +9,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from wimpmass._util.memo import remembered
 from wimpmass.detector.background import DerivedBackground
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
 from wimpmass.inference.scanning import Segment, check_mass_range, invert, mass_grid
 from wimpmass.inference.significance import binned_significance, has_backgrounds
 from wimpmass.inference.speed_bound import SpeedBound, within_bound
+from wimpmass.methods.checked import expected_choice
 from wimpmass.methods.choice import METHODS
 from wimpmass.model.binned import background_cells
 from wimpmass.model.sample import bin_sample
@@ -26,18 +28,27 @@ _MOST_SIGNAL_EVENTS = 1e6  # about as far as the coverage for real detectors has
 _SCAN_POINTS = 25
 
 
+@remembered(id)
+def expected_method(plan: StudyPlan) -> str:
+    """The plan's method; for "auto", the one that its expected counts would get."""
+    fit = plan.fits(plan.masses[0])[0]
+    if fit.method != "auto":
+        return fit.method
+    scenario = Scenario(plan, plan.masses[0])
+    return expected_choice(scenario.detectors, scenario.wimp, fit.options)
+
+
 def expected_intervals(plan: StudyPlan, sigmas: Sequence[int]) -> list[Segment]:
     """The median intervals. Both ends are NaN if no mass is accepted."""
     mass = plan.masses[0]
-    fit = plan.fits(mass)[0]
-    scenario, expect = Scenario(plan, mass), METHODS[fit.method].forecast
-    assert expect is not None
-    deviate = expect(scenario.detectors, scenario.wimp, fit.options)
+    fit, method, scenario = plan.fits(mass)[0], METHODS[expected_method(plan)], Scenario(plan, mass)
+    assert method.forecast is not None
+    deviate = method.forecast(scenario.detectors, scenario.wimp, fit.options)
     limits = check_mass_range(fit.options["mass_range"])
     masses = np.union1d(mass_grid(plan.experiments, limits, _SCAN_POINTS), np.clip(mass, *limits))
     values = np.array([deviate(trial) for trial in masses])
     accepted = [invert(deviate, masses, values, sigma) for sigma in sigmas]
-    if fit.options.get("max_speed") is not None:
+    if fit.options.get("max_speed") is not None and not method.bounds_speed:
         spectra = scenario.spectra()
         reach = max(spectrum.energies[-1] for spectrum in spectra)
         allowed = SpeedBound.of_options(scenario.detectors, fit.options, reach).expected(spectra)

@@ -23,6 +23,7 @@ from wimpmass.inference.significance import DISCOVERY
 from wimpmass.methods.choice import METHODS, resolve_method
 from wimpmass.studies.expectations import (
     expected_intervals,
+    expected_method,
     expected_precision,
     expected_signals,
     expected_significance,
@@ -140,7 +141,7 @@ def _expect(plan: StudyPlan) -> Expectation:
     scenario, signals = Scenario(plan, plan.masses[0]), expected_signals(plan)
     return Expectation(
         scenario.mass,
-        plan.methods[0],
+        expected_method(plan),
         tuple(detector.name for detector in scenario.detectors),
         tuple(detector.exposure or 0.0 for detector in scenario.detectors),
         tuple(spectrum.total for spectrum in scenario.spectra()),
@@ -175,6 +176,8 @@ def _with_goals(plan: StudyPlan, precision: float | None) -> Expectation:
     if is_open or (precision and factor > _FAR_AWAY):
         missed_at = largest if factor == math.inf else _FAR_AWAY if factor > _FAR_AWAY else 1
         reasons = obstacles(plan, missed_at, goal)
+    if reasons and not precision and missed_at > 1:
+        reasons.insert(0, "The interval is open, so larger exposures were tried for a factor of 2.")
     if reasons and not precision and factor < math.inf:
         reasons.append(f"The mass within a factor of 2 takes {factor:,.1f} times the exposure.")
     return dataclasses.replace(

@@ -177,6 +177,11 @@ class StudyPlan:
             for e in self.experiments
             for note in dict.fromkeys([*e.notes, *short_table_warnings(e)])
         ]
+        found += [
+            f"{e.name}: its unknown background adds no events to toys or expected counts."
+            for e in self.experiments
+            if e.has_unknown_background
+        ]
         found += interaction_notes(self.interaction, self.experiments)
         if self.cross_section == 0:
             return [*found, "There is no WIMP, so only the significance means anything."]

@@ -37,7 +37,8 @@ class StudyRow:
 
     `row["mass"]` gives a value for each toy; so do "lower", "upper", "lower_2sigma",
     "upper_2sigma", "chi2", "true_deviate" (by how many σ the true mass is rejected),
-    "significance" and "delta_m".
+    "significance", "compatibility", "fell_back" (1 where `auto` chose the streams over the score)
+    and "delta_m". For `auto`, `method` is the one that fitted most toys.
     A failed fit is NaN, and an empty interval has NaN ends.
     """
 
@@ -79,6 +80,8 @@ class StudyRow:
 
     @property
     def title(self) -> str:
+        if all((chosen := self.summary.get("chosen", {"": 0})).values()):
+            return " + ".join(f"{count} {method}" for method, count in chosen.items())
         return f"{self.method} ({self.variant})" if self.variant else self.method
 
     def _delta_m(self) -> Floats:
@@ -96,7 +99,7 @@ class StudyRow:
         """Medians are over the fits that gave a value. A failed fit counts as not covering."""
         toys, fitted = len(self.records), ~np.isnan(self["mass"])
         chi2 = self["chi2"][~np.isnan(self["chi2"])]
-        summary = {
+        summary: dict[str, Any] = {
             "method": self.method,
             METHODS[self.method].variant: self.variant,
             "true_mass": self.true_mass,
@@ -109,6 +112,11 @@ class StudyRow:
             "median_significance": _median(self["significance"]),
             "mean_chi2": float(chi2.mean()) if len(chi2) else math.nan,
         }
+        if toys and not np.isnan(fell_back := self["fell_back"]).any():
+            summary["chosen"] = {
+                "score": int((fell_back == 0).sum()),
+                "streams": int(fell_back.sum()),
+            }
         for sigma, suffix in ((1, ""), (2, "_2sigma")):
             inside = (self[f"lower{suffix}"] <= self.true_mass) & (
                 self.true_mass <= self[f"upper{suffix}"]

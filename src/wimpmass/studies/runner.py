@@ -13,14 +13,14 @@ import numpy as np
 from wimpmass._util.errors import InputError
 from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.toy_batch import FIELDS
+from wimpmass.inference.toy_batch import FELL_BACK, FIELDS, MASS
+from wimpmass.methods.choice import METHODS
 from wimpmass.studies.checkpoint import Checkpoint
 from wimpmass.studies.chunks import MassPoint
 from wimpmass.studies.execution import count_workers, run_chunks
-from wimpmass.studies.gathering import gather
 from wimpmass.studies.parcels import Chunk
 from wimpmass.studies.plan import StudyPlan, as_plan
-from wimpmass.studies.result import StudyResult
+from wimpmass.studies.result import StudyResult, StudyRow
 
 
 def study(
@@ -73,7 +73,7 @@ def study(
                 if checkpoint:
                     checkpoint.save(index, first, chunk)
                 advance(toys)
-    result = gather(planned, points, records)
+    result = _gather(planned, points, records)
     if checkpoint:
         checkpoint.finish(result)
     return result
@@ -113,3 +113,49 @@ def _chunk_size(toys: int, points: list[MassPoint], workers: int) -> int:
     return int(
         np.clip(toys // (4 * max(workers, 2)), 100, 10_000).clip(1, max(1, 2e6 // (events + 1)))
     )
+
+
+def _gather(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> StudyResult:
+    """`records` has the shape (masses, fits, toys, fields)."""
+    return StudyResult(plan.describe(), _rows(points, records), _warnings(plan, points, records))
+
+
+def _rows(points: list[MassPoint], records: np.ndarray) -> list[StudyRow]:
+    return [
+        StudyRow(
+            _usual_method(fit.method, records[index, row]),
+            fit.options.get(METHODS[fit.method].variant),
+            point.mass,
+            float(point.source.expected.sum()),
+            records[index, row],
+        )
+        for index, point in enumerate(points)
+        for row, fit in enumerate(point.fits)
+    ]
+
+
+def _usual_method(planned: str, records: np.ndarray) -> str:
+    """For "auto", the method that fitted most toys."""
+    if planned != "auto":
+        return planned
+    return "streams" if records[:, FELL_BACK].mean() > 0.5 else "score"
+
+
+def _warnings(plan: StudyPlan, points: list[MassPoint], records: np.ndarray) -> list[str]:
+    warnings = plan.warnings()
+    for method in sorted(name for name in plan.methods if METHODS[name].ideal):
+        warnings += [
+            f"{e.name} has {' and '.join(e.complications)}, which the {method} method ignores. "
+            "Its rows show the bias that follows."
+            for e in plan.experiments
+            if e.complications
+        ]
+    for point, of_one_mass in zip(points, records, strict=True):
+        for row, fit in enumerate(point.fits):
+            warnings += METHODS[fit.method].caveats(plan.experiments, point.source.expected.sum())
+            if np.isnan(of_one_mass[row, :, MASS]).all():
+                warnings.append(
+                    f"Every {fit.method} fit at {point.mass:g} GeV failed. "
+                    "Simulate one toy and fit it to see why."
+                )
+    return list(dict.fromkeys(warnings))

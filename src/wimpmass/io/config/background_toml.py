@@ -77,6 +77,8 @@ def _build_rate(file: TomlFile, table: dict[str, Any], parse_curve: CurveParser)
 
 def background_table(background: Background) -> dict[str, Any]:
     """What `build_background` turns into the same background. A Curve becomes a file."""
+    if background.is_unknown:
+        return {"expected": "unknown", "name": background.name}
     declared = getattr(background, "source", background)
     table = {field.name: getattr(declared, field.name) for field in dataclasses.fields(declared)}
     if isinstance(declared, Neutrinos):

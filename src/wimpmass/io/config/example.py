@@ -149,6 +149,74 @@ background = [
 """
 
 
+_REAL = """\
+# Three published searches: CDMS-II's silicon candidates, and two that found no signal.
+# Fit them with: wimpmass fit analysis.toml
+#
+# This is a recast, and no collaboration's own likelihood. Each number is marked as PUBLISHED,
+# SECOND-HAND (from another recast, and not checked against the paper) or ASSUMED.
+# Every background is ASSUMED to be known exactly, and every search to see the same halo.
+
+[fit]
+# The Galaxy's escape speed plus the Earth's speed, in km/s. Without it any halo at all is allowed.
+max_speed = 800
+# The ratio of the couplings to neutrons and protons. Near -0.7 xenon is almost blind: try it.
+fn_fp = 1
+
+[[experiment]]
+name = "CDMS-II-Si"  # Agnese et al., arXiv:1304.4279
+target = "Si"
+exposure = 140.2  # kg day, before the efficiency; PUBLISHED
+q_min = 7  # keV; PUBLISHED, as is q_max
+q_max = 100
+events = [8.2, 9.5, 12.3]  # keV; PUBLISHED
+# Pairs of keV and efficiency. SECOND-HAND, from ADROIT and CoddsDM, with their steps smoothed.
+efficiency = [
+  [7, 0.086], [8, 0.13], [10, 0.187], [15, 0.24],
+  [20, 0.305], [30, 0.385], [50, 0.445], [100, 0.518],
+]
+resolution = 0.33  # keV; SECOND-HAND, CoddsDM's near 8 keV, and ASSUMED at all energies
+# The count is SECOND-HAND, from CoddsDM. The shape is ASSUMED: it has about the density that
+# CoddsDM gives at the three events. The significance depends on it.
+[experiment.background]
+expected = 0.7
+shape = "exponential"
+scale = 30  # keV
+
+[[experiment]]
+name = "SuperCDMS-2014"  # Agnese et al., arXiv:1402.7137
+target = "Ge"
+exposure = 577  # kg day; PUBLISHED
+# The window and the 11 events in it are SECOND-HAND, from CoddsDM. They stand in one bin because
+# the background's spectrum is not public. Most are soft, and a guess at it could fake a signal.
+bins = { edges = [1.6, 10], counts = [11] }
+# SECOND-HAND, from DDCalc, as is the background. Exact energies are ASSUMED.
+efficiency = [
+  [1.6, 0.04], [2, 0.08], [3, 0.13], [4, 0.24],
+  [5, 0.34], [6, 0.47], [7, 0.53], [10, 0.53],
+]
+background = { expected = 6.1 }
+
+[[experiment]]
+name = "LUX-2016"  # After Akerib et al., arXiv:1608.07648
+target = "Xe"
+# All of these are SECOND-HAND: DDCalc's estimates for the half of the nuclear-recoil band that
+# lies below its median. They are not LUX's own. The efficiency includes that half.
+exposure = 33500  # kg day
+bins = { edges = [1.3, 40], counts = [1] }
+efficiency = [
+  [1.3, 0], [2, 0.03], [3, 0.09], [4, 0.19], [5, 0.27], [7, 0.33],
+  [10, 0.46], [20, 0.45], [25, 0.42], [30, 0.24], [35, 0.05], [40, 0],
+]
+background = { expected = 2.3 }
+"""
+
+
+def write_real(folder: FilePath) -> list[Path]:
+    """Write a commented analysis of three published searches. Returns its path."""
+    return write_new_files(folder, {"analysis.toml": _REAL})
+
+
 def write_programme(folder: FilePath) -> list[Path]:
     """Write a commented study of an illustrative programme. Returns its path, in a list."""
     return write_new_files(folder, {"study.toml": _PROGRAMME})

@@ -204,6 +204,8 @@ class _SettingsParser:
         return _numbers("The table", value) if isinstance(value, list) else value
 
     def _background(self, value: object) -> Any:
+        if value == "unknown":
+            value = {"expected": value}
         table = check_table("A background, such as {expected = 5},", value)
         is_measured = is_measured_background(table)
         rate_unit = table.get("rate_unit", table.get("rate"))

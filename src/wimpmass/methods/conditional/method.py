@@ -15,6 +15,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.spectra import Spectrum, expected_spectrum
 from wimpmass.detector.unquenching import in_recoil_energy
+from wimpmass.inference.checks import has_two_targets
 from wimpmass.inference.ideal_detectors import factorised
 from wimpmass.inference.method import Batch, DeviateOfMass, Method, Options
 from wimpmass.inference.scanning import MASS_RANGE, check_mass_range, mass_axis, mass_grid
@@ -38,6 +39,8 @@ class ConditionalBatch:
 
     The experiments are in canonical order, and no event lies above `highest_energy`, in keV.
     """
+
+    is_compiled = True
 
     def __init__(
         self, experiments: Sequence[Experiment], highest_energy: float, options: Options
@@ -105,10 +108,18 @@ def _without_noise(detector: Experiment, spectrum: Spectrum, weight: float) -> E
     return detector.replace(energies=Events(quantiles, weight), exposure=exposure)
 
 
+def _has_null_result(experiments: Sequence[Experiment]) -> bool:
+    """Whether detectors that saw nothing at all leave only one target with events."""
+    filled = [experiment for experiment in experiments if len(experiment.energies)]
+    return 0 < len(filled) < len(experiments) and not has_two_targets(filled)
+
+
 def _preference(experiments: Sequence[Experiment], interaction: Interaction) -> int:
     """The best where it applies, unless at some masses two of the targets share no speeds."""
     if any(e.complications for e in experiments):
         return 0
+    if _has_null_result(experiments):
+        return 2
     try:
         nuclei = [factorised(e, interaction).nucleus.mass for e in experiments]
     except InputError:

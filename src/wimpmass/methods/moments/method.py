@@ -26,6 +26,8 @@ class MomentBatch:
     The experiments are in canonical order, and no event lies above `highest_energy`, in keV.
     """
 
+    is_compiled = True
+
     def __init__(
         self, experiments: Sequence[Experiment], highest_energy: float, options: Options
     ) -> None:

@@ -13,7 +13,7 @@ from wimpmass.inference.inversion import mass_at
 from wimpmass.inference.method import Options
 from wimpmass.inference.significance import signal_search
 from wimpmass.inference.significance_kernels import sample_significance
-from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, count_toys, record_fit
+from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, counted_toys, record_fit
 from wimpmass.methods.score.kernels.profile import profile_deviate
 from wimpmass.methods.score.kernels.toys import MassTables, score_toys
 from wimpmass.methods.score.model import ScoredData, ScoreModel
@@ -33,21 +33,20 @@ class ScoreBatch:
         )
         self._search = signal_search(model.binned, interaction.at(), model.shape_only)
         # Each value of a free parameter needs the interaction itself; otherwise arrays will do.
-        self._model = model if model.free else None
+        self._model, self.is_compiled = model if model.free else None, not model.free
         recoils = np.array([] if model.free else [model.recoils(u) for u in model.places.tolist()])
         self._tables = MassTables(
             model.binned.tables, model.effects, model.axis, model.places, recoils
         )
 
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
-        energies = np.empty(len(toys.sources) * most_events)
         if self._model is None:
+            energies = np.empty(len(toys.sources) * most_events)
             score_toys(toys, self._tables, self._search, energies, records)
             return
         axis = self._model.axis
-        for index, record in enumerate(records):
-            counts, _ = count_toys(toys, index, index + 1, self._tables.cells, energies)
-            data = ScoredData(self._model, counts[0])
+        for index, counts in enumerate(counted_toys(toys, len(records), self._tables.cells)):
+            data, record = ScoredData(self._model, counts), records[index]
             record[SIGNIFICANCE] = sample_significance(data.sample, self._search)
             if data.sample.counts.any():
                 line = Profiles(data).mass

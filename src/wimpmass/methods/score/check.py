@@ -7,11 +7,15 @@ is checked against the fit of cold streams, which holds for any halo.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from wimpmass._util.tables import format_number
+from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.inversion import coordinates_at
-from wimpmass.inference.stream_fits import StreamFits
+from wimpmass.inference.stream_fits import StreamFits, StreamModel
 from wimpmass.methods.score.model import ScoredData
 from wimpmass.model.effects import background_counts, shift_matrix
 from wimpmass.model.streams import smoothed
@@ -26,10 +30,21 @@ _LARGEST_BIAS, _LARGEST_HEAVY_BIAS = 0.5, 1.5
 _HALVINGS = 2
 
 
-def too_few_events(events: float) -> str | None:
+def objection_to_data(experiments: Sequence[Experiment], events: float) -> str | None:
+    """What rules the score out before any fit."""
+    for experiment in experiments:
+        if experiment.has_unknown_background:
+            return f"the score cannot describe the unknown background of {experiment.name}"
     if events < _FEWEST_EVENTS:
-        return f"it needs at least {_FEWEST_EVENTS} events, and there are {events:.3g}"
+        return f"the score needs at least {_FEWEST_EVENTS} events, and there are {events:.3g}"
     return None
+
+
+def objection_to_fit(data: ScoredData, streams: StreamModel, estimate: float) -> str | None:
+    """Both of the following checks. A fit that gave no estimate is left as it is."""
+    fits = StreamFits(streams, data.cell_counts)
+    biased = biased_near_best(data, fits)
+    return biased or (None if math.isnan(estimate) else poor_estimate(fits, estimate))
 
 
 def biased_near_best(data: ScoredData, fits: StreamFits) -> str | None:
@@ -39,7 +54,7 @@ def biased_near_best(data: ScoredData, fits: StreamFits) -> str | None:
         is_heavy_end = position > fits.best and mass > data.model.axis.heaviest
         if bias > (_LARGEST_HEAVY_BIAS if is_heavy_end else _LARGEST_BIAS):
             at = format_number(mass)
-            return f"for a halo that fits these data at {at} GeV it is off by {bias:.1f}σ"
+            return f"for a halo that fits these data at {at} GeV, the score is off by {bias:.1f}σ"
     return None
 
 
@@ -48,7 +63,7 @@ def poor_estimate(fits: StreamFits, mass: float) -> str | None:
     excess = fits.deviance(fits.streams.position_of(mass)) - min(fits.scan.values())
     if excess > _WORST_ESTIMATE:
         return (
-            f"at its estimate of {format_number(mass)} GeV the best halo fits worse than at "
+            f"at the score's {format_number(mass)} GeV the best halo fits worse than at "
             f"{format_number(fits.streams.mass_at(fits.best))} GeV, by {excess:.0f} in −2 ln L"
         )
     return None

@@ -17,7 +17,7 @@ from wimpmass.inference.checks import FEW_EVENTS, pull_warnings
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result, chi2_survival, deviate_of_chi2
-from wimpmass.inference.result_builder import build_result
+from wimpmass.inference.result_builder import build_result, free_parameter_entry
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.inference.significance import binned_significance
 from wimpmass.methods.score.cost import ScoreCost
@@ -34,7 +34,6 @@ from wimpmass.methods.score.model import ScoreModel
 from wimpmass.methods.score.profiles import Profiles, ScoreTest
 from wimpmass.model.sample import BINS
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.interactions.spin_independent import resolve_interaction
 
 _REGION_MASSES, _REGION_RANKS = 48, 60
 _SECOND_ORDER = 0.1  # N σ⁴, up to which toys cover
@@ -51,6 +50,8 @@ def fit_score(
 ) -> Result:
     """The mass for any halo, from real detectors, by the test of `ScoreCost`.
 
+    It needs many events and a smooth halo. Unlike `fit`, this does not check for those.
+
     Args:
         experiments: two or more, with different targets.
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. One number of
@@ -63,11 +64,18 @@ def fit_score(
         A Result with the nuisance parameters, a goodness of fit, and the significance. A free
         parameter of the interaction has its own intervals, and a joint region with the mass.
     """
-    interaction = resolve_interaction(interaction, fn_fp)
     cost = ScoreCost(
-        experiments, interaction=interaction, shape_only=shape_only, mass_range=mass_range
+        experiments,
+        fn_fp=fn_fp,
+        interaction=interaction,
+        shape_only=shape_only,
+        mass_range=mass_range,
     )
-    model, data, profiles = cost.model, cost.data, cost.profiles
+    return score_result(cost, max_speed)
+
+
+def score_result(cost: ScoreCost, max_speed: float | None) -> Result:
+    model, data, profiles, interaction = cost.model, cost.data, cost.profiles, cost.interaction
     test = ScoreTest(profiles.mass, model.axis, model.mass_range)
     counts, halo = best_fit(profiles)
     parameters = _nuisance_parameters(model, counts)
@@ -112,7 +120,7 @@ def _few_events_warning(events: float) -> Iterator[str]:
     if events < 2 * FEW_EVENTS:
         yield (
             f"The score method's intervals rest on a large-sample approximation. With only "
-            f"{events:.3g} events in all they can be too narrow."
+            f'{events:.3g} events in all they can be too narrow. Use method="streams".'
         )
 
 
@@ -167,19 +175,13 @@ def _add_free_parameter(result: Result, profiles: Profiles, name: str) -> None:
         s: [(value(low), value(high)) for low, high in line.accepted(s)] for s in REPORTED_SIGMAS
     }
     best, solutions = value(profiles.preferred(line)), [value(rank) for rank in line.solutions(4.0)]
-    low, high = min(accepted[1], key=lambda ends: max(ends[0] - best, best - ends[1]))
-    result.parameters[name] = {
-        "value": best,
-        "error": (high - low) / 2 if math.isfinite(high - low) else None,
-        "intervals": [{"sigma": sigma, "accepted": ends} for sigma, ends in accepted.items()],
-        "solutions": solutions,
-    }
+    result.parameters[name] = entry = free_parameter_entry(best, accepted, solutions)
     if len(accepted[2]) > 1 or len(accepted[1]) > 1:
         result.warnings.append(
             f"The data cannot tell apart {name} = {' and '.join(map(format_number, solutions))}. "
             "The mass's intervals allow for all of them."
         )
-    if math.isinf(high - low):
+    if entry["error"] is None:
         result.warnings.append(
             f"The 1σ interval of {name} reaches a limit of its search, which runs from "
             f"{value(0):g} to {value(model.ranks[-1]):g}."

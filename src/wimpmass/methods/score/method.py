@@ -34,7 +34,6 @@ RECORDS = [
     Method(
         "score",
         fit_score,
-        preference=lambda experiments, interaction: 3,
         trust=2,
         batch=ScoreBatch,
         forecast=_expected_deviate,

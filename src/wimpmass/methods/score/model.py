@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, require_known_backgrounds
 from wimpmass.inference.inversion import mass_at
 from wimpmass.inference.mass_model import MassModel
 from wimpmass.inference.scanning import Segment
@@ -37,6 +37,7 @@ class ScoreModel(MassModel):
         mass_range: Segment,
         reach: float,
     ) -> None:
+        require_known_backgrounds(experiments, "the score method")
         super().__init__(experiments, interaction, shape_only, mass_range, reach)
         self.places = np.linspace(self.axis.low, self.axis.high, MASS_STEPS * FINEST + 1)
         self._kept: dict[tuple[float, float], Floats] = {}
@@ -78,7 +79,8 @@ class ScoredData:
     """One data set, given as its counts in the model's cells."""
 
     def __init__(self, model: ScoreModel, cell_counts: Floats) -> None:
-        self.model, self.sample = model, bin_sample(model.binned.tables, cell_counts)
+        self.model, self.cell_counts = model, cell_counts
+        self.sample = bin_sample(model.binned.tables, cell_counts)
         self._shares: dict[int, Floats] = {}
         self._scores: dict[tuple[float, float], Scores] = {}
 

@@ -20,6 +20,7 @@ _TIE = 0.02  # of G; a few times the fits' tolerance
 # With few events, toys of a fit have a G that is lower than the truth's, on average by up to 15% or
 # 0.8, since the fit has followed some of the noise. So a toy may fall this far short of the data.
 _SHORTFALL_SHARE, _LARGEST_SHORTFALL = 0.1, 0.5
+_FORECAST_TOYS = 60
 _ENOUGH = 0.1  # of the toys; once so many reach the data's G, p is known well enough
 
 
@@ -58,7 +59,7 @@ class Tension:
     """
 
     def __init__(self, fits: StreamFits, matrices: Floats, toys: int, seed: int) -> None:
-        self.fits, self.toys = fits, toys
+        self.fits, self.toys, self._enough = fits, toys, max(round(_ENOUGH * toys), 10)
         # Each data set has its own toys, so that their noise averages out over a study.
         digest = hashlib.sha256(f"{seed} {fits.counts.round(6).tolist()}".encode()).digest()
         self._seed = int.from_bytes(digest[:7], "big")
@@ -87,24 +88,48 @@ class Tension:
         none = OwnHalos(self._own.matrices[:0], self._own.strengths[:0])
         return self._calibrate(position, rank, none, self.fits.fit(position, rank).deviance)
 
-    def _calibrate(self, position: float, rank: float, own: OwnHalos, observed: float) -> float:
+    def median_p_value(self, position: float, rank: float) -> float:
+        """For a forecast, whose data equal their expectation and so lack the noise's share of G.
+
+        The toys' G is smoothed by a gamma distribution, so that p changes smoothly with the mass.
+        """
+        from scipy.stats import gamma
+
+        found, systematic = (
+            self._toys(position, rank, self._own, -math.inf),
+            self.value(position, rank),
+        )
+        mean, variance = np.fmax([np.nanmean(found), np.nanvar(found)], [_TIE, _TIE**2])
+        noise = gamma(mean**2 / variance, scale=variance / mean)
+        return float(noise.sf(_level(noise.median() + systematic)))
+
+    def _toys(self, position: float, rank: float, own: OwnHalos, level: float) -> Floats:
         problem, fit = self.fits.problem(position, rank), self.fits.fit(position, rank)
-        if observed == math.inf:  # the fit failed, so the mass is untested
-            return 1.0
-        # G is at most the deviance at the truth, whose χ² takes over where the toys run out.
-        terms = np.count_nonzero(np.diff(self.fits.streams.cuts)) + len(fit.shifts)
-        bound = float(chi2_survival(max(observed, 0.0), terms))
-        if bound * self.toys < 0.01:
-            return bound
-        enough = max(round(_ENOUGH * self.toys), 10)
-        level = observed - min(max(_SHORTFALL_SHARE * observed, _TIE), _LARGEST_SHORTFALL)
         source = Source(np.maximum(fit.signal + fit.backgrounds, 0.0), fit.shifts)
+        enough = self._enough if level > -math.inf else _FORECAST_TOYS
         found = toy_tensions(
             problem, fit.strengths, own, source, self._seed, self.toys, level, enough
         )
         self.toys_drawn += len(found)
         self.toys_failed += int(np.isnan(found).sum())
-        reached = int(np.count_nonzero(~(found < level)))
-        if reached == enough:
+        return found
+
+    def _calibrate(self, position: float, rank: float, own: OwnHalos, observed: float) -> float:
+        if observed == math.inf:  # the fit failed, so the mass is untested
+            return 1.0
+        # G is at most the deviance at the truth, whose χ² takes over where the toys run out.
+        streams = self.fits.streams
+        terms = streams.bins + len(streams.model.effects.widths)
+        bound = float(chi2_survival(max(observed, 0.0), terms))
+        if bound * self.toys < 0.01:
+            return bound
+        found = self._toys(position, rank, own, _level(observed))
+        reached = int(np.count_nonzero(~(found < _level(observed))))
+        if reached == self._enough:
             return reached / len(found)
         return (reached + 1) / (len(found) + 1) if reached else min(1 / (len(found) + 1), bound)
+
+
+def _level(observed: float) -> float:
+    """The G from which a toy counts as being in as much tension as the data."""
+    return observed - min(max(_SHORTFALL_SHARE * observed, _TIE), _LARGEST_SHORTFALL)
