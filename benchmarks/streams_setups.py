@@ -103,7 +103,6 @@ def named():
         "inelastic, two streams",
         with_events(streams, 500, mass=70, halo=TWO_STREAMS, **inelastic(35)),
     )
-    yield "a free ratio of couplings", free_ratio()
 
 
 def drawn(seed):

@@ -54,7 +54,7 @@ class Tension:
     """G and its p-value for one data set, from at most `toys` toys at each point.
 
     Attributes:
-        own_deviances: each detector's Λ_d.
+        own, own_deviances: each detector's fit with a halo of its own, and its Λ_d.
         toys_drawn, toys_failed: so far. A toy whose fit fails counts as reaching the data's G.
     """
 
@@ -67,7 +67,7 @@ class Tension:
         for d, matrix in enumerate(matrices):
             problem = joint._replace(matrix=matrix, first=d)
             alone.append(fit_linear(problem, np.zeros(matrix.shape[1]), joint.centres))
-        self._own = OwnHalos(matrices, np.array([fit.strengths for fit in alone]))
+        self.own = OwnHalos(matrices, np.array([fit.strengths for fit in alone]))
         deviances = np.array([fit.deviance for fit in alone])
         fits.failures += int(np.isnan(deviances).sum())
         self.own_deviances = np.nan_to_num(deviances)
@@ -80,12 +80,12 @@ class Tension:
     def p_value(self, position: float, rank: float) -> float:
         if (position, rank) not in self._p_values:
             observed = self.value(position, rank)
-            self._p_values[position, rank] = self._calibrate(position, rank, self._own, observed)
+            self._p_values[position, rank] = self._calibrate(position, rank, self.own, observed)
         return self._p_values[position, rank]
 
     def goodness_of_fit(self, position: float, rank: float) -> float:
         """The same for Λ itself, which also sees a spectrum that no halo could give."""
-        none = OwnHalos(self._own.matrices[:0], self._own.strengths[:0])
+        none = OwnHalos(self.own.matrices[:0], self.own.strengths[:0])
         return self._calibrate(position, rank, none, self.fits.fit(position, rank).deviance)
 
     def median_p_value(self, position: float, rank: float) -> float:
@@ -96,7 +96,7 @@ class Tension:
         from scipy.stats import gamma
 
         found, systematic = (
-            self._toys(position, rank, self._own, -math.inf),
+            self._toys(position, rank, self.own, -math.inf),
             self.value(position, rank),
         )
         mean, variance = np.fmax([np.nanmean(found), np.nanvar(found)], [_TIE, _TIE**2])
