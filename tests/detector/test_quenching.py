@@ -13,6 +13,7 @@ import wimpmass as wm
 from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import expected_spectrum, measured_spectrum, signal_rate
 from wimpmass.detector.unquenching import in_recoil_energy
+from wimpmass.model.binned import Folding
 from wimpmass.physics.scattering import Wimp
 
 EFFICIENCY = [[2, 0.1], [12, 0.8], [150, 0.9]]
@@ -59,7 +60,8 @@ def test_a_compounds_spectrum_is_that_of_recoils_quenched_one_by_one(interaction
         counts += weights @ np.diff(ndtr((edges - visible) / (0.3 * np.sqrt(visible))))
     wimp = Wimp(60, interaction=interaction)
     np.testing.assert_allclose(expected_spectrum(detector, wimp).in_bins(edges), counts, rtol=1e-3)
-    matrix, speeds, _ = Response(detector, interaction).in_bins(edges).at(60)
+    scattering, response, recoils = Response(detector, interaction).in_bins(edges)
+    matrix, speeds, _ = Folding.of(scattering, response.toarray(), recoils, 60, 1.0)
     folded = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     np.testing.assert_allclose(folded, counts, rtol=2e-3)
 

@@ -10,6 +10,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import signal_rate, signal_spectrum, spectrum_grid
+from wimpmass.model.binned import Folding
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.scattering import Wimp
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
@@ -92,7 +93,9 @@ def test_migration_across_both_edges_matches_monte_carlo():
 def test_bins_hold_the_recoils_that_an_energy_scale_moves_into_them(scale):
     detector, wimp = Experiment("Ge76", q_min=10, q_max=30, resolution=0.01), Wimp(**WIMP)
     binned = Response(detector, wimp.interaction, scale).in_bins(np.array([10.0, 28.0, 30.0]))
-    matrix, speeds, _ = binned.at(wimp.mass)
+    matrix, speeds, _ = Folding.of(
+        binned.scattering, binned.matrix.toarray(), binned.recoils, wimp.mass, 1.0
+    )
     counts = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     exact = total_rate("Ge76", **WIMP, q_min=28 / scale, q_max=30 / scale)
     assert counts[-1] == pytest.approx(exact, rel=1e-4)

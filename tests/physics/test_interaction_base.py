@@ -6,6 +6,7 @@ from scipy.integrate import quad
 
 import wimpmass as wm
 from wimpmass.detector.response import Response
+from wimpmass.model.binned import Folding
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.quadrature import gauss_rule
@@ -34,7 +35,8 @@ def test_bins_densities_and_the_total_agree():
     detector = wm.Experiment("NaI", q_min=2, q_max=60, resolution=0.8, efficiency=[[0, 0], [9, 1]])
     wimp = Wimp(40, interaction=BothIntegrals())
     response, edges = Response(detector, wimp.interaction, 1.05), np.array([2.0, 5, 20, 60])
-    matrix, speeds, _ = response.in_bins(edges).at(wimp.mass)
+    scattering, in_bins, recoils = response.in_bins(edges)
+    matrix, speeds, _ = Folding.of(scattering, in_bins.toarray(), recoils, wimp.mass, 1.0)
     counts = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     nodes, weights = gauss_rule(edges, 24)
     integrals = (weights * response.densities(wimp, nodes)).reshape(3, -1).sum(axis=1)

@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 import wimpmass as wm
-from wimpmass.reconstruction.log_spline import LogSpline
+from wimpmass.reconstruction.spline_fit import LogSpline
 
 
 @pytest.fixture(scope="module")

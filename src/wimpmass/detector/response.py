@@ -16,22 +16,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.arrays import Floats
 from wimpmass._util.memo import remembered
 from wimpmass.detector.efficiency import Efficiency, efficiency_values
 from wimpmass.detector.experiment import Experiment, response_settings
 from wimpmass.detector.grids import recoil_edges, window_rule
 from wimpmass.detector.smearing import Smearing, highest_measured, smear, visible_recoils
-from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.curves import evaluate
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
 from wimpmass.physics.quenching import QuenchedScattering
-from wimpmass.physics.scattering import Scattering, Wimp, rate_scale
+from wimpmass.physics.scattering import Scattering, Wimp
 
 _HARDEST_CUTOFF = 2000.0  # keV
-_SPEEDS_FOR_H = 400
-_FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
 
 TrueSpectra = Callable[[Floats], Floats]  # from energies to a row of rates for each isotope
 
@@ -210,41 +207,9 @@ def _scaled(matrix: Any, factors: Floats) -> Any:
     return scaled
 
 
-class Folding(NamedTuple):
-    """Events in each bin = matrix @ (ρ σ η)(speeds). `isotopes` has each column's, or −1."""
-
-    matrix: Any
-    speeds: Floats
-    isotopes: Integers
-
-
 class BinResponse(NamedTuple):
     """`matrix` has a row for each bin, and a column for each isotope and each of `recoils`."""
 
     scattering: Scattering
     matrix: Any
     recoils: Floats
-
-    def at(self, mass: float, exposure: float = 1.0) -> Folding:
-        from scipy import sparse
-
-        speeds = self.scattering.speeds(self.recoils, mass).ravel()
-        weights = self.scattering.weights(self.recoils, mass) * rate_scale(mass, exposure, 1.0)
-        of_eta, of_h = weights.reshape(2, -1)
-        isotopes = np.repeat(np.arange(len(self.scattering.nuclei)), len(self.recoils))
-        matrix = _scaled(self.matrix, of_eta)
-        if not of_h.any():
-            return Folding(matrix, speeds, isotopes)
-        # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
-        # They widen in proportion, since with a splitting the softest recoils need any speed.
-        low, offset = speeds.min(), 0.1 * (np.median(speeds) - speeds.min()) + 1e-3
-        reach = max(2.25 * np.ptp(speeds), _FASTEST_FOR_H - low)
-        edges = low - offset + np.geomspace(offset, offset + reach, _SPEEDS_FOR_H + 1)
-        areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
-        return Folding(
-            sparse.hstack(
-                [matrix, sparse.csc_array(_scaled(self.matrix, of_h) @ areas)], format="csc"
-            ),
-            np.append(speeds, (edges[1:] + edges[:-1]) / 2),
-            np.append(isotopes, np.full(_SPEEDS_FOR_H, -1)),
-        )

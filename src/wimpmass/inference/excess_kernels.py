@@ -23,7 +23,7 @@ class Noise(NamedTuple):
     """A detector's backgrounds.
 
     Attributes:
-        tables, effects: those of `BinnedModel.backgrounds_of`.
+        tables, effects: of this detector alone.
         certain: up to each edge, the events with each uncertain amount at its least.
         possible: a sum up to each edge that grows wherever a background could leave an event.
     """

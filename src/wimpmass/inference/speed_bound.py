@@ -24,7 +24,7 @@ from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest
 from wimpmass.inference.scanning import Segment, check_mass_range
 from wimpmass.inference.significance import has_backgrounds
 from wimpmass.inference.toy_batch import Toys, count_toys
-from wimpmass.model.binned import asimov_counts, background_cells
+from wimpmass.model.binned import asimov_counts, background_cells, without_others
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
 from wimpmass.physics.interactions.base import Interaction
 
@@ -72,7 +72,10 @@ class SpeedBound:
         self._edges, self._cells = binned.edges, binned.tables
         pairs = list(zip(experiments, binned.edges, strict=True))
         self._ends = [end_points(*pair, interaction, self.max_speed, mass_range) for pair in pairs]
-        self._noises = [Noise.of(*binned.backgrounds_of(d)) for d in range(len(experiments))]
+        effects = binned.background_effects()
+        self._noises = [
+            Noise.of(*without_others(binned.tables, effects, d)) for d in range(len(experiments))
+        ]
         # Any event of a detector with an unknown background may be background.
         self._telling = [d for d, e in enumerate(experiments) if not e.has_unknown_background]
         self._counts = binned.cell_counts()

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,13 +35,17 @@ from wimpmass.detector.spectra import (
 )
 from wimpmass.model.effects import ParameterEffects
 from wimpmass.model.sample import CellTables
+from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.scattering import Scattering, rate_scale
 
 _PER_E_FOLD = 40  # cells, and points of the lattice in true energy
 _MOST_CELLS = 600
 _USUAL_TOP = 1024.0  # keV, of a window that has none
 _FAINTEST = 1e-9  # of a lattice point's response, relative to the strongest
 _SCALE_STEP = 0.01
+_SPEEDS_FOR_H = 400
+_FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
 # Between the energy scales at which a background is tabulated, and their least number on each side.
 _TABLE_STEP, _FEWEST_STEPS = 0.0125, 8
 
@@ -49,6 +54,10 @@ class BinnedModel:
     """Detectors in canonical order, none of whose events lies above `reach` keV.
 
     Each isotope's true energies are reduced to a lattice, whose points are the *nodes*.
+
+    Args:
+        top: in keV. Cells of events end there, or at the window's end.
+        refinement: by what factor the cells and the lattice are finer than usual.
 
     Attributes:
         edges: each detector's cells.
@@ -63,14 +72,17 @@ class BinnedModel:
         interaction: Interaction,
         nuisances: Nuisances,
         reach: float,
+        *,
+        top: float = math.inf,
+        refinement: float = 1.0,
     ) -> None:
         self.experiments, self.nuisances = tuple(experiments), nuisances
-        self.edges = [_cell_edges(experiment, reach) for experiment in experiments]
+        self.edges = [_cell_edges(experiment, reach, top, refinement) for experiment in experiments]
         self.background_shares = list(map(background_shares, experiments, self.edges))
         self.responses = [Response(experiment, interaction) for experiment in experiments]
         self.lattices, signals = [], []
         for response, edges in zip(self.responses, self.edges, strict=True):
-            lattice, signal = _tabulated(response, edges)
+            lattice, signal = _tabulated(response, edges, refinement)
             self.lattices.append(lattice)
             signals.append(signal)
         self._shapes = [k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT) if nuisances.of_kind(k)]
@@ -200,32 +212,6 @@ class BinnedModel:
             exposures=none, log_rates=none, shapes=effects.shapes[:0], acts=acts
         )
 
-    def backgrounds_of(self, detector: int) -> tuple[CellTables, ParameterEffects]:
-        """The tables and effects of one detector's backgrounds, as if there were no other."""
-        tables, effects = self.tables, self.background_effects()
-        row, size = slice(detector, detector + 1), tables.cells[detector] + 1
-        own, moved = np.flatnonzero(effects.acts[detector]), tables.moving_owners == detector
-        none = np.zeros((1, len(own)))
-        return CellTables(
-            edges=tables.edges[row, :size].copy(),
-            cells=tables.cells[row],
-            owners=tables.owners[:0],
-            signal=np.empty((1, 0, size)),
-            backgrounds=tables.backgrounds[np.append(0, 1 + own), row, :size].copy(),
-            moving=tables.moving[moved, ..., :size].copy(),
-            moving_owners=0 * tables.moving_owners[moved],
-        ), ParameterEffects(
-            exposures=none,
-            log_rates=none,
-            shapes=np.empty((0, *none.shape)),
-            acts=np.ones(none.shape, bool),
-            is_linear=effects.is_linear[own],
-            floors=effects.floors[own],
-            widths=effects.widths[own],
-            is_unknown=effects.is_unknown[row],
-            moving=effects.moving[moved][..., own].copy(),
-        )
-
     def background_slopes(self) -> Floats:
         """The backgrounds' derivative by each parameter, by detector and cell, as declared."""
         nuisances, slopes = self.nuisances, np.diff(self.tables.backgrounds[1:])
@@ -246,6 +232,64 @@ def asimov_counts(tables: CellTables, spectra: Sequence[Spectrum]) -> Floats:
     return np.array([one.in_bins(edges) for one, edges in zip(spectra, tables.edges, strict=True)])
 
 
+def without_others(
+    tables: CellTables, effects: ParameterEffects, detector: int
+) -> tuple[CellTables, ParameterEffects]:
+    """For one detector, and the parameters that act on it. The tables have no signal's nodes."""
+    row, size = slice(detector, detector + 1), tables.cells[detector] + 1
+    own, moved = np.flatnonzero(effects.acts[detector]), tables.moving_owners == detector
+    return CellTables(
+        edges=tables.edges[row, :size].copy(),
+        cells=tables.cells[row],
+        owners=tables.owners[:0],
+        signal=np.empty((1, 0, size)),
+        backgrounds=tables.backgrounds[np.append(0, 1 + own), row, :size].copy(),
+        moving=tables.moving[moved, ..., :size].copy(),
+        moving_owners=0 * tables.moving_owners[moved],
+    ), ParameterEffects(
+        exposures=effects.exposures[row, own].copy(),
+        log_rates=effects.log_rates[row, own].copy(),
+        shapes=effects.shapes[:, row, own].copy(),
+        acts=np.ones((1, len(own)), bool),
+        is_linear=effects.is_linear[own],
+        floors=effects.floors[own],
+        widths=effects.widths[own],
+        is_unknown=effects.is_unknown[row],
+        moving=effects.moving[moved][..., own].copy(),
+    )
+
+
+class Folding(NamedTuple):
+    """Events in each bin = matrix @ (ρ σ η)(speeds). `isotopes` has each column's, or −1."""
+
+    matrix: Floats
+    speeds: Floats
+    isotopes: Integers
+
+    @classmethod
+    def of(
+        cls, scattering: Scattering, response: Floats, recoils: Floats, mass: float, exposure: float
+    ) -> Folding:
+        """From a response whose last axis runs over the isotopes, and the `recoils` of each."""
+        speeds = scattering.speeds(recoils, mass).ravel()
+        weights = scattering.weights(recoils, mass) * rate_scale(mass, exposure, 1.0)
+        of_eta, of_h = weights.reshape(2, -1)
+        isotopes = np.repeat(np.arange(len(scattering.nuclei)), len(recoils))
+        if not of_h.any():
+            return cls(response * of_eta, speeds, isotopes)
+        # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
+        # They widen in proportion, since with a splitting the softest recoils need any speed.
+        low, offset = speeds.min(), 0.1 * (np.median(speeds) - speeds.min()) + 1e-3
+        span = max(2.25 * np.ptp(speeds), _FASTEST_FOR_H - low)
+        edges = low - offset + np.geomspace(offset, offset + span, _SPEEDS_FOR_H + 1)
+        areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
+        return cls(
+            np.concatenate([response * of_eta, (response * of_h) @ areas], axis=-1),
+            np.append(speeds, (edges[1:] + edges[:-1]) / 2),
+            np.append(isotopes, np.full(_SPEEDS_FOR_H, -1)),
+        )
+
+
 def background_cells(
     experiments: Sequence[Experiment], interaction: Interaction, reach: float
 ) -> BinnedModel:
@@ -255,23 +299,27 @@ def background_cells(
     return BinnedModel(experiments, interaction, nuisances, reach)
 
 
-def _cell_edges(experiment: Experiment, reach: float) -> Floats:
+def _cell_edges(experiment: Experiment, reach: float, top: float, refinement: float) -> Floats:
     """The data's own bins, or else cells that widen in proportion to the energy."""
     if isinstance(experiment.data, Bins):
         edges = experiment.data.edges
         if len(edges) <= _MOST_CELLS:
             return edges
-        wanted = _widening(edges[0], edges[-1])
+        wanted = _widening(edges[0], edges[-1], refinement)
         return edges[np.unique(np.searchsorted(edges, wanted))]
     usual = max(_USUAL_TOP, 4 * experiment.q_min, 2.0 ** math.ceil(math.log2(max(reach, 1.0))))
-    return _widening(experiment.q_min, min(experiment.q_max, usual))
+    return _widening(
+        experiment.q_min, min(experiment.q_max, usual, max(top, 2 * experiment.q_min)), refinement
+    )
 
 
-def _widening(low: float, high: float) -> Floats:
+def _widening(low: float, high: float, refinement: float = 1.0) -> Floats:
     # Finer than in proportion near the threshold, above which a light WIMP's spectrum may end.
     offset = min(max(0.3 * low, 1e-4 * high), (high - low) / 4)
     e_folds = math.log1p((high - low) / offset)
-    edges = low + offset * np.expm1(np.linspace(0, e_folds, 1 + round(_PER_E_FOLD * e_folds)))
+    edges = low + offset * np.expm1(
+        np.linspace(0, e_folds, 1 + round(refinement * _PER_E_FOLD * e_folds))
+    )
     return np.append(edges[:-1], high)
 
 
@@ -281,15 +329,15 @@ def _in_cells(response: Response, edges: Floats) -> BinResponse:
     return response.in_bins(edges, _widening(edges[0], edges[-1]) if is_given else ())
 
 
-@remembered(lambda response, edges: (response.key, edges.tobytes()))
-def _tabulated(response: Response, edges: Floats) -> tuple[Floats, Floats]:
+@remembered(lambda response, edges, refinement: (response.key, edges.tobytes(), refinement))
+def _tabulated(response: Response, edges: Floats, refinement: float) -> tuple[Floats, Floats]:
     """The lattice, and the cells' response to its nodes."""
     binned = _in_cells(response, edges)
-    lattice = _lattice(binned, edges[0])
+    lattice = _lattice(binned, edges[0], refinement)
     return lattice, _on_lattice(binned, lattice)
 
 
-@remembered(lambda response, edges, _: (response.key, edges.tobytes()))
+@remembered(lambda response, edges, lattice: (response.key, edges.tobytes(), len(lattice)))
 def _scale_slope(response: Response, edges: Floats, lattice: Floats) -> Floats:
     """The derivative of that response by the energy scale."""
     experiment, interaction = response.experiment, response.scattering.interaction
@@ -314,13 +362,13 @@ def _at_scales(
     return np.array([plain, (raised - plain) / 0.5])
 
 
-def _lattice(binned: BinResponse, threshold: float) -> Floats:
+def _lattice(binned: BinResponse, threshold: float, refinement: float) -> Floats:
     """True energies, even in their logarithm, over those that can be measured in the window."""
     seen = binned.matrix.sum(axis=0).reshape(-1, len(binned.recoils)).max(axis=0)
     recoils = binned.recoils[seen >= _FAINTEST * seen.max()]
     low, high = recoils.min(), recoils.max()
     offset = max(0.1 * threshold, 1e-4 * high)
-    points = 2 + round(_PER_E_FOLD * math.log((high + offset) / (low + offset)))
+    points = 2 + round(refinement * _PER_E_FOLD * math.log((high + offset) / (low + offset)))
     return np.maximum(np.geomspace(low + offset, high + offset, points) - offset, low)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats
-from wimpmass.model.sample import BINS, Sample
+from wimpmass.model.sample import BINS, Sample, bins_each
 
 _LEAST_FACTOR = 0.01
 # The rows of `ParameterEffects.moving`.
@@ -62,6 +62,12 @@ def rate_factor(effects: ParameterEffects, detector: int, shifts: Floats) -> flo
     return _exposure_factor(effects, detector, shifts) * free
 
 
+@inline_kernel
+def shape_change(effects: ParameterEffects, shape: int, detector: int, shifts: Floats) -> float:
+    """The multiple of its slope by one change of shape that is added to a detector's signal."""
+    return dot(effects.shapes[shape, detector], shifts)
+
+
 @inner_kernel
 def shift_matrix(
     effects: ParameterEffects, shifts: Floats, first: int, matrix: Floats, shifted: Floats
@@ -77,7 +83,7 @@ def shift_matrix(
             for b in range(BINS):
                 counts[b] = factor * nominal[b]
         for shape in range(len(effects.shapes)):
-            change = factor * dot(effects.shapes[shape, d], shifts)
+            change = factor * shape_change(effects, shape, d, shifts)
             for k in range(len(shifted) if change else 0):
                 slope, counts = matrix[1 + shape, k, start:], shifted[k, start:]
                 for b in range(BINS):
@@ -120,17 +126,18 @@ def background_counts(
     sample: Sample, effects: ParameterEffects, shifts: Floats, first: int, counts: Floats
 ) -> None:
     """Write the events of all backgrounds whose spectrum is known."""
+    bins = bins_each(sample)
     for i in range(len(counts)):
-        events = sample.backgrounds[0, first * BINS + i]
+        events = sample.backgrounds[0, first * bins + i]
         for q in range(len(shifts)):
-            events += shifts[q] * sample.backgrounds[1 + q, first * BINS + i]
+            events += shifts[q] * sample.backgrounds[1 + q, first * bins + i]
         counts[i] = events
     for row, owner in enumerate(sample.moving_owners):
-        start, table = (owner - first) * BINS, sample.moving[row]
+        start, table = (owner - first) * bins, sample.moving[row]
         if 0 <= start < len(counts):
             flux, exposure, steps, shift = _moving_state(effects.moving[row], shifts)
             declared = table[0, table.shape[1] // 2]
-            for b in range(BINS):
+            for b in range(bins):
                 events = exposure * _moved_bin(table, b, steps, shift)[0]
                 counts[start + b] += flux * (events - declared[b])
     for i in range(len(counts)):
@@ -152,21 +159,22 @@ def count_slopes(
     `signal` is that at these shifts. `by_shape` holds its slope by each change of shape, or no rows
     if the signal's shape is held.
     """
-    for d in range(first, first + len(signal) // BINS):
+    bins = bins_each(sample)
+    for d in range(first, first + len(signal) // bins):
         exposure = _exposure_factor(effects, d, shifts)
         for q in range(len(shifts)):
             relative = effects.exposures[d, q] / exposure + effects.log_rates[d, q]
-            for i in range((d - first) * BINS, (d - first + 1) * BINS):
-                slope = sample.backgrounds[1 + q, first * BINS + i] + relative * signal[i]
+            for i in range((d - first) * bins, (d - first + 1) * bins):
+                slope = sample.backgrounds[1 + q, first * bins + i] + relative * signal[i]
                 for shape in range(len(by_shape)):
                     slope += effects.shapes[shape, d, q] * by_shape[shape, i]
                 slopes[q, i] = slope
     for row, owner in enumerate(sample.moving_owners):
-        start, table, moves = (owner - first) * BINS, sample.moving[row], effects.moving[row]
+        start, table, moves = (owner - first) * bins, sample.moving[row], effects.moving[row]
         if 0 <= start < len(signal):
             flux, exposure, steps, shift = _moving_state(moves, shifts)
             declared = table[0, table.shape[1] // 2]
-            for b in range(BINS):
+            for b in range(bins):
                 events, by_scale, by_shift = _moved_bin(table, b, steps, shift)
                 for q in range(len(shifts)):
                     reshaped = moves[SCALE, q] * by_scale + moves[EFFICIENCY, q] * by_shift

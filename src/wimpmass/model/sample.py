@@ -43,10 +43,11 @@ class CellTables(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """One data set in BINS bins a detector, with `CellTables` summed over the same bins.
+    """One data set in equally many bins a detector, with `CellTables` summed over the same bins.
 
     `cuts` are the bins' edges among the cells'. Bins run through all detectors in turn, except in
-    `signal` and `moving`, where a row has only its own detector's.
+    `signal` and `moving`, where a row has only its own detector's. The linear fit and the score
+    need BINS bins.
     """
 
     counts: Floats
@@ -114,21 +115,21 @@ def bin_sample(tables: CellTables, cell_counts: Floats) -> Sample:
 @kernel
 def sample_in(tables: CellTables, cell_counts: Floats, cuts: Integers) -> Sample:
     """The data in given bins."""
-    detectors, nodes = len(tables.cells), len(tables.owners)
-    counts = np.zeros(detectors * BINS)
-    backgrounds = np.empty((len(tables.backgrounds), detectors * BINS))
-    signal = np.empty((len(tables.signal), nodes, BINS))
+    detectors, nodes, bins = len(tables.cells), len(tables.owners), cuts.shape[1] - 1
+    counts = np.zeros(detectors * bins)
+    backgrounds = np.empty((len(tables.backgrounds), detectors * bins))
+    signal = np.empty((len(tables.signal), nodes, bins))
     for d in range(detectors):
-        for b in range(BINS):
+        for b in range(bins):
             for cell in range(cuts[d, b], cuts[d, b + 1]):
-                counts[d * BINS + b] += cell_counts[d, cell]
+                counts[d * bins + b] += cell_counts[d, cell]
         for row in range(len(backgrounds)):
-            join_cells(tables.backgrounds[row, d], cuts[d], backgrounds[row, d * BINS :])
+            join_cells(tables.backgrounds[row, d], cuts[d], backgrounds[row, d * bins :])
     for row in range(len(signal)):
         for node in range(nodes):
             join_cells(tables.signal[row, node], cuts[tables.owners[node]], signal[row, node])
     rows, shapes, scales, _ = tables.moving.shape
-    moving = np.empty((rows, shapes, scales, BINS))
+    moving = np.empty((rows, shapes, scales, bins))
     for row, owner in enumerate(tables.moving_owners):
         for shape in range(shapes):
             for k in range(scales):
@@ -138,5 +139,11 @@ def sample_in(tables: CellTables, cell_counts: Floats, cuts: Integers) -> Sample
 
 @inline_kernel
 def join_cells(below: Floats, cuts: Integers, bins: Floats) -> None:
-    for b in range(BINS):
+    for b in range(len(cuts) - 1):
         bins[b] = below[cuts[b + 1]] - below[cuts[b]]
+
+
+@inline_kernel
+def bins_each(sample: Sample) -> int:
+    """How many bins each detector has."""
+    return int(sample.cuts.shape[1] - 1)

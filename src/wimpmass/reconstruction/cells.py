@@ -1,68 +1,78 @@
-"""A detector's events in narrow cells of measured energy, and what a halo would put there."""
+"""Detectors' events in bins that join the model's cells, and what a halo would put there."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.response import Folding, Response, scattering_in
-from wimpmass.detector.spectra import background_shares
+from wimpmass.detector.nuisances import EXPOSURE, LOG_RATE, Nuisances, free_rate
+from wimpmass.detector.response import scattering_in
 from wimpmass.detector.speed_ranges import speed_ranges
+from wimpmass.model.binned import BinnedModel, Folding, without_others
+from wimpmass.model.effects import ParameterEffects
+from wimpmass.model.sample import Sample, sample_in
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
 
-_EVEN_CELLS, _EMPTY_CELLS = 64, 12
+_EVEN_BINS, _EMPTY_BINS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
 # Where the efficiency is below this share of its peak, a detector does not count as looking.
 _LEAST_ACCEPTANCE = 0.05
+# The usual lattice follows a spectrum to 0.1% if a quarter of its events span this in ln E.
+_SMOOTH_QUARTILE, _MOST_REFINEMENT = 0.06, 4.0
 
 
-class Cells:
-    """One detector, up to `reach` keV. A missing exposure counts as 1 kg·day.
+class DetectorBins:
+    """One detector of a sample. A missing exposure counts as 1 kg·day.
 
     Attributes:
-        backgrounds: a row for each, with the share of its events that falls in each cell.
-        sensitive: whether the detector accepts recoils in each cell.
+        backgrounds: the declared events in each bin.
+        sensitive: whether the detector accepts recoils in each bin.
     """
 
-    def __init__(self, experiment: Experiment, reach: float, interaction: Interaction) -> None:
-        self.experiment, self.interaction = experiment, interaction
-        self.edges = _cell_edges(experiment, reach)
-        self.counts = experiment.data.counts_in(self.edges)
-        response = Response(experiment, interaction)
-        self._response = response.in_bins(self.edges)
-        self.backgrounds = background_shares(experiment, self.edges)
-        self.expected_backgrounds = np.array([part.expected for part in experiment.background])
+    def __init__(self, binned: BinnedModel, sample: Sample, detector: int) -> None:
+        self.experiment = experiment = binned.experiments[detector]
+        self.edges = binned.edges[detector][np.unique(sample.cuts[detector])]
+        own = detector, slice(len(self.edges) - 1)
+        self.counts = sample.counts.reshape(len(sample.cuts), -1)[own]
+        self.backgrounds = sample.backgrounds[0].reshape(len(sample.cuts), -1)[own]
+        nodes = sample.signal[:, sample.owners == detector, : len(self.counts)]
+        self._response = np.ascontiguousarray(nodes.transpose(0, 2, 1))
+        self._lattice, self._scattering = (
+            binned.lattices[detector],
+            binned.responses[detector].scattering,
+        )
         middles = (self.edges[:-1] + self.edges[1:]) / 2
         accepted = [experiment.acceptance(middles, e) for e in experiment.target.elements]
         acceptance = np.max(accepted, axis=0)
         self.sensitive = acceptance > _LEAST_ACCEPTANCE * acceptance.max()
-        self._kinematics, target = response.scattering, experiment.target
+        self._kinematics, target = self._scattering, experiment.target
         # Whether one energy may stand for quite different speeds; else the mean nucleus serves.
         self.is_mixed = target.is_compound or self._kinematics.nuclei != target.nuclei
         if not self.is_mixed:
             mean = Target(target.name, (target.nucleus,), (1.0,))
-            self._kinematics = scattering_in(experiment, interaction, mean)
-        self._foldings: dict[tuple[float, float, float], Folding] = {}
-        self._check_possible()
+            self._kinematics = scattering_in(experiment, self._scattering.interaction, mean)
+        self._foldings: dict[float, Folding] = {}
+        self._check_possible(binned.background_shares[detector], sample.cuts[detector])
 
-    def folding(
-        self, mass: float, energy_scale: float = 1.0, efficiency_shift: float = 0.0
-    ) -> Folding:
-        if (key := (mass, energy_scale, efficiency_shift)) not in self._foldings:
-            response = self._response
-            if key[1:] != (1, 0):
-                response = Response(self.experiment, self.interaction, *key[1:]).in_bins(self.edges)
-            self._foldings[key] = response.at(mass, self.experiment.exposure or 1.0)
-        return self._foldings[key]
+    def folding(self, mass: float) -> Folding:
+        """Its matrix holds the signal, and then the slope by each change of shape."""
+        if mass not in self._foldings:
+            exposure = self.experiment.exposure or 1.0
+            self._foldings[mass] = Folding.of(
+                self._scattering, self._response, self._lattice, mass, exposure
+            )
+        return self._foldings[mass]
 
     def speed_ranges(self, mass: float, eta: Floats | None) -> Floats:
-        """Each cell's least and greatest speed, on the nucleus that gives most of its signal.
+        """Each bin's least and greatest speed, on the nucleus that gives most of its signal.
 
         `eta` is given at the folding's `speeds`. Without it that nucleus is the one that needs
         the lowest speed.
@@ -72,18 +82,19 @@ class Cells:
         leading = greatest.argmin(axis=0)
         if eta is not None:
             matrix, _, isotopes = self.folding(mass)
-            signals = matrix @ (eta[:, None] * (isotopes[:, None] == np.arange(len(least))))
+            signals = matrix[0] @ (eta[:, None] * (isotopes[:, None] == np.arange(len(least))))
             leading = np.where(signals.any(axis=1), signals.argmax(axis=1), leading)
         return np.array([least, greatest])[:, leading, np.arange(len(leading))]
 
-    def _check_possible(self) -> None:
-        name, matrix = self.experiment.name, self.folding(1.0).matrix
-        signal = matrix @ np.ones(matrix.shape[1])
+    def _check_possible(self, background_shares: Floats, cuts: Integers) -> None:
+        name, weights = self.experiment.name, self._scattering.weights(self._lattice, 1.0)
+        signal = self._response[0] @ np.abs(weights).sum(axis=0).ravel()
         if not (self.sensitive.any() and signal.any()):
             raise InputError(
                 f"{name} would see no WIMPs in its window. Check its efficiency and the couplings."
             )
-        possible = (signal > 0) | self.backgrounds.any(axis=0)
+        filled_below = np.append(0, np.cumsum(background_shares.any(axis=0)))
+        possible = (signal > 0) | (np.diff(filled_below[np.unique(cuts)]) > 0)
         if len(impossible := np.flatnonzero((self.counts > 0) & ~possible)):
             raise InputError(
                 f"{name} has an event near {self.edges[impossible[0]]:.3g} keV, where its "
@@ -91,22 +102,78 @@ class Cells:
             )
 
 
-def _cell_edges(experiment: Experiment, reach: float) -> Floats:
+class BinnedData(NamedTuple):
+    """Detectors that are fitted together.
+
+    `parameters` are the indices of its nuisance parameters among those of all detectors.
+    """
+
+    detectors: list[DetectorBins]
+    sample: Sample
+    effects: ParameterEffects
+    parameters: Integers
+
+
+def bin_detectors(
+    experiments: Sequence[Experiment], interaction: Interaction, top: float
+) -> tuple[BinnedData, list[BinnedData]]:
+    """All together, and each alone in the same bins. Nothing is fitted above `top` keV."""
+    nuisances, refinement = _nuisances(experiments), max(map(_refinement, experiments))
+    binned = BinnedModel(experiments, interaction, nuisances, top, top=top, refinement=refinement)
+    own_cuts = [_cuts(*pair, top) for pair in zip(experiments, binned.edges, strict=True)]
+    cuts = np.empty((len(experiments), max(map(len, own_cuts))), np.int64)
+    for row, own in zip(cuts, own_cuts, strict=True):
+        row[: len(own)], row[len(own) :] = own, own[-1]
+    counts, effects = binned.cell_counts(), binned.parameter_effects()
+    sample = sample_in(binned.tables, counts, cuts)
+    detectors = [DetectorBins(binned, sample, d) for d in range(len(experiments))]
+    # For one detector the halo takes up a free rate.
+    held = effects._replace(acts=effects.acts & ~nuisances.is_kind(LOG_RATE))
+    alone = []
+    for d, own in enumerate(own_cuts):
+        tables, own_effects = without_others(binned.tables, held, d)
+        own_sample = sample_in(tables, counts[d : d + 1], own[None])
+        alone.append(
+            BinnedData([detectors[d]], own_sample, own_effects, np.flatnonzero(held.acts[d]))
+        )
+    return BinnedData(detectors, sample, effects, np.arange(len(nuisances))), alone
+
+
+def _nuisances(experiments: Sequence[Experiment]) -> Nuisances:
+    """A detector without an exposure has a free rate, unless it is the first and none has any."""
+    unknown = [d for d, experiment in enumerate(experiments) if experiment.exposure is None]
+    members = [
+        nuisance
+        for nuisance in Nuisances(experiments)
+        if nuisance.kind != EXPOSURE or not set(nuisance.slopes) <= set(unknown)
+    ]
+    free = unknown[1:] if len(unknown) == len(experiments) else unknown
+    return Nuisances(experiments, [*members, *(free_rate(str(d), d, 1) for d in free)])
+
+
+def _refinement(experiment: Experiment) -> float:
+    """A spectrum that ends just above its threshold needs a finer lattice than usual."""
+    data, low = experiment.data, experiment.q_min
+    if low == 0 or data.total == 0:
+        return 1.0
+    quartile = data.energies[np.searchsorted(np.cumsum(data.counts), data.total / 4)]
+    return min(max(_SMOOTH_QUARTILE / (math.log(quartile / low) + 1e-9), 1.0), _MOST_REFINEMENT)
+
+
+def _cuts(experiment: Experiment, cell_edges: Floats, top: float) -> Integers:
     """Even in speed as far as there are events, finer where they crowd, and coarse beyond."""
     data, low = experiment.data, experiment.q_min
     events = data.edges[1:][data.counts > 0] if isinstance(data, Bins) else data.energies
-    top = min(experiment.q_max, max(reach, 2 * low))
+    top = min(experiment.q_max, max(top, 2 * low))
     last = min(top, 1.1 * events[-1]) if len(events) and events[-1] > 0 else top
-    roots = np.linspace(math.sqrt(low), math.sqrt(last), _EVEN_CELLS + 1)
+    roots = np.linspace(math.sqrt(low), math.sqrt(last), _EVEN_BINS + 1)
     if last < top:
-        roots = np.append(roots, np.geomspace(roots[-1], math.sqrt(top), _EMPTY_CELLS + 1)[1:])
+        roots = np.append(roots, np.geomspace(roots[-1], math.sqrt(top), _EMPTY_BINS + 1)[1:])
     for _ in range(_MOST_HALVINGS):
         crowded = data.counts_in(roots**2) > max(_LARGEST_SHARE * data.total, 10)
         if not crowded.any():
             break
         roots = np.union1d(roots, (roots[:-1] + roots[1:])[crowded] / 2)
-    if isinstance(data, Bins):  # which cannot be split
-        places = np.searchsorted(data.energies, roots[:-1] ** 2)
-        end = min(np.searchsorted(data.edges, max(top, events.max(initial=0))), len(data.counts))
-        return np.asarray(data.edges[np.union1d(places, [end])])
-    return np.concatenate([[low], roots[1:-1] ** 2, [top]])
+    starts = np.searchsorted((cell_edges[:-1] + cell_edges[1:]) / 2, roots[:-1] ** 2)
+    end = np.searchsorted(cell_edges[:-1], max(top, events.max(initial=0)))
+    return np.union1d(starts, [end])

@@ -12,18 +12,22 @@ from wimpmass._util.arguments import check_array, check_integer, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.progress import reporting_progress
-from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
+from wimpmass.detector.experiment import (
+    Experiment,
+    highest_energy,
+    require_known_backgrounds,
+    unique_labels,
+)
 from wimpmass.inference import checks
 from wimpmass.inference.result import POOR_FIT, Result, describe_experiment
 from wimpmass.inference.significance import no_signal_warning, significance
 from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.reconstruction.assumption import Assumption, assumed_physics, resolve_assumption
-from wimpmass.reconstruction.binning import LEAST_EVENTS, MOST_BINS
-from wimpmass.reconstruction.cells import Cells
+from wimpmass.reconstruction.cells import BinnedData, bin_detectors
 from wimpmass.reconstruction.integrals import Quantities
 from wimpmass.reconstruction.result import NOTABLE_SHARE, Reconstruction, SpeedDistribution
-from wimpmass.reconstruction.splines import Splines, fit_splines
+from wimpmass.reconstruction.splines import LEAST_EVENTS, MOST_BINS, Splines, fit_splines
 from wimpmass.reconstruction.uncertainty import mass_correlations, propagate
 
 _FEW_EVENTS = 100
@@ -68,6 +72,7 @@ def reconstruct(
     """
     given = checks.as_experiments(experiments)
     ordered = [given[index] for index in checks.canonical_order(given)]
+    require_known_backgrounds(ordered, "a reconstruction")
     density = check_number("density", density, at_least=1e-30, at_most=1e30, unit="GeV/cm**3")
     if bins is not None:
         bins = check_integer("bins", bins, at_least=1, at_most=MOST_BINS)
@@ -83,17 +88,17 @@ def reconstruct(
         warnings += no_signal_warning(significance(ordered, wimp.interaction, False))
         warnings += checks.interaction_notes(wimp.interaction, ordered)
     labels = unique_labels(ordered)
-    cells = _usable_cells(dict(zip(labels, ordered, strict=True)), wimp.interaction, warnings)
+    joint, each = _usable_data(dict(zip(labels, ordered, strict=True)), wimp.interaction, warnings)
 
-    together, alone = _all_splines(cells, wimp, bins, warnings)
+    together, alone = _all_splines(joint, each, wimp, bins, warnings)
     correlations = np.zeros(len(together.central.standardised))
     if wimp.from_same_events:
         correlations = mass_correlations(together.lighter, together.heavier)
     # No change of halo moves a halo-independent mass, so the joint spline is uncorrelated with it.
     combined = _distribution(together, wimp, 0 * correlations, powers, density)
-    separate = dict.fromkeys(cells, combined)
-    if len(cells) > 1:
-        own = {name: together.central.places_of(fits.central) for name, fits in alone.items()}
+    separate = dict.fromkeys(each, combined)
+    if len(each) > 1:
+        own = {name: together.central.indices_of(fits.central) for name, fits in alone.items()}
         separate = {
             name: _distribution(fits, wimp, correlations[own[name]], powers, density)
             for name, fits in alone.items()
@@ -122,26 +127,30 @@ def reconstruct(
 
 
 def _all_splines(
-    cells: dict[str, Cells], wimp: Assumption, bins: int | None, warnings: list[str]
+    joint: BinnedData,
+    each: dict[str, BinnedData],
+    wimp: Assumption,
+    bins: int | None,
+    warnings: list[str],
 ) -> tuple[Splines, dict[str, Splines]]:
     """Of the combination, and of each of several detectors that has a result of its own."""
-    labels, alone = list(cells) if len(cells) > 1 else [], {}
+    labels, alone = list(each) if len(each) > 1 else [], {}
     with reporting_progress("Speed distributions", 1 + len(labels)) as advance:
-        together = fit_splines(list(cells.values()), wimp, bins)
+        together = fit_splines(joint, wimp, bins)
         advance()
         for label in labels:
             try:
-                alone[label] = fit_splines([cells[label]], wimp, bins)
+                alone[label] = fit_splines(each[label], wimp, bins)
             except InputError as error:
                 warnings.append(f"{label} enters the combination, but has no result alone. {error}")
             advance()
     return together, alone
 
 
-def _usable_cells(
+def _usable_data(
     experiments: dict[str, Experiment], interaction: Interaction, warnings: list[str]
-) -> dict[str, Cells]:
-    """The detectors that say something. An empty one does only if its exposure is known."""
+) -> tuple[BinnedData, dict[str, BinnedData]]:
+    """The detectors that say something, together and by name. An empty one needs an exposure."""
     everyone = list(experiments.values())
     if not (highest := highest_energy(everyone)):
         if any(len(e.events) for e in everyone):
@@ -151,17 +160,16 @@ def _usable_cells(
         raise InputError("There are no events, and so no speed distribution.")
     masses = [nucleus.mass for e in everyone for nucleus in e.target.nuclei]
     # Twice the speed of the fastest event, at any mass and in any detector.
-    reach = 4 * highest * max(masses) / min(masses)
+    top = 4 * highest * max(masses) / min(masses)
     most = max(e.data.total for e in everyone)
-    cells = {}
+    usable = {}
     for label, experiment in experiments.items():
         if experiment.exposure is None and experiment.data.total < min(LEAST_EVENTS, most):
             warnings.append(f"{label} is left out: it has few events and no exposure.")
         else:
-            # Under its label, so that its parameters have the same names alone and with the others.
-            named = experiment if experiment.name == label else experiment.replace(name=label)
-            cells[label] = Cells(named, reach, interaction)
-    return cells
+            usable[label] = experiment
+    joint, each = bin_detectors(list(usable.values()), interaction, top)
+    return joint, dict(zip(usable, each, strict=True))
 
 
 def _distribution(

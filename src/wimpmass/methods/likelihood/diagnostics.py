@@ -14,23 +14,25 @@ from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import Spectrum
 from wimpmass.detector.speed_ranges import speed_ranges
 from wimpmass.inference.checks import pull_warnings
-from wimpmass.inference.panels import CountedSeries, Panel, Series, bin_count, halo_by_detector
+from wimpmass.inference.halo_panel import FittedBins, fitted_halo_panel
+from wimpmass.inference.panels import Panel
 from wimpmass.methods.likelihood.basis import StepHalo
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.methods.likelihood.fitted import Fitted
+from wimpmass.model.goodness import grouped_deviance
 
 _LEAST_PER_BIN = 5
-_MOST_POINTS = 8
+_PANEL_BINS = 48
 _FASTEST_GALACTIC = 1000.0  # km/s; the escape speed and the Sun's add up to about 800
 _FEW_SIGNAL_EVENTS, _FEWEST_FOR_WILKS = 10, 50
 
 
-def _on_edges(experiment: Experiment, wanted: Floats) -> Floats:
-    """The nearest of a binned detector's own edges; the outer ones are the window's."""
-    if not isinstance(experiment.data, Bins):
-        return wanted
-    places = np.searchsorted(experiment.data.energies, wanted[1:-1])
-    return np.asarray(experiment.data.edges[np.union1d(places, [0, len(experiment.data.counts)])])
+def _bin_edges(experiment: Experiment, spectrum: Spectrum, shares: Floats) -> Floats:
+    """A detector's own, or else the energies below which the spectrum has these shares."""
+    if isinstance(experiment.data, Bins):
+        return experiment.data.edges
+    below = spectrum.below
+    return np.asarray(np.interp(below[-1] * shares, below, spectrum.energies))
 
 
 def binned_deviance(
@@ -40,8 +42,6 @@ def binned_deviance(
 
     The pulls of constrained parameters are left out, and so are their degrees of freedom.
     """
-    from scipy.special import xlogy
-
     deviance, bins = 0.0, 0
     for d, (experiment, spectrum) in enumerate(zip(cost.experiments, spectra, strict=True)):
         total = model.signals[d] + model.backgrounds_of(d).sum()
@@ -49,50 +49,35 @@ def binned_deviance(
         if events == 0 and total < 0.5:
             continue
         count = int(max(1, min(2 * events**0.4, events // _LEAST_PER_BIN)))
-        below = spectrum.below
-        edges = np.interp(below[-1] * np.arange(count + 1) / count, below, spectrum.energies)
-        edges, shares = _on_edges(experiment, edges), np.full(count, 1 / count)
+        edges = _bin_edges(experiment, spectrum, np.arange(count + 1) / count)
+        shares = np.full(count, 1 / count)
         if isinstance(experiment.data, Bins):
-            shares = spectrum.in_bins(edges) / max(below[-1], 1e-300)
-        found, expected = experiment.data.counts_in(edges), np.maximum(total * shares, 1e-9)
-        deviance += 2 * np.sum(expected - found + xlogy(found, found / expected))
-        bins += len(found)
+            shares = spectrum.in_bins(edges) / max(spectrum.total, 1e-300)
+        least = 0.99 * total / count
+        own, groups = grouped_deviance(experiment.data.counts_in(edges), total * shares, least)
+        deviance, bins = deviance + own, bins + groups
     fitted = 1 + model.components + np.isinf(cost.all_nuisances.widths).sum()
     return float(deviance), bins - int(fitted)
 
 
 def eta_panel(cost: ExtendedCost, model: Fitted, spectra: Sequence[Spectrum]) -> Panel:
-    """The fitted η, and each detector's own: the fit's, times signal seen over signal expected."""
-    strength = 1.0 if cost.shape_only else model.cross_section
-    series = []
+    """The fitted η, and each detector's own."""
+    detectors = []
     for d, (experiment, (grid, rates)) in enumerate(zip(cost.experiments, spectra, strict=True)):
-        if model.signals[d] < 1:
-            series.append(Series(cost.labels[d], [], [], []))
-            continue
-        noise = model.background_density(d, grid)
-        signal = Spectrum(grid, np.maximum(rates - noise, 0.0)).below
-        count = min(bin_count(int(model.signals[d])), _MOST_POINTS)
-        # Bins hold fewer events toward the tail, which would otherwise be one wide bin.
-        shares = 1 - np.linspace(1, 0, 2 * count + 1) ** 2
-        below = signal / signal[-1]
-        edges, middles = _on_edges(experiment, np.interp(shares[::2], below, grid)), shares[1::2]
-        parts = np.diff(shares[::2])
-        if isinstance(experiment.data, Bins):
-            parts = np.diff(ends := np.interp(edges, grid, below))
-            middles = ends[:-1] + parts / 2
-        found = experiment.data.counts_in(edges)
-        others = np.diff(np.interp(edges, grid, Spectrum(grid, noise).below))
-        recoils = np.interp(middles, below, grid) / model.energy_scales[d]
+        noise = Spectrum(grid, model.background_density(d, grid))
+        signal = Spectrum(grid, np.maximum(rates - noise.rates, 0.0))
+        edges = _bin_edges(experiment, signal, 1 - np.linspace(1, 0, _PANEL_BINS + 1) ** 2)
+        ends = signal.up_to(edges)
+        recoils = np.interp((ends[1:] + ends[:-1]) / 2, signal.below, grid) / model.energy_scales[d]
         scattering = Response(experiment, model.interaction).scattering
         speeds = scattering.speeds(recoils, model.mass)[scattering.fractions.argmax()]
-        per_event = strength * model.halo.eta(speeds) / (signal[-1] * np.maximum(parts, 1e-12))
-        series.append(CountedSeries.of(cost.labels[d], speeds, found, per_event, others))
-    shown = np.concatenate([one.x for one in series])
-    if len(shown):
-        along = np.linspace(0.9 * shown.min(), 1.1 * shown.max(), 100)
-        series.append(Series("fit", along, strength * model.halo.eta(along)))
+        counts, others = experiment.data.counts_in(edges), np.diff(noise.up_to(edges))
+        detectors.append(FittedBins(cost.labels[d], counts, np.diff(ends), others, speeds))
+    strength = 1.0 if cost.shape_only else model.cross_section
     y_label = "η [s/km]" if cost.shape_only else "σ η [cm² s/km]"
-    return halo_by_detector(model.mass, series, y_label)
+    return fitted_halo_panel(
+        model.mass, detectors, lambda speeds: strength * model.halo.eta(speeds), "fit", y_label
+    )
 
 
 def coverage_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:

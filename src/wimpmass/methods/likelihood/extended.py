@@ -14,7 +14,7 @@ from wimpmass._util.arguments import check_array, check_flag, check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.data import Events
-from wimpmass.detector.experiment import has_exposures
+from wimpmass.detector.experiment import has_exposures, require_known_backgrounds
 from wimpmass.detector.nuisances import (
     BACKGROUND,
     EXPOSURE,
@@ -81,6 +81,7 @@ class ExtendedCost(MassCost):
         constraints: Nuisances | None = None,
     ) -> None:
         self.terms, experiments = terms, [own.experiment for own in terms]
+        require_known_backgrounds(experiments, "an unbinned likelihood")
         require_some_events(experiments)
         self.shape_only = check_flag("shape_only", shape_only) or not has_exposures(experiments)
         self.profile_backgrounds = check_flag("profile_backgrounds", profile_backgrounds)
@@ -132,13 +133,13 @@ class ExtendedCost(MassCost):
         """The halo and the cross section that these coefficients of the components stand for."""
 
     def _signal(self, mass: float, nuisances: Floats) -> _Signal:
-        interaction = (
-            self.interaction.at(float(nuisances[-1])) if len(nuisances) else self.interaction
-        )
+        name, interaction, free = self.interaction.free_name, self.interaction, None
+        if name:
+            free = float(nuisances[self.nuisances.names.index(name)])
+            interaction = interaction.at(free)
         conditions = self.nuisances.conditions(nuisances)
         rates, scales, _, shifts = conditions
         # Most steps of a minimiser move a parameter that leaves the components as they are.
-        free = nuisances[-1] if interaction is not self.interaction else None
         key, (latest, components) = (mass, free, scales.tobytes(), shifts.tobytes()), self._latest
         if key != latest:
             components = self._components(mass, interaction, conditions)
@@ -272,7 +273,8 @@ class ExtendedCost(MassCost):
         if free is None:
             return super().profile(mass)
         starts = np.tile(self.nuisance_starts, (len(free.trials), 1))
-        starts[:, -1] = free.trials
+        index = self.nuisances.names.index(free.name)
+        starts[:, index] = free.trials
         values = np.nan_to_num([self.evaluate(mass, start) for start in starts], nan=np.inf)
         padded = np.concatenate([[np.inf], values, [np.inf]])
         dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
@@ -280,7 +282,7 @@ class ExtendedCost(MassCost):
         # Of solutions that are equally good, the one nearest to the start is taken.
         return min(
             found,
-            key=lambda one: one[0] + 1e-4 * abs(math.atan(one[1][-1]) - math.atan(free.start)),
+            key=lambda one: one[0] + 1e-4 * abs(math.atan(one[1][index]) - math.atan(free.start)),
         )
 
     def fitted(self, mass: float, nuisances: Floats | None = None) -> Fitted:

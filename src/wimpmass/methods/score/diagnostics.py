@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,24 +11,22 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
 from wimpmass.detector.nuisances import BACKGROUND
 from wimpmass.detector.spectra import background_events
+from wimpmass.inference.halo_panel import FittedBins, fitted_halo_panel
 from wimpmass.inference.panels import (
-    CountedSeries,
     Panel,
-    Series,
     SpectraPanel,
     binned_spectrum,
-    halo_by_detector,
     shown_edges,
 )
-from wimpmass.methods.score.kernels.pilot import Pilot
 from wimpmass.methods.score.kernels.projection import NUISANCE_MOVES, Linearised
 from wimpmass.methods.score.kernels.speeds import SPEEDS
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.model.effects import linearised_backgrounds
+from wimpmass.model.goodness import group_starts
+from wimpmass.model.log_linear_fit import LogLinearFit
 from wimpmass.model.sample import BINS
 
 _LEAST_IN_A_GROUP = 8.0  # expected events, for Pearson's χ²
-_MOST_POINTS = 8
 
 
 def nuisance_estimates(
@@ -44,7 +41,7 @@ def nuisance_estimates(
     orthogonal, triangular = np.linalg.qr(np.vstack([moves / scale, np.eye(moves.shape[1])]))
     rows = np.linalg.inv(triangular)[NUISANCE_MOVES:][: len(nuisances)] * counts.spreads[:, None]
     shifts = rows @ (orthogonal[: len(scale)].T @ (counts.residuals / scale[:, 0]))
-    shifts += np.where(np.isinf(nuisances.widths), counts.pilot.parameters[-len(nuisances) :], 0.0)
+    shifts += np.where(np.isinf(nuisances.widths), counts.pilot.shifts, 0.0)
     return nuisances.nominal + shifts, rows @ rows.T
 
 
@@ -61,7 +58,7 @@ class FallingHalo(NamedTuple):
     shifts: Floats  # of the parameters from their nominal values
     chi2: float
     ndof: int
-    pilot: Pilot  # about which it is linear
+    pilot: LogLinearFit  # about which it is linear
 
     @property
     def signal_events(self) -> Floats:
@@ -83,7 +80,7 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
     steps = np.cumsum(counts.response, axis=1) * np.repeat(pilot.factors, BINS)[:, None]
     # Backgrounds count up from their floors, and the others both ways from the pilot's values.
     terms = len(pilot.parameters) - len(effects.widths)
-    at_pilot = pilot.parameters[terms:]
+    at_pilot = pilot.shifts
     origin = np.where(is_background, effects.floors, at_pilot)
     unit = np.eye(len(origin))
     shifts = np.hstack([unit, -unit[:, ~is_background]])
@@ -120,16 +117,11 @@ def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int
 
 
 def _groups(expected: Floats, least: float) -> Floats:
-    """A matrix that sums each detector's bins, from the top, until they expect this many events."""
-    rows = []
-    for first in range(0, len(expected), BINS):
-        cuts = [first + BINS]
-        for start in reversed(range(first, first + BINS)):
-            if expected[start : cuts[-1]].sum() >= least and expected[first:start].sum() >= least:
-                cuts.append(start)
-        bins = np.arange(len(expected))
-        rows += [(low <= bins) & (bins < high) for high, low in itertools.pairwise([*cuts, first])]
-    return np.array(rows, float)
+    """A matrix that sums each detector's bins in groups that expect this many events."""
+    starts = [
+        d * BINS + group_starts(own, least) for d, own in enumerate(expected.reshape(-1, BINS))
+    ]
+    return np.add.reduceat(np.eye(len(expected)), np.concatenate(starts))
 
 
 def bin_edges(data: ScoredData) -> Floats:
@@ -158,7 +150,7 @@ def _shown_model(data: ScoredData, fit: FallingHalo) -> tuple[Floats, Floats]:
     )
     if stepped + 2 * np.count_nonzero(np.diff(fit.eta, append=0)) < smooth:
         return signal, fit.shifts
-    return fit.pilot.signal, fit.pilot.parameters[len(fit.pilot.parameters) - len(fit.shifts) :]
+    return fit.pilot.signal, fit.pilot.shifts
 
 
 def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
@@ -176,34 +168,19 @@ def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
 
 
 def halo_panel(data: ScoredData, counts: Linearised, fit: FallingHalo, mass: float) -> Panel:
-    """The pilot's η, and each detector's own: that, times signal seen over signal expected."""
-    pilot, points = counts.pilot, []
-    by_knot = counts.response * pilot.eta * np.repeat(pilot.factors, BINS)[:, None]
-    for d, label in enumerate(unique_labels(data.model.experiments)):
-        own = slice(d * BINS, (d + 1) * BINS)
-        signal = pilot.signal[own]
-        groups = _groups(signal, max(signal.sum() / (2 * _MOST_POINTS), 4.0)) * (signal.sum() >= 1)
-        groups = groups[groups @ signal > 0]
-        speeds = groups @ by_knot[own] @ counts.speeds / (groups @ signal)
-        per_event = np.interp(speeds, counts.speeds, pilot.eta) / (groups @ signal)
-        seen, noise = groups @ data.sample.counts[own], groups @ fit.backgrounds[own]
-        points.append((label, speeds, seen, per_event, noise))
-    shown = np.concatenate([speeds for _, speeds, *_ in points])
-    peak = np.interp(shown, counts.speeds, pilot.eta).max(initial=1e-300)
-    series: list[Series] = [
-        CountedSeries.of(label, speeds, seen, per_event / peak, noise)
-        for label, speeds, seen, per_event, noise in points
+    """The pilot's η, and each detector's own."""
+    pilot = counts.pilot
+    by_knot = counts.response * pilot.eta
+    speeds = by_knot @ counts.speeds / (by_knot.sum(axis=1) + 1e-300)
+    columns = [
+        one.reshape(-1, BINS) for one in (data.sample.counts, pilot.signal, fit.backgrounds, speeds)
     ]
-    if len(shown):
-        along = np.linspace(0.95 * shown.min(), 1.05 * shown.max(), 60)
-        series.append(
-            Series(
-                "smooth fit",
-                along,
-                np.exp(np.interp(along, counts.speeds, np.log(pilot.eta))) / peak,
-            )
-        )
-    return halo_by_detector(mass, series)
+    detectors = map(FittedBins, unique_labels(data.model.experiments), *columns)
+
+    def eta(speeds: Floats) -> Floats:
+        return np.asarray(np.exp(np.interp(speeds, counts.speeds, np.log(pilot.eta))))
+
+    return fitted_halo_panel(mass, list(detectors), eta, "smooth fit")
 
 
 def unexplained_events(data: ScoredData, counts: Linearised) -> Iterator[str]:

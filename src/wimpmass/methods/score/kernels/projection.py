@@ -12,7 +12,7 @@ from wimpmass._jit.lanes import WIDTH, stack_array
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
-from wimpmass.methods.score.kernels.pilot import PARABOLA, Pilot, fit_pilot
+from wimpmass.methods.score.kernels.pilot import PARABOLA, fit_pilot
 from wimpmass.methods.score.kernels.speeds import (
     SPEEDS,
     SpeedGrid,
@@ -22,6 +22,7 @@ from wimpmass.methods.score.kernels.speeds import (
     speed_grid,
 )
 from wimpmass.model.effects import ParameterEffects, count_slopes
+from wimpmass.model.log_linear_fit import LogLinearFit
 from wimpmass.model.sample import BINS, OF_ETA, OF_H, SPEED, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
@@ -46,7 +47,7 @@ class Linearised(NamedTuple):
         slopes, spreads: ∂λ₀ by each nuisance parameter, and the σ that C gives it.
     """
 
-    pilot: Pilot
+    pilot: LogLinearFit
     speeds: Floats
     response: Floats
     residuals: Floats
@@ -98,7 +99,7 @@ def _node_values(recoils: Floats, at_nodes: Floats, common: Floats, values: Floa
 
 @allocating_driver
 def _fold_pilot(
-    sample: Sample, grid: SpeedGrid, pilot: Pilot, recoils: Floats, shares: Floats
+    sample: Sample, grid: SpeedGrid, pilot: LogLinearFit, recoils: Floats, shares: Floats
 ) -> Floats:
     """How the signal follows each parameter of interest, a scaling of speeds, and each shape."""
     nodes, count, eta = len(shares), len(recoils) - 1, pilot.eta
@@ -142,7 +143,7 @@ def _fill_move(slope: Floats, spread: float, moves: Floats, column: int) -> None
 
 
 @inner_kernel
-def _fill_steps(grid: SpeedGrid, response: Floats, pilot: Pilot, moves: Floats) -> None:
+def _fill_steps(grid: SpeedGrid, response: Floats, pilot: LogLinearFit, moves: Floats) -> None:
     """The counts from a step of η just above each knot, of the height that C allows."""
     speeds, heights, peak = grid.speeds, stack_array(SPEEDS, (SPEEDS,)), 0.0
     for j in range(SPEEDS):
@@ -169,7 +170,7 @@ def linearise(
     folded = _fold_pilot(sample, grid, pilot, recoils, shares)
     terms = len(pilot.parameters) - len(effects.widths)
     slopes, spreads = np.empty((len(effects.widths), bins)), np.empty(len(effects.widths))
-    shifts = pilot.parameters[terms:]
+    shifts = pilot.shifts
     count_slopes(sample, effects, shifts, 0, pilot.signal, folded[count + 1 :], slopes)
     residuals, variances, events = np.empty(bins), np.empty(bins), 1.0
     for i in range(bins):

@@ -81,7 +81,7 @@ def speed_grid(node_speeds: Floats, shares: Floats) -> SpeedGrid:
 
 
 @inner_kernel
-def _deposit(sample: Sample, grid: SpeedGrid, weights: Floats, by_knot: Floats) -> None:
+def _add_to_knots(sample: Sample, grid: SpeedGrid, weights: Floats, by_knot: Floats) -> None:
     for node in range(len(weights)):
         signal, first = sample.signal[0, node], sample.owners[node] * BINS
         lower, upper = (
@@ -109,10 +109,10 @@ def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats)
     """The matrix from η at the knots (columns) to the signal in the bins (rows)."""
     bins = len(sample.counts)
     by_knot, response = np.zeros((SPEEDS, bins)), np.empty((bins, SPEEDS))
-    _deposit(sample, grid, of_eta, by_knot)
+    _add_to_knots(sample, grid, of_eta, by_knot)
     if dot(of_h, of_h) > 0:
         to_h = np.zeros((SPEEDS, bins))
-        _deposit(sample, grid, of_h, to_h)
+        _add_to_knots(sample, grid, of_h, to_h)
         for j in range(SPEEDS - 1):
             own, following = h_weights(grid.speeds, j)
             for i in range(bins):

@@ -34,7 +34,7 @@ def scores(sample: Sample, widths: Floats, model: Linearised) -> Scores:
     for i, events in enumerate(sample.counts):
         noise = model.variances[i] * pulls[i]
         fitted[i] = max(events - noise, 0.0)
-        # The smoothed counts' deviance, and the price of the moves that lead to them.
+        # The smoothed counts' deviance, and the penalty of the moves that lead to them.
         misfit += 2 * (fitted[i] - events) + pulls[i] * (model.residuals[i] - noise)
         if events > 0:
             misfit += 2 * events * math.log(events / max(fitted[i], 1e-3))
