@@ -13,8 +13,8 @@ import wimpmass as wm
 from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import expected_spectrum, measured_spectrum, signal_rate
 from wimpmass.detector.unquenching import in_recoil_energy
-from wimpmass.model.binned import Folding
 from wimpmass.physics.scattering import Wimp
+from wimpmass.reconstruction.cells import Folding
 
 EFFICIENCY = [[2, 0.1], [12, 0.8], [150, 0.9]]
 SODIUM = [[3, 0.08], [10, 0.13], [50, 0.2], [100, 0.24]]

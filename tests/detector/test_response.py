@@ -10,10 +10,10 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response import Response
 from wimpmass.detector.spectra import signal_rate, signal_spectrum, spectrum_grid
-from wimpmass.model.binned import Folding
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.scattering import Wimp
 from wimpmass.physics.spectrum import recoil_spectrum, total_rate
+from wimpmass.reconstruction.cells import Folding
 
 WIMP = {"mass": 50.0, "halo": "shm", "cross_section": 1e-45}
 TURN_ON = ([2.0, 4.0, 9.0, 60.0], [0.0, 0.5, 0.8, 0.7])

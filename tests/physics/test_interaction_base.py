@@ -6,11 +6,11 @@ from scipy.integrate import quad
 
 import wimpmass as wm
 from wimpmass.detector.response import Response
-from wimpmass.model.binned import Folding
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.quadrature import gauss_rule
 from wimpmass.physics.scattering import Wimp, second_integral
+from wimpmass.reconstruction.cells import Folding
 
 
 class BothIntegrals(Interaction):

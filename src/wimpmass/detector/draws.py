@@ -180,10 +180,10 @@ def draw_events(spectra: Spectra, detector: int, seed: int, toy: int, energies: 
     count = spectra.least_count[detector] + min(search_sorted(cdf, chance, False), len(cdf) - 1)
     triangles = spectra.triangles[detector]
     for event in range(count):
-        place = uniform(stream, 2 * event + 1) * len(triangles)
-        first = np.uint64(place)
+        index = uniform(stream, 2 * event + 1) * len(triangles)
+        first = np.uint64(index)
         alias = np.uint64(triangles[first, ALIAS])
-        chosen = first if place - first < triangles[first, KEEP] else alias
+        chosen = first if index - first < triangles[first, KEEP] else alias
         depth = np.sqrt(uniform(stream, 2 * event + 2))
         energies[event] = triangles[chosen, TIP] + triangles[chosen, SPAN] * depth
     return int(count)

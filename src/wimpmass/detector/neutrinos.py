@@ -113,7 +113,10 @@ class Neutrinos(BackgroundSource):
             return f"{clash} Rename one." if is_shared else None
         if same_detector:
             return f"The {self.source} neutrinos are declared twice. Remove one."
-        for key in ("flux", "spectrum", *["uncertainty"] * is_shared):
+        keys = ["flux", "spectrum"]
+        if is_shared:
+            keys.append("uncertainty")
+        for key in keys:
             if getattr(self, key) != getattr(theirs, key):
                 return (
                     f"All detectors see the same {self.source} neutrinos, but two declare their "

@@ -18,13 +18,19 @@ from wimpmass._util.errors import InputError
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment, highest_energy, unique_labels
 from wimpmass.detector.spectra import Spectrum
-from wimpmass.inference.end_points import end_points
-from wimpmass.inference.excess_kernels import MEDIAN_BEYOND, Noise, last_signal_cells, mirrored
+from wimpmass.inference.end_points import (
+    MEDIAN_BEYOND,
+    Noise,
+    end_points,
+    last_signal_cells,
+    mirrored,
+)
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, MassTest
 from wimpmass.inference.scanning import Segment, check_mass_range
 from wimpmass.inference.significance import has_backgrounds
 from wimpmass.inference.toy_batch import Toys, count_toys
-from wimpmass.model.binned import asimov_counts, background_cells, without_others
+from wimpmass.model.binned import asimov_counts, background_cells
+from wimpmass.model.effects import without_others
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO
 from wimpmass.physics.interactions.base import Interaction
 

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -35,17 +34,13 @@ from wimpmass.detector.spectra import (
 )
 from wimpmass.model.effects import ParameterEffects
 from wimpmass.model.sample import CellTables
-from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
-from wimpmass.physics.scattering import Scattering, rate_scale
 
 _PER_E_FOLD = 40  # cells, and points of the lattice in true energy
 _MOST_CELLS = 600
 _USUAL_TOP = 1024.0  # keV, of a window that has none
 _FAINTEST = 1e-9  # of a lattice point's response, relative to the strongest
 _SCALE_STEP = 0.01
-_SPEEDS_FOR_H = 400
-_FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
 # Between the energy scales at which a background is tabulated, and their least number on each side.
 _TABLE_STEP, _FEWEST_STEPS = 0.0125, 8
 
@@ -232,64 +227,6 @@ def asimov_counts(tables: CellTables, spectra: Sequence[Spectrum]) -> Floats:
     return np.array([one.in_bins(edges) for one, edges in zip(spectra, tables.edges, strict=True)])
 
 
-def without_others(
-    tables: CellTables, effects: ParameterEffects, detector: int
-) -> tuple[CellTables, ParameterEffects]:
-    """For one detector, and the parameters that act on it. The tables have no signal's nodes."""
-    row, size = slice(detector, detector + 1), tables.cells[detector] + 1
-    own, moved = np.flatnonzero(effects.acts[detector]), tables.moving_owners == detector
-    return CellTables(
-        edges=tables.edges[row, :size].copy(),
-        cells=tables.cells[row],
-        owners=tables.owners[:0],
-        signal=np.empty((1, 0, size)),
-        backgrounds=tables.backgrounds[np.append(0, 1 + own), row, :size].copy(),
-        moving=tables.moving[moved, ..., :size].copy(),
-        moving_owners=0 * tables.moving_owners[moved],
-    ), ParameterEffects(
-        exposures=effects.exposures[row, own].copy(),
-        log_rates=effects.log_rates[row, own].copy(),
-        shapes=effects.shapes[:, row, own].copy(),
-        acts=np.ones((1, len(own)), bool),
-        is_linear=effects.is_linear[own],
-        floors=effects.floors[own],
-        widths=effects.widths[own],
-        is_unknown=effects.is_unknown[row],
-        moving=effects.moving[moved][..., own].copy(),
-    )
-
-
-class Folding(NamedTuple):
-    """Events in each bin = matrix @ (ρ σ η)(speeds). `isotopes` has each column's, or −1."""
-
-    matrix: Floats
-    speeds: Floats
-    isotopes: Integers
-
-    @classmethod
-    def of(
-        cls, scattering: Scattering, response: Floats, recoils: Floats, mass: float, exposure: float
-    ) -> Folding:
-        """From a response whose last axis runs over the isotopes, and the `recoils` of each."""
-        speeds = scattering.speeds(recoils, mass).ravel()
-        weights = scattering.weights(recoils, mass) * rate_scale(mass, exposure, 1.0)
-        of_eta, of_h = weights.reshape(2, -1)
-        isotopes = np.repeat(np.arange(len(scattering.nuclei)), len(recoils))
-        if not of_h.any():
-            return cls(response * of_eta, speeds, isotopes)
-        # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
-        # They widen in proportion, since with a splitting the softest recoils need any speed.
-        low, offset = speeds.min(), 0.1 * (np.median(speeds) - speeds.min()) + 1e-3
-        span = max(2.25 * np.ptp(speeds), _FASTEST_FOR_H - low)
-        edges = low - offset + np.geomspace(offset, offset + span, _SPEEDS_FOR_H + 1)
-        areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
-        return cls(
-            np.concatenate([response * of_eta, (response * of_h) @ areas], axis=-1),
-            np.append(speeds, (edges[1:] + edges[:-1]) / 2),
-            np.append(isotopes, np.full(_SPEEDS_FOR_H, -1)),
-        )
-
-
 def background_cells(
     experiments: Sequence[Experiment], interaction: Interaction, reach: float
 ) -> BinnedModel:
@@ -377,9 +314,9 @@ def _on_lattice(binned: BinResponse, lattice: Floats) -> Floats:
     from scipy import sparse
 
     isotopes, size = len(binned.scattering.nuclei), len(lattice)
-    places = np.interp(binned.recoils, lattice, np.arange(size - 0.5))
-    below = np.minimum(places.astype(np.int64), size - 2)
-    shares = np.tile(np.column_stack([1 + below - places, places - below]).ravel(), isotopes)
+    positions = np.interp(binned.recoils, lattice, np.arange(size - 0.5))
+    below = np.minimum(positions.astype(np.int64), size - 2)
+    shares = np.tile(np.column_stack([1 + below - positions, positions - below]).ravel(), isotopes)
     nodes = size * np.arange(isotopes)[:, None, None] + below[:, None] + np.arange(2)
     starts = np.arange(0, len(shares) + 1, 2)
     hats = sparse.csc_array((shares, nodes.ravel(), starts), (isotopes * size, len(starts) - 1))

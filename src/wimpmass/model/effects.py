@@ -17,7 +17,7 @@ import numpy as np
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats
-from wimpmass.model.sample import BINS, Sample, bins_each
+from wimpmass.model.sample import BINS, CellTables, Sample, bins_each
 
 _LEAST_FACTOR = 0.01
 # The rows of `ParameterEffects.moving`.
@@ -194,3 +194,30 @@ def linearised_backgrounds(
     background_counts(sample, effects, shifts, 0, counts)
     count_slopes(sample, effects, shifts, 0, np.zeros(bins), slopes[:0], slopes)
     return counts, slopes
+
+
+def without_others(
+    tables: CellTables, effects: ParameterEffects, detector: int
+) -> tuple[CellTables, ParameterEffects]:
+    """For one detector, and the parameters that act on it. The tables have no signal's nodes."""
+    row, size = slice(detector, detector + 1), tables.cells[detector] + 1
+    own, moved = np.flatnonzero(effects.acts[detector]), tables.moving_owners == detector
+    return CellTables(
+        edges=tables.edges[row, :size].copy(),
+        cells=tables.cells[row],
+        owners=tables.owners[:0],
+        signal=np.empty((1, 0, size)),
+        backgrounds=tables.backgrounds[np.append(0, 1 + own), row, :size].copy(),
+        moving=tables.moving[moved, ..., :size].copy(),
+        moving_owners=0 * tables.moving_owners[moved],
+    ), ParameterEffects(
+        exposures=effects.exposures[row, own].copy(),
+        log_rates=effects.log_rates[row, own].copy(),
+        shapes=effects.shapes[:, row, own].copy(),
+        acts=np.ones((1, len(own)), bool),
+        is_linear=effects.is_linear[own],
+        floors=effects.floors[own],
+        widths=effects.widths[own],
+        is_unknown=effects.is_unknown[row],
+        moving=effects.moving[moved][..., own].copy(),
+    )

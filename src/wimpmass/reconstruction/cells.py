@@ -15,11 +15,13 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import EXPOSURE, LOG_RATE, Nuisances, free_rate
 from wimpmass.detector.response import scattering_in
 from wimpmass.detector.speed_ranges import speed_ranges
-from wimpmass.model.binned import BinnedModel, Folding, without_others
-from wimpmass.model.effects import ParameterEffects
+from wimpmass.model.binned import BinnedModel
+from wimpmass.model.effects import ParameterEffects, without_others
 from wimpmass.model.sample import Sample, sample_in
+from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target
+from wimpmass.physics.scattering import Scattering, rate_scale
 
 _EVEN_BINS, _EMPTY_BINS = 64, 12
 _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
@@ -27,6 +29,39 @@ _LARGEST_SHARE, _MOST_HALVINGS = 1 / 24, 12
 _LEAST_ACCEPTANCE = 0.05
 # The usual lattice follows a spectrum to 0.1% if a quarter of its events span this in ln E.
 _SMOOTH_QUARTILE, _MOST_REFINEMENT = 0.06, 4.0
+_SPEEDS_FOR_H = 400
+_FASTEST_FOR_H = 1500.0  # km/s, unless the recoils call for more
+
+
+class Folding(NamedTuple):
+    """Events in each bin = matrix @ (ρ σ η)(speeds). `isotopes` has each column's, or −1."""
+
+    matrix: Floats
+    speeds: Floats
+    isotopes: Integers
+
+    @classmethod
+    def of(
+        cls, scattering: Scattering, response: Floats, recoils: Floats, mass: float, exposure: float
+    ) -> Folding:
+        """From a response whose last axis runs over the isotopes, and the `recoils` of each."""
+        speeds = scattering.speeds(recoils, mass).ravel()
+        weights = scattering.weights(recoils, mass) * rate_scale(mass, exposure, 1.0)
+        of_eta, of_h = weights.reshape(2, -1)
+        isotopes = np.repeat(np.arange(len(scattering.nuclei)), len(recoils))
+        if not of_h.any():
+            return cls(response * of_eta, speeds, isotopes)
+        # h is an integral of η, so it becomes further columns, at the middles of cells in speed.
+        # They widen in proportion, since with a splitting the softest recoils need any speed.
+        low, offset = speeds.min(), 0.1 * (np.median(speeds) - speeds.min()) + 1e-3
+        span = max(2.25 * np.ptp(speeds), _FASTEST_FOR_H - low)
+        edges = low - offset + np.geomspace(offset, offset + span, _SPEEDS_FOR_H + 1)
+        areas = np.diff(np.maximum(edges, speeds[:, None]) ** 2) / SPEED_OF_LIGHT**2
+        return cls(
+            np.concatenate([response * of_eta, (response * of_h) @ areas], axis=-1),
+            np.append(speeds, (edges[1:] + edges[:-1]) / 2),
+            np.append(isotopes, np.full(_SPEEDS_FOR_H, -1)),
+        )
 
 
 class DetectorBins:

@@ -25,10 +25,9 @@ from wimpmass.physics.halos import LOCAL_DENSITY
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.reconstruction.assumption import Assumption, assumed_physics, resolve_assumption
 from wimpmass.reconstruction.cells import BinnedData, bin_detectors
-from wimpmass.reconstruction.integrals import Quantities
+from wimpmass.reconstruction.estimates import Quantities, mass_correlations, propagate
 from wimpmass.reconstruction.result import NOTABLE_SHARE, Reconstruction, SpeedDistribution
 from wimpmass.reconstruction.splines import LEAST_EVENTS, MOST_BINS, Splines, fit_splines
-from wimpmass.reconstruction.uncertainty import mass_correlations, propagate
 
 _FEW_EVENTS = 100
 _HIGHEST_ORDER = 8

@@ -14,7 +14,7 @@ from wimpmass._util.jsonable import document
 from wimpmass._util.tables import ShownAsTable, Table, format_interval, format_number
 from wimpmass.inference.result import Result, chi2_survival
 from wimpmass.inference.scanning import Segment
-from wimpmass.reconstruction.uncertainty import Estimate
+from wimpmass.reconstruction.estimates import Estimate
 
 NOTABLE_SHARE = 0.01  # of WIMPs beyond the highest speed
 _PER_THOUSAND = 1e3

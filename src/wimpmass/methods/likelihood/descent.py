@@ -1,21 +1,46 @@
-"""A minimum within limits, from a gradient and a first estimate of the curvature.
+"""The minimum over the nuisance parameters, from a gradient and a first estimate of the curvature.
 
-Minuit spends most of its calls on finding the curvature, which a likelihood knows beforehand.
+Minuit spends most of its calls on finding the curvature, which a likelihood knows beforehand. What
+is profiled inside may be held still for the gradient, since the cost is stationary in it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.nuisances import Nuisances
 
+_RIDGE = 1e-9
 _MOST_STEPS, _MOST_HALVINGS = 40, 12
 _LEAST_BEND = 0.1  # of the curvature assumed so far
 # On the predicted fall of −2 ln L: to stop at once, and to stop after that step.
 _TOLERANCE, _LAST_STEP = 1e-7, 1e-3
+
+
+class Slopes(NamedTuple):
+    """The derivatives of the terms' densities and of all expected events; a row a parameter."""
+
+    densities: Floats
+    totals: Floats
+
+    def gradient(self, counts: Floats, model: Floats) -> Floats:
+        return np.asarray(2 * (self.totals - self.densities @ (counts / model)))
+
+    def curvature(
+        self, counts: Floats, model: Floats, inner: Floats, inner_precisions: Floats
+    ) -> Floats:
+        """Gauss and Newton's estimate, less what the components `inner` can take up."""
+        weights = np.sqrt(counts) / model
+        outer, taken = self.densities * weights, inner * weights
+        information = taken @ taken.T + np.diag(inner_precisions)
+        scales = np.sqrt(np.diag(information)) + 1e-100
+        correlations = information / np.outer(scales, scales) + _RIDGE * np.eye(len(scales))
+        shared = taken @ outer.T / scales[:, None]
+        return np.asarray(2 * (outer @ outer.T - shared.T @ np.linalg.solve(correlations, shared)))
 
 
 def descend(

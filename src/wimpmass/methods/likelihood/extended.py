@@ -28,10 +28,9 @@ from wimpmass.inference.checks import check_interaction, require_some_events
 from wimpmass.inference.cost import MassCost
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import Segment
-from wimpmass.methods.likelihood.descent import descend
+from wimpmass.methods.likelihood.descent import Slopes, descend
 from wimpmass.methods.likelihood.fitted import Fitted
 from wimpmass.methods.likelihood.pooled import DENSITY_FLOOR, PooledTerms, Solution
-from wimpmass.methods.likelihood.slopes import Slopes
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction

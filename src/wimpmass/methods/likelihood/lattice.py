@@ -12,7 +12,7 @@ from wimpmass.detector.grids import recoil_edges, window_rule
 from wimpmass.detector.response import Block, Response
 from wimpmass.detector.smearing import highest_measured, visible_recoils
 from wimpmass.methods.likelihood.basis import POWER, SOFTEST, Reach, Steps, energy_at, position
-from wimpmass.methods.likelihood.kernels.steps import TAPS, deposit, fold_steps, sum_points
+from wimpmass.methods.likelihood.kernels.steps import TAPS, add_to_lattice, fold_steps, sum_points
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.interactions.base import Interaction
 
@@ -70,17 +70,17 @@ class LatticeResponse:
 
     def _at_points(self, points: Floats, edges: Floats) -> tuple[Integers, Floats]:
         blocks = [
-            (b.smearing.block, *self._deposit_block(b))
+            (b.smearing.block, *self._block_on_lattice(b))
             for b in self._response.blocks(points, edges)
         ]
         taps = max((part.shape[1] for _, _, part in blocks), default=TAPS)
         first = np.zeros(len(points), np.int64)
-        deposits = np.zeros((len(points), taps, len(self._response.scattering.nuclei)))
+        coefficients = np.zeros((len(points), taps, len(self._response.scattering.nuclei)))
         for block, starts, part in blocks:
-            first[block], deposits[block, : part.shape[1]] = starts, part
-        return first, deposits
+            first[block], coefficients[block, : part.shape[1]] = starts, part
+        return first, coefficients
 
-    def _deposit_block(self, block: Block) -> tuple[Integers, Floats]:
+    def _block_on_lattice(self, block: Block) -> tuple[Integers, Floats]:
         smearing, detected, accepted = block
         recoils = np.minimum(smearing.recoils, self._hardest)
         responses = np.ascontiguousarray((detected * (smearing.recoils <= self._hardest)).T)
@@ -90,10 +90,12 @@ class LatticeResponse:
         first = np.full(rows, len(self._lattice) - 1)
         np.minimum.at(first, smearing.row, entry_cells - 1)
         taps = (entry_cells - first[smearing.row]).max(initial=1) + TAPS - 1
-        deposits = np.zeros((rows, taps, len(detected)))
-        deposit(smearing.row, smearing.node, smearing.weight, positions, responses, first, deposits)
-        deposits *= accepted.T[:, None, :]
-        return first, deposits
+        coefficients = np.zeros((rows, taps, len(detected)))
+        add_to_lattice(
+            smearing.row, smearing.node, smearing.weight, positions, responses, first, coefficients
+        )
+        coefficients *= accepted.T[:, None, :]
+        return first, coefficients
 
     def fold(
         self, mass: float, interaction: Interaction, steps: Steps, isotopes: Any = None

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from wimpmass._util.arrays import Floats
+from wimpmass._jit.options import hot_kernel
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.data import Events
 from wimpmass.detector.efficiency import efficiency_values
 from wimpmass.detector.experiment import Experiment
@@ -14,7 +15,6 @@ from wimpmass.detector.grids import window_rule
 from wimpmass.detector.response import Response
 from wimpmass.detector.smearing import gaussian_widths, highest_measured, visible_recoils
 from wimpmass.methods.likelihood.basis import Reach, Steps, energy_at
-from wimpmass.methods.likelihood.kernels.rescaling import read_rescaled
 from wimpmass.methods.likelihood.lattice import LatticeResponse
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.interactions.base import Interaction
@@ -102,7 +102,7 @@ class _Table:
         densities, totals = np.zeros((len(steps.knots), self._size)), np.zeros(len(steps.knots))
         for isotopes, factors in self._groups:
             spectra = np.ascontiguousarray(lattice.fold(mass, interaction, steps, isotopes)[0])
-            read_rescaled(
+            _read_rescaled(
                 self._grid, spectra, scale, self._points, self._rows, factors, densities, totals
             )
         return densities, totals
@@ -118,8 +118,44 @@ def _resolving_grid(experiment: Experiment, hardest: float, refinement: int) -> 
     widths = gaussian_widths(resolution, probes)
     # Without a threshold, a spectrum may fall within less than a broad resolution's σ.
     spacings = np.minimum(np.minimum(widths[1:], widths[:-1]), (high - low) / 8)
-    places = np.append(0.0, np.cumsum(np.diff(probes) / spacings)) * _POINTS_PER_SIGMA
-    if places[-1] > _MOST_POINTS:
+    positions = np.append(0.0, np.cumsum(np.diff(probes) / spacings)) * _POINTS_PER_SIGMA
+    if positions[-1] > _MOST_POINTS:
         return None
-    even = np.linspace(0, places[-1], refinement * math.ceil(places[-1]))
-    return np.asarray(np.interp(even, places, probes))
+    even = np.linspace(0, positions[-1], refinement * math.ceil(positions[-1]))
+    return np.asarray(np.interp(even, positions, probes))
+
+
+@hot_kernel
+def _read_rescaled(
+    grid: Floats,
+    spectra: Floats,
+    scale: float,
+    energies: Floats,
+    rows: Integers,
+    factors: Floats,
+    densities: Floats,
+    totals: Floats,
+) -> None:
+    """Add spectra(E / scale) / scale at increasing energies E, by cubic interpolation on the grid.
+
+    `factors[0]` of it goes to the columns `rows` of `densities`, unless the row is −1, and
+    `factors[1]` to `totals`. The spectra vanish beyond the grid.
+    """
+    j = 0
+    for point in range(energies.size):
+        x = energies[point] / scale
+        if x > grid[-1] * (1 + 1e-12):
+            return
+        while j < grid.size - 4 and grid[j + 2] < x:
+            j += 1
+        a, b, c, d = grid[j] - x, grid[j + 1] - x, grid[j + 2] - x, grid[j + 3] - x
+        for_a = b * c * d / ((b - a) * (c - a) * (d - a) * scale)
+        for_b = a * c * d / ((a - b) * (c - b) * (d - b) * scale)
+        for_c = a * b * d / ((a - c) * (b - c) * (d - c) * scale)
+        for_d = 1 / scale - for_a - for_b - for_c
+        for k in range(totals.size):
+            at = spectra[k, j:]
+            value = max(for_a * at[0] + for_b * at[1] + for_c * at[2] + for_d * at[3], 0.0)
+            totals[k] += factors[1, point] * value
+            if rows[point] >= 0:
+                densities[k, rows[point]] += factors[0, point] * value

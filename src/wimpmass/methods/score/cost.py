@@ -84,7 +84,8 @@ class ScoreCost(MassCost):
         if self.model.free is None:
             value = self.profiles.mass(coordinate)
         else:
-            rank = self.model.rank_of(np.clip(nuisances[-1], *self.model.free.limits))
+            free = nuisances[self.nuisances.names.index(self.model.free.name)]
+            rank = self.model.rank_of(np.clip(free, *self.model.free.limits))
             value = self.profiles.joint(coordinate, float(rank))
         if self._named:
             fitted = self._estimates(np.clip(coordinate, *self.model.places[[0, -1]]))

@@ -54,19 +54,19 @@ def _second_integral(coordinate: float, knot: float, width: float) -> float:
 
 
 @hot_kernel
-def deposit(
+def add_to_lattice(
     row: Integers,
     node: Integers,
     weight: Floats,
     positions: Floats,
     responses: Floats,
     first: Integers,
-    deposits: Floats,
+    coefficients: Floats,
 ) -> None:
     """Spread each entry of a smearing matrix over the four lattice points around its node.
 
     `positions[node]` is in lattice units and at least 1, `responses[node, isotope]` multiplies the
-    weight, and `deposits[row, j, isotope]` belongs to the lattice point `first[row] + j`.
+    weight, and `coefficients[row, j, isotope]` belongs to the lattice point `first[row] + j`.
     """
     for entry in range(row.size):
         i, j = row[entry], node[entry]
@@ -77,20 +77,25 @@ def deposit(
         a, b, c, d = outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)
         for isotope in range(responses.shape[1]):
             response = responses[j, isotope]
-            deposits[i, tap, isotope] += response * a
-            deposits[i, tap + 1, isotope] += response * b
-            deposits[i, tap + 2, isotope] += response * c
-            deposits[i, tap + 3, isotope] += response * d
+            coefficients[i, tap, isotope] += response * a
+            coefficients[i, tap + 1, isotope] += response * b
+            coefficients[i, tap + 2, isotope] += response * c
+            coefficients[i, tap + 3, isotope] += response * d
 
 
 @hot_kernel
 def _sum_rows(
-    first: Integers, offsets: Integers, deposits: Floats, values: Floats, out: Floats, sums: Floats
+    first: Integers,
+    offsets: Integers,
+    coefficients: Floats,
+    values: Floats,
+    out: Floats,
+    sums: Floats,
 ) -> None:
-    """out[k, row] = Σ_j deposits[offsets[row] + j] values[first[row] + j, k], for eight steps."""
+    """For eight k: out[k, row] = Σ_j coefficients[offsets[row] + j] values[first[row] + j, k]."""
     for row in range(first.size):
         a = b = c = d = spread(0.0)  # four sums, so that none waits for the last
-        own = deposits[offsets[row] : offsets[row + 1]]
+        own = coefficients[offsets[row] : offsets[row + 1]]
         for j in range(0, own.size, TAPS):
             at = (first[row] + j) * WIDTH
             a = multiply_add(spread(own[j]), load(values, at), a)
@@ -108,16 +113,16 @@ def fold_steps(
     weights: Floats,
     first: Integers,
     offsets: Integers,
-    deposits: Floats,
+    coefficients: Floats,
     knots: Floats,
     width: float,
 ) -> Floats:
-    """Each step's sum over each row of deposits.
+    """Each step's sum over each row of coefficients.
 
     Step k is η = Φ((knots[k] − coordinate)/width), where the coordinate is √v. `coordinates` and
     both `weights`, of η and of h, have an entry for each isotope and lattice point. A row's
-    deposits start at its `first` point and run over the isotopes within each point. The rows'
-    `offsets` in `deposits` are multiples of four.
+    coefficients start at its `first` point and run over the isotopes within each point. The rows'
+    `offsets` in `coefficients` are multiples of four.
     """
     isotopes, points = coordinates.shape
     folded, sums = np.empty((knots.size, first.size)), np.empty(WIDTH)
@@ -132,32 +137,33 @@ def fold_steps(
                     values[at + k] = of_eta * _step((place - own[k]) * (1 / width))
                 for k in range(own.size if of_h != 0 else 0):
                     values[at + k] += of_h * _second_integral(place, own[k], width)
-        _sum_rows(starts, offsets, deposits, values, folded[start : start + WIDTH], sums)
+        _sum_rows(starts, offsets, coefficients, values, folded[start : start + WIDTH], sums)
     return folded
 
 
 @kernel
 def sum_points(
-    first: Integers, deposits: Floats, rows: Integers, shares: Floats, count: int
+    first: Integers, coefficients: Floats, rows: Integers, shares: Floats, count: int
 ) -> tuple[Integers, Integers, Floats]:
-    """The `first`, `offsets` and `deposits` of `count` rows, as `fold_steps` takes them.
+    """The `first`, `offsets` and `coefficients` of `count` rows, as `fold_steps` takes them.
 
-    `shares[n, i]` of the deposits of point i go to the row `rows[n, i]`, unless that is −1.
+    `shares[n, i]` of the coefficients of point i go to the row `rows[n, i]`, unless that is −1.
     """
-    points, taps, isotopes = deposits.shape
+    points, taps, isotopes = coefficients.shape
     starts, stops = np.full(count, 1 << 30), np.zeros(count, np.int64)
     lengths, offsets = np.zeros(points, np.int64), np.zeros(count + 1, np.int64)
     for i in range(points):
         for j in range(taps):
             for isotope in range(isotopes):
-                lengths[i] = j + 1 if deposits[i, j, isotope] != 0 else lengths[i]
+                lengths[i] = j + 1 if coefficients[i, j, isotope] != 0 else lengths[i]
         for row in rows[:, i]:
             if row >= 0 and lengths[i]:
                 starts[row] = min(starts[row], first[i])
                 stops[row] = max(stops[row], first[i] + lengths[i])
     for row in range(count):
         starts[row] = min(starts[row], stops[row])
-        offsets[row + 1] = offsets[row] - (starts[row] - stops[row]) * isotopes // TAPS * TAPS
+        width = (stops[row] - starts[row]) * isotopes
+        offsets[row + 1] = offsets[row] + TAPS * math.ceil(width / TAPS)
     sums = np.zeros(offsets[-1])
     for i in range(points):
         for n in range(len(rows)):
@@ -166,5 +172,7 @@ def sum_points(
                 at = offsets[row] + (first[i] - starts[row]) * isotopes
                 for j in range(lengths[i]):
                     for isotope in range(isotopes):
-                        sums[at + j * isotopes + isotope] += shares[n, i] * deposits[i, j, isotope]
+                        sums[at + j * isotopes + isotope] += (
+                            shares[n, i] * coefficients[i, j, isotope]
+                        )
     return starts, offsets, sums
