@@ -118,3 +118,33 @@ def test_the_conditional_gradient_by_nuisance_parameters(trio):
 @pytest.mark.parametrize("options", [{"calibration": "exact"}, {"shape_only": True}])
 def test_a_cost_without_a_gradient_says_so(pair, options):
     assert not wm.ConditionalCost(pair, **options).has_grad
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [
+        (wm.ConditionalCost, {"calibration": "gaussian"}),
+        (wm.LikelihoodCost, {}),
+        (wm.FixedHaloCost, {}),
+        (wm.ScoreCost, {"profile_nuisances": False}),
+    ],
+)
+@pytest.mark.parametrize("what", ["exposure", "energy_scale"])
+def test_a_named_nuisance_parameter_moves_the_mass(pair, kind, options, what):
+    """Held at 1.04, it gives the mass of a detector that is declared to differ by that factor."""
+    silicon, germanium = pair
+    changes = {"exposure": 1.04 * germanium.exposure}
+    if what == "energy_scale":
+        changes = {key: getattr(germanium, key) / 1.04 for key in ("energies", "q_min", "q_max")}
+
+    def best_mass(detector, value=None):
+        minuit = kind([silicon, detector], log=True, **options).minuit(30)
+        minuit.tol = 1e-3
+        if value:
+            minuit.fixto(f"{what}_Ge76", value)
+        return minuit.migrad().values["log_mass"]
+
+    wanted = best_mass(germanium.replace(**changes)) - best_mass(germanium)
+    uncertain = germanium.replace(**{f"{what}_uncertainty": 0.04})
+    assert abs(wanted) > 0.002
+    assert best_mass(uncertain, 1.04) - best_mass(uncertain, 1) == pytest.approx(wanted, rel=0.25)

@@ -158,3 +158,15 @@ def test_the_commands_take_the_speed_bound_from_a_flag_or_the_file(pair, tmp_pat
         assert '"max_speed": 900' in run(command, path, "--json")
     saved.write_text(run("cross-section", path, "--max-speed", 800, "--cl", 0.95, "--json"))
     assert "95% CL, 0.3 GeV/cm³, speeds ≤ 800 km/s" in run("plot", saved, tmp_path / "bound.png")
+
+
+def test_a_mass_at_which_no_halo_fits_is_said_to_be_so(pair):
+    bound = cross_section_bound(pair, masses=[3, 30])
+    assert wm.fit(pair).p_value(3) < 1e-6
+    assert bound.no_halo_fits.tolist() == [True, False]
+    assert bound.goodness_of_fit[1] > 0.05
+    assert "No halo fits the data at 1 of the 2 masses" in bound.warnings[-1]
+    loaded = CrossSectionBound.from_dict(json.loads(json.dumps(bound.to_dict())))
+    assert [row[1] == "no halo fits" for row in loaded.table().rows] == [True, False]
+    legend = draw_lower_bound(loaded).get_legend()
+    assert "no halo fits" in [text.get_text() for text in legend.get_texts()]

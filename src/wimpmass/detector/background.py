@@ -85,11 +85,6 @@ class Background:
         """Whether it may have any spectrum. It then expects no events, and toys draw none."""
         return _is_unknown(self.shape)
 
-    @property
-    def unscaled(self) -> UnscaledSpectrum | None:
-        """For one kg day, if the detector's uncertainties move this background as they do WIMPs."""
-        return self.shape.unscaled if isinstance(self.shape, RateSpectrum) else None
-
     def upper_end(self, q_min: float, q_max: float) -> float:
         """The energy in keV above which the window holds none of this background."""
         if self.is_unknown:  # its table is never scaled up, so any will do
@@ -195,6 +190,11 @@ class RateSpectrum(Curve):
     def __repr__(self) -> str:
         # No digest: a checkpoint must not depend on the last bits of one machine's arithmetic.
         return "worked out from the source"
+
+
+def unscaled_of(background: Background) -> UnscaledSpectrum | None:
+    """For one kg day, if its detector's uncertainties move this background as they do WIMPs."""
+    return background.shape.unscaled if isinstance(background.shape, RateSpectrum) else None
 
 
 def needed_rows(x: Floats, y: Floats) -> list[int]:

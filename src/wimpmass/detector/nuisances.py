@@ -13,7 +13,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
-from wimpmass.detector.background import check_sources_agree
+from wimpmass.detector.background import check_sources_agree, unscaled_of
 from wimpmass.detector.experiment import Experiment, unique_labels
 from wimpmass.detector.uncertainties import sources
 from wimpmass.physics.interactions.base import Interaction
@@ -173,7 +173,9 @@ class Nuisances(tuple[Nuisance, ...]):
 
     def moves_backgrounds(self, nuisance: Nuisance) -> bool:
         if nuisance.kind in (EXPOSURE, ENERGY_SCALE, EFFICIENCY_SHIFT):
-            return any(b.unscaled for d in nuisance.slopes for b in self.experiments[d].background)
+            return any(
+                unscaled_of(b) for d in nuisance.slopes for b in self.experiments[d].background
+            )
         return nuisance.kind == BACKGROUND
 
     def pulls(self, values: Floats) -> Floats:

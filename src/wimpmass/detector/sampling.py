@@ -9,7 +9,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.background import UnscaledSpectrum
+from wimpmass.detector.background import UnscaledSpectrum, unscaled_of
 from wimpmass.detector.data import MAX_EVENTS
 from wimpmass.detector.draws import (
     Components,
@@ -122,11 +122,9 @@ class VaryingSource(EventSource):
             for one, shape in zip(
                 detector.background, background_shapes(detector, grid), strict=True
             ):
-                if one.unscaled:
-                    rows += _rows(
-                        detector, grid, one.unscaled, detector.exposure or 0.0, d, len(shapes)
-                    )
-                shapes.append(0 * shape if one.unscaled else shape)
+                if recoils := unscaled_of(one):
+                    rows += _rows(detector, grid, recoils, detector.exposure or 0.0, d, len(shapes))
+                shapes.append(0 * shape if recoils else shape)
         super().__init__(nominal)
         unscaled, rates, by_shift, accepted, owners, sources = zip(*rows, strict=True)
         self._components = Components(

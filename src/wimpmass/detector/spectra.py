@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from wimpmass._jit.options import inline_kernel
 from wimpmass._util.arguments import check_array
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.background import Background, UnscaledSpectrum
+from wimpmass.detector.background import UnscaledSpectrum, unscaled_of
 from wimpmass.detector.corners import efficiency_corners
 from wimpmass.detector.efficiency import efficiency_values, for_element
 from wimpmass.detector.experiment import Experiment
@@ -199,17 +199,17 @@ def flux_factor(count: Any, expected: float) -> Any:
     return count / expected if expected > 0 else 1.0
 
 
-def _amounts(experiment: Experiment, state: DetectorState) -> list[tuple[Background, float, bool]]:
-    """Each background with its events and False, or with its kg days if the state moves it."""
-    amounts, is_moved = [], state[:3] != AS_DECLARED[:3]
+def _amounts(
+    experiment: Experiment, state: DetectorState
+) -> Iterator[tuple[float, UnscaledSpectrum | None]]:
+    """Each background's events and None; or if the state moves it, its kg days and recoils."""
+    is_moved = (state.exposure, state.energy_scale, state.efficiency_shift) != (1, 1, 0)
     for index, one in enumerate(experiment.background):
         count = one.expected if state.backgrounds is None else state.backgrounds[index]
-        if is_moved and one.unscaled and experiment.exposure:
-            exposure = state.exposure * experiment.exposure
-            amounts.append((one, flux_factor(count, one.expected) * exposure, True))
+        if is_moved and experiment.exposure and (recoils := unscaled_of(one)):
+            yield flux_factor(count, one.expected) * state.exposure * experiment.exposure, recoils
         else:
-            amounts.append((one, count, False))
-    return amounts
+            yield count, None
 
 
 def background_densities(
@@ -217,10 +217,10 @@ def background_densities(
 ) -> Floats:
     """Each background's events per keV at measured energies in the window, in rows."""
     rows = background_shapes(experiment, energies)
-    for row, (one, amount, is_moved) in zip(rows, _amounts(experiment, state), strict=True):
-        if is_moved and one.unscaled:
+    for row, (amount, recoils) in zip(rows, _amounts(experiment, state), strict=True):
+        if recoils:
             scale, shift = state.energy_scale, state.efficiency_shift
-            row[:] = rescaled_densities(experiment, one.unscaled, energies, scale, shift)
+            row[:] = rescaled_densities(experiment, recoils, energies, scale, shift)
         row *= amount
     return rows
 
@@ -230,10 +230,10 @@ def background_events(
 ) -> Floats:
     """Each background's events in bins within the window, in rows."""
     rows = background_shares(experiment, edges)
-    for row, (one, amount, is_moved) in zip(rows, _amounts(experiment, state), strict=True):
-        if is_moved and one.unscaled:
+    for row, (amount, recoils) in zip(rows, _amounts(experiment, state), strict=True):
+        if recoils:
             scales, shift = np.array([state.energy_scale]), state.efficiency_shift
-            row[:] = rescaled_counts(experiment, one.unscaled, edges, scales, shift)[0]
+            row[:] = rescaled_counts(experiment, recoils, edges, scales, shift)[0]
         row *= amount
     return rows
 

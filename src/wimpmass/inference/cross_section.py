@@ -15,7 +15,10 @@ from wimpmass.inference.scanning import Segment
 
 
 class Band(NamedTuple):
-    """A piece of a region: its least and greatest cross section in cm² at each mass in GeV."""
+    """A piece of a region: its least and greatest cross section in cm² at each mass in GeV.
+
+    The greatest is infinite at masses that leave no recoil in any window.
+    """
 
     mass: Floats
     lower: Floats
@@ -61,7 +64,7 @@ class CrossSection:
         for entry in stored["intervals"]:
             intervals[entry["sigma"]] = entry["lower"], entry["upper"] or math.inf
             regions[entry["sigma"]] = [
-                Band(*(np.array(band[key], float) for key in Band._fields))
+                Band(*(_with_infinities(band[key]) for key in Band._fields))
                 for band in entry["region"]
             ]
         return cls(stored["value"], intervals, regions)
@@ -70,6 +73,10 @@ class CrossSection:
         return "<CrossSection {:.3g} cm2, from {:.3g} to {:.3g}>".format(
             self.value, *self.interval(1)
         )
+
+
+def _with_infinities(stored: list[float | None]) -> Floats:
+    return np.array([math.inf if value is None else value for value in stored], float)
 
 
 def _stored(sigma: int) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.memo import remembered
-from wimpmass.detector.background import UnscaledSpectrum
+from wimpmass.detector.background import UnscaledSpectrum, unscaled_of
 from wimpmass.detector.data import Bins
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import (
@@ -127,7 +127,7 @@ class BinnedModel:
         moved = [
             (row, d, spectrum)
             for row, d in enumerate(nuisances.owners)
-            if (spectrum := backgrounds[row].unscaled) and of_detectors[d].any()
+            if (spectrum := unscaled_of(backgrounds[row])) and of_detectors[d].any()
         ]
         widest = max((scale_reach(experiments[d]) for _, d, _ in moved), default=0.0)
         steps = max(math.ceil(widest / _TABLE_STEP), _FEWEST_STEPS) if widest else 2

@@ -28,8 +28,9 @@ def draw_cross_section_region(result: Result, axes: Any = None) -> Any:
         raise InputError('Only a fit by "fixed-halo", with exposures, has a cross section.')
     axes = canvas.current_axes(axes)
     canvas.log_axis(axes, "y")
-    if bands := section.region(2):
-        masses, lower, upper = (np.concatenate(part) for part in zip(*bands, strict=True))
+    if bands := [band for band in section.region(2) if np.isfinite(band.upper).any()]:
+        edges = np.concatenate(bands, axis=1)
+        masses, lower, upper = edges[:, np.isfinite(edges[2])]
         top = min(masses.max(), max(_HEAVIEST, 3 * result.mass))
         margin = min((top / masses.min()) ** 0.15, 1.5)
         axes.set_xlim(masses.min() / margin, top * margin)
@@ -53,13 +54,20 @@ def _draw_regions(result: Result, axes: Any) -> dict[str, Any]:
     """Within the limits that are set. Arrows mark where a region runs on beyond them."""
     assert result.cross_section is not None
     colour, entries = canvas.colour(axes, "fit", result.title), {}
-    right, (bottom, top) = axes.get_xlim()[1], axes.get_ylim()
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     for sigma in REPORTED_SIGMAS:
         style = {"color": canvas.faded(axes, colour, 0.6 / sigma), "lw": 0, "zorder": 1 / sigma}
         for masses, lower, upper in result.cross_section.region(sigma):
             label = f"{1 - p_value_of(sigma):.0%} region"
+            if masses[0] < left and np.isinf(upper[0]):
+                canvas.arrows(axes, [left], [np.sqrt(bottom * top)], "left", colour)
+            upper = np.where(np.isinf(upper), _MOST_RANGE * top, upper)
             entries[label] = axes.fill_between(masses, np.maximum(lower, bottom), upper, **style)
-            if len(open_below := masses[(lower == 0) & (masses < right) & (upper > bottom)]):
+            if len(
+                open_below := masses[
+                    (lower == 0) & (masses > left) & (masses < right) & (upper > bottom)
+                ]
+            ):
                 middle = np.sqrt(open_below[0] * open_below[-1])
                 canvas.arrows(axes, [middle], [bottom], "down", colour)
             if masses[0] < right < masses[-1]:
@@ -74,7 +82,8 @@ def _draw_regions(result: Result, axes: Any) -> dict[str, Any]:
 
 def draw_lower_bound(bound: CrossSectionBound, axes: Any = None) -> Any:
     """The least cross section at each mass for any halo, over the mass's intervals."""
-    axes, masses, bounds = canvas.current_axes(axes), bound.masses, bound.lower_bounds
+    axes, masses, misfits = canvas.current_axes(axes), bound.masses, bound.no_halo_fits
+    bounds = np.where(misfits, np.nan, bound.lower_bounds)
     canvas.log_axis(axes, "y")
     axes.set_xlim(masses[0] / 1.1, masses[-1] * 1.1)
     canvas.log_mass_axis(axes)
@@ -103,7 +112,8 @@ def draw_lower_bound(bound: CrossSectionBound, axes: Any = None) -> Any:
         entries["excluded"] = axes.fill_between(masses, bottom, shown, hatch="//", **hatched)
     for label, chosen, marker in (
         ("no bound", bounds == 0, "v"),
-        ("too fast", np.isnan(bounds), "x"),
+        ("too fast", np.isnan(bound.lower_bounds), "x"),
+        ("no halo fits", misfits, "+"),
     ):
         if chosen.any():
             style = {"ls": "", "marker": marker, "color": ink, "clip_on": False, "in_layout": False}

@@ -32,6 +32,7 @@ from wimpmass.reconstruction.stream_fit import StreamFit
 
 _ROUND_MASSES = np.outer(10.0 ** np.arange(-3, 8), [1, 1.5, 2, 3, 5, 7]).ravel().round(5)
 _USUAL_MASSES, _MOST_MASSES = (1.0, 3e3), 1000
+_NO_FIT = 1e-3  # a p-value
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +48,8 @@ class CrossSectionBound(ShownAsTable):
         settings: `cl`, `density`, `max_speed` and the interaction.
         experiments: the detectors' settings.
         inputs: the SHA-256 of each file that the analysis was read from.
+        goodness_of_fit: at each mass, the p-value of the halo that fits best. It errs on the high
+            side. It is NaN where the bound is, and None if a file does not hold it.
     """
 
     masses: Floats
@@ -56,6 +59,14 @@ class CrossSectionBound(ShownAsTable):
     settings: dict[str, Any]
     experiments: list[dict[str, Any]]
     inputs: dict[str, str] = field(default_factory=dict)
+    goodness_of_fit: Floats | None = None
+
+    @property
+    def no_halo_fits(self) -> np.ndarray:
+        """For each mass, whether the data rule it out with any halo and any cross section."""
+        if self.goodness_of_fit is None:
+            return np.zeros(len(self.masses), bool)
+        return self.goodness_of_fit < _NO_FIT
 
     @property
     def conditions(self) -> str:
@@ -71,19 +82,23 @@ class CrossSectionBound(ShownAsTable):
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> CrossSectionBound:
         """The reverse of `to_dict`."""
+        goodness = stored.get("goodness_of_fit")
         return cls(
             np.array(stored["masses"], float),
             np.array(stored["lower_bounds"], float),
             stored["mass_fit"] and Result.from_dict(stored["mass_fit"]),
-            *(stored[key] for key in ("warnings", "settings", "experiments", "inputs")),
+            **{key: stored[key] for key in ("warnings", "settings", "experiments", "inputs")},
+            goodness_of_fit=None if goodness is None else np.array(goodness, float),
         )
 
     def table(self) -> Table:
         """The bound at each mass, beside what the mass's fit says of that mass."""
         headers = ["mass [GeV]", f"cross section [cm²], any halo\n{self.conditions}"]
         rows = [
-            [format_number(mass), _describe(bound)]
-            for mass, bound in zip(self.masses, self.lower_bounds, strict=True)
+            [format_number(mass), "no halo fits" if misfit else _describe(bound)]
+            for mass, bound, misfit in zip(
+                self.masses, self.lower_bounds, self.no_halo_fits, strict=True
+            )
         ]
         if self.mass_fit is not None:
             headers.append(f"mass fit\n{self.mass_fit.title}")
@@ -161,17 +176,25 @@ def cross_section_bound(
     low, high = WIDEST_RANGE
     if max_speed is not None:
         low, high = SpeedBound(ordered, interaction, max_speed, WIDEST_RANGE).observed()
-    streams, bounds = StreamFit(ordered, interaction, max_speed), np.full(len(trials), np.nan)
+    streams = StreamFit(ordered, interaction, max_speed)
+    bounds, goodness = np.full((2, len(trials)), np.nan)
     # The fit's own limit was found on another grid of masses.
     allowed = np.flatnonzero((trials > 0.999 * low) & (trials < 1.001 * high))
     for index in tracked(allowed.tolist(), "Lower bounds"):
         bounds[index] = streams.lower_bound(trials[index], cl, density)
+        goodness[index] = streams.goodness_of_fit(trials[index])
     warnings = list(_warnings(ordered, interaction, max_speed))
+    if misfits := np.count_nonzero(goodness < _NO_FIT):
+        warnings.append(
+            f"No halo fits the data at {misfits} of the {len(trials)} masses (p < {_NO_FIT:g}), so "
+            "a bound there means nothing. Either those masses are ruled out, or a background or a "
+            "detector's response is not as declared."
+        )
     if mass_fit is not None:
         warnings += [f"Mass fit: {w}" for w in mass_fit.warnings if w not in warnings]
     settings = {"cl": cl, "density": density, "max_speed": max_speed, **interaction.settings()}
     described = [describe_experiment(experiment) for experiment in ordered]
-    return CrossSectionBound(trials, bounds, mass_fit, warnings, settings, described)
+    return CrossSectionBound(trials, bounds, mass_fit, warnings, settings, described, {}, goodness)
 
 
 def _usual_masses(result: Result | None) -> Floats:

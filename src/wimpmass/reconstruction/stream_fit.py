@@ -18,10 +18,12 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.detector.nuisances import fitted_nuisances
+from wimpmass.inference.result import chi2_survival
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
 from wimpmass.model.binned import BinnedModel
+from wimpmass.model.goodness import grouped_deviance
 from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear
-from wimpmass.model.sample import bin_sample
+from wimpmass.model.sample import BINS, bin_sample
 from wimpmass.model.streams import StreamBasis
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
@@ -31,6 +33,7 @@ _STREAMS, _SURVEYED_MASSES = 300, 5
 # The response is linear between its nodes. That overrates a cold stream just above a threshold by
 # up to this share, which is taken off every bound.
 LATTICE_ERROR = 0.015
+_LEAST_IN_A_GROUP = 5.0  # expected events
 _IN_USE = 1e-3  # events of a stream
 _PENALTY_STEP, _MOST_STEPS = math.log(4), 100
 
@@ -60,6 +63,20 @@ class StreamFit:
             self._solve(self._matrix(mass)).streams
             for mass in mass_grid(experiments, MASS_RANGE, _SURVEYED_MASSES)
         )
+
+    def goodness_of_fit(self, mass: float) -> float:
+        """The p-value of the best halo at this mass, in groups of bins.
+
+        No degree of freedom is taken off for the streams, so it errs on the high side.
+        """
+        fit, sample = self._solve(self._matrix(mass)).fit, self._basis.sample
+        chi2, ndof = float(np.sum((fit.shifts / self._effects.widths) ** 2)), 0
+        rows = (one.reshape(-1, BINS) for one in (sample.counts, fit.signal + fit.backgrounds))
+        for is_unknown, counts, expected in zip(self._effects.is_unknown, *rows, strict=True):
+            filled_up = np.maximum(expected, counts) if is_unknown else expected
+            deviance, groups = grouped_deviance(counts, filled_up, _LEAST_IN_A_GROUP)
+            chi2, ndof = chi2 + deviance, ndof + groups
+        return float(chi2_survival(chi2, ndof))
 
     def lower_bound(self, mass: float, cl: float, density: float) -> float:
         """In cm²: the least with which −2 ln L lies within a χ² quantile of its minimum.

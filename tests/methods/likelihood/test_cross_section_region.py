@@ -90,3 +90,24 @@ def test_only_an_assumed_halo_with_exposures_has_a_cross_section(silicon, pair, 
         draw_cross_section_region(shapes_alone)
     with pytest.raises(wm.InputError, match="sigma = 1 and 2"):
         result.cross_section.interval(3)
+
+
+def test_masses_that_leave_no_recoil_are_allowed_at_any_cross_section():
+    xenon = wm.Experiment(
+        "Xe", [5, 14, 25], q_min=3, q_max=30, exposure=1e4, background=wm.Background(3)
+    )
+    result = wm.fit([xenon], "fixed-halo")
+    loaded = wm.Result.from_dict(result.to_dict())
+    (band,) = loaded.cross_section.region(1)
+    assert band.mass[0] == result.settings["mass_range"][0]
+    unseen = [wm.total_rate("Xe", mass=mass, q_min=3) == 0 for mass in band.mass]
+    assert any(unseen)
+    assert np.isinf(band.upper[unseen]).all()
+    assert np.isfinite(band.upper[band.mass > 6]).all()
+    assert np.isfinite(draw_cross_section_region(loaded).get_ylim()).all()
+
+    # Within a narrow range the limit is that of its least sensitive mass.
+    section = wm.fit([xenon], "fixed-halo", mass_range=(40, 60)).cross_section
+    (band,) = section.region(2)
+    assert section.interval(2)[0] == 0
+    assert section.interval(2)[1] < band.upper.max() < 2 * section.interval(2)[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,7 @@ from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import rate_scale
 
 _FASTEST = 1e5  # km/s
+_FEW_SIGNAL_EVENTS = 5
 
 
 class LikelihoodCost(ExtendedCost):
@@ -55,6 +56,9 @@ class LikelihoodCost(ExtendedCost):
         mass_range: the limits of the mass, in GeV.
         max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
             WIMPs no faster than this can cause the recoils.
+
+    Attributes:
+        warnings: where the smooth steps may fail to follow the data.
     """
 
     def __init__(
@@ -85,6 +89,7 @@ class LikelihoodCost(ExtendedCost):
             mass_range=mass_range,
         )
         self._bound_speed(max_speed)
+        self.warnings = list(self._null_result_warnings())
         nominal = [Response(experiment, self.interaction.at()) for experiment in ordered]
         pairs = list(zip(nominal, self.terms, strict=True))
         interactions = self._spanning_interactions()
@@ -122,6 +127,20 @@ class LikelihoodCost(ExtendedCost):
             )
             for response, terms in pairs
         ]
+
+    def _null_result_warnings(self) -> Iterator[str]:
+        """To hide from a detector, η must end more sharply than any sum of smooth steps can."""
+        if self.shape_only:  # then a detector's rate is free
+            return
+        for label, experiment in zip(self.labels, self.experiments, strict=True):
+            background = sum(one.expected for one in experiment.background)
+            if experiment.data.total - background < _FEW_SIGNAL_EVENTS:
+                yield (
+                    f"{label} has fewer than {_FEW_SIGNAL_EVENTS} events beyond its backgrounds. "
+                    "The likelihood's smooth halo cannot follow one that ends just below this "
+                    "detector's threshold, so it may reject masses that some halo fits. Use "
+                    'method="streams".'
+                )
 
     def _spanning_interactions(self) -> list[Interaction]:
         """The interaction at values of its free parameter that span those which a fit may try."""

@@ -110,7 +110,7 @@ def fit_likelihood(
     )
     cost = make_cost(experiments)
     best, count = _BestFit.of(cost), cost.steps
-    details, warnings = {}, []
+    details, warnings = {}, list(cost.warnings)
     if steps is None:
         best, count = _sharpened(best, count, make_cost)
     if count > cost.steps:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._util.arrays import Floats
+from wimpmass.detector.background import unscaled_of
 from wimpmass.detector.nuisances import BACKGROUND, DetectorState, Nuisance, Nuisances
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.model.mixture import fit_mixture
@@ -47,11 +48,13 @@ class PooledTerms:
         self._floors = np.array([nuisance.limits[0] for nuisance in self.backgrounds], float)
         self._terms = terms
         every = [one for own in terms for one in own.experiment.background]
-        self._moving = [(row, one.unscaled) for row, one in enumerate(every) if one.unscaled]
+        self._moving = [(row, own) for row, own in enumerate(map(unscaled_of, every)) if own]
         self.moves = bool(self._moving)
         self._kept: dict[tuple[int, float, float], tuple[Floats, float]] = {}
         # A source that leaves no events at the nominal energy scale counts in its own flux.
-        self._unseen = np.array([bool(one.unscaled) and not one.expected for one in every], float)
+        self._unseen = np.array(
+            [bool(unscaled_of(one)) and not one.expected for one in every], float
+        )
         shapes[self._unseen > 0] = 0.0
         self._set_shapes(shapes, np.ones(len(every)) - self._unseen)
 

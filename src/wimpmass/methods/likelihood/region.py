@@ -15,7 +15,7 @@ from wimpmass._util.progress import reporting_progress
 from wimpmass.inference.cross_section import Band, CrossSection
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, p_value_of
 from wimpmass.inference.minos import ProfileTest
-from wimpmass.inference.scanning import Segment
+from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood.extended import ExtendedCost
 from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION
 
@@ -28,6 +28,7 @@ _STRIDE, _MOST_STEPS = 0.65, 40  # along a slice, in t
 _WIDEST, _MOST_RISE, _MOST_CLIMB = 0.6, 0.55, 0.2
 _UNSEEN = 0.0  # ln √σ in cm, which stands for a mass that leaves no recoil
 _BAND_POINTS = 81
+_JUST_BEYOND = 1.001  # a ratio of masses
 
 
 def fit_cross_section(cost: ExtendedCost, profile: ProfileTest) -> CrossSection:
@@ -36,9 +37,11 @@ def fit_cross_section(cost: ExtendedCost, profile: ProfileTest) -> CrossSection:
     for sigma, level in JOINT_LEVELS.items():
         regions[sigma] = surface.bands(level)
         bands, accepted = surface.bands(sigma), profile.accepted(sigma)
-        # The cross section grows without bound toward either end of the masses.
-        is_open = not bands or accepted[0][0] < 0.999 * bands[0].mass[0]
-        is_open |= accepted[-1][1] == math.inf
+        # The cross section grows without bound toward either end of the masses. But a narrower
+        # range than the usual one says that the mass lies within it.
+        low, high = profile.mass_range
+        is_open = not bands or (accepted[0][0] == 0 and low <= MASS_RANGE[0])
+        is_open |= accepted[-1][1] == math.inf and high >= MASS_RANGE[1]
         intervals[sigma] = (
             min((float(band.lower.min()) for band in bands), default=0.0),
             math.inf if is_open else max(float(band.upper.max()) for band in bands),
@@ -70,18 +73,39 @@ class _Surface:
 
     def bands(self, level: float) -> list[Band]:
         """Where −2 ln L lies within level² of its least."""
-        if self._rows is None:
-            return []
-        bands, limits = [], np.exp(self._rows.x[[0, -1]])
+        bands = []
         for segment in self._profile.accepted(level):
-            masses = _spread(ends := np.clip(segment, *limits), _BAND_POINTS)
-            rows = self._rows(np.log(masses))
-            room = np.sqrt(np.maximum(level**2 - rows[:, 0] ** 2, 0.0))
-            room[[0, -1]] *= ~np.isclose(ends, segment, rtol=1e-6)  # a closed end is a tip
-            edges = [np.interp([-t, t], _ROOTS, row[2:]) for t, row in zip(room, rows, strict=True)]
-            lower, upper = (np.transpose(edges) * np.exp(rows[:, 1])) ** 2
-            bands.append(Band(masses, lower * (self._without_signal > level**2), upper))
+            low, high = np.clip(segment, *self._profile.mass_range)
+            if (seen := self._seen_part(segment, level)) is None:
+                bands.append(_unbounded(low, high))
+                continue
+            parts, (first, last) = [seen], seen.mass[[0, -1]]
+            if low < first / _JUST_BEYOND:
+                parts.insert(0, _unbounded(low, first / _JUST_BEYOND))
+            if high > last * _JUST_BEYOND:
+                parts.append(_unbounded(last * _JUST_BEYOND, high))
+            bands.append(Band(*map(np.concatenate, zip(*parts, strict=True))))
         return bands
+
+    def _seen_part(self, segment: Segment, level: float) -> Band | None:
+        """Over the masses of an accepted segment that leave a recoil, if there are any."""
+        if self._rows is None:
+            return None
+        ends = np.clip(segment, *np.exp(self._rows.x[[0, -1]]))
+        if ends[0] == ends[1]:
+            return None
+        masses = _spread(ends, _BAND_POINTS)
+        rows = self._rows(np.log(masses))
+        room = np.sqrt(np.maximum(level**2 - rows[:, 0] ** 2, 0.0))
+        room[[0, -1]] *= ~np.isclose(ends, segment, rtol=1e-6)  # a closed end is a tip
+        edges = [np.interp([-t, t], _ROOTS, row[2:]) for t, row in zip(room, rows, strict=True)]
+        lower, upper = (np.transpose(edges) * np.exp(rows[:, 1])) ** 2
+        return Band(masses, lower * (self._without_signal > level**2), upper)
+
+
+def _unbounded(low: float, high: float) -> Band:
+    """Accepted masses that leave no recoil are allowed at any cross section."""
+    return Band(np.array([low, high]), np.zeros(2), np.full(2, math.inf))
 
 
 def _row(cost: ExtendedCost, profile: ProfileTest, mass: float) -> list[float]:
