@@ -99,7 +99,8 @@ def smoothed(problem: Problem, fit: PoissonFit, slack: float) -> Floats:
     shift_matrix(problem.effects, fit.shifts, 0, problem.matrix, shapes)
     expected, ratios, rise = np.empty(bins), np.ones(bins), 0.0
     for k in range(streams):
-        if (seen := dot(shapes[k], ratios)) > _INVISIBLE:
+        seen = dot(shapes[k], ratios)
+        if seen > _INVISIBLE:
             per_event[k], amounts[k] = 1 / seen, max(dot(fit.signal, ratios), 1.0) / streams
     for step in range(_MOST_EM_STEPS):
         for k in range(streams if step else 0):
