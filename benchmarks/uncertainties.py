@@ -67,7 +67,7 @@ def on_boron(scale_uncertainty=0.05):
 
 
 def coverage():
-    for method, toys in (("score", 4000), ("likelihood", 200), ("fixed-halo", 100)):
+    for method, toys in (("score", 2000), ("likelihood", 100)):
         for mass, cross_section in ((10, 1e-46), (50, 2e-47)):
             wimp = {"mass": mass, "cross_section": cross_section}
             (row,) = wm.study(on_boron(), methods=method, toys=toys, seed=1, workers=1, **wimp).rows
@@ -85,7 +85,7 @@ def significance():
         )
         for toy in toys_of(plan, 300)
     ]
-    declared = wm.study(plan, toys=5000, workers=1).rows[0]["significance"]
+    declared = wm.study(plan, methods="score", toys=5000, workers=1).rows[0]["significance"]
     for scale, found in (("declared", declared), ("ignored", np.array(ignoring, float))):
         for level in (1, 2, 3):
             yield {

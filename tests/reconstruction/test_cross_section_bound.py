@@ -122,7 +122,8 @@ def test_it_stands_beside_the_fit_and_survives_json(pair):
     loaded = CrossSectionBound.from_dict(json.loads(json.dumps(found.to_dict(), allow_nan=False)))
     assert repr(loaded) == repr(found)
     labels = [text.get_text() for text in loaded.plot().axes[0].get_legend().get_texts()]
-    assert labels[2:] == ["lower bound", "excluded", "too fast"]
+    assert labels[2:] == ["lower bound", "excluded", "too fast", "no halo fits"]
+    assert all(found.mass_fit.p_value(mass) < 1e-3 for mass in found.masses[found.no_halo_fits])
 
 
 @pytest.mark.parametrize(

@@ -87,15 +87,21 @@ class BinnedModel:
             edges=np.array([np.pad(edges, (0, size - len(edges)), "edge") for edges in self.edges]),
             cells=np.array([len(edges) - 1 for edges in self.edges]),
             owners=np.repeat(np.arange(len(signals)), [len(signal) for signal in signals]),
-            signal=np.concatenate(
-                [_below(self._with_slopes(*pair), size) for pair in enumerate(signals)], axis=1
-            ),
+            signal=self._signal_table(signals, size),
             backgrounds=np.stack(
                 [_below(self._backgrounds(d), size) for d in range(len(signals))], axis=1
             ),
             moving=moving,
             moving_owners=moving_owners,
         )
+
+    def _signal_table(self, signals: Sequence[Floats], size: int) -> Floats:
+        """`CellTables.signal`, filled in place since it is the largest array of a fit."""
+        table, first = np.empty((1 + len(self._shapes), sum(map(len, signals)), size)), 0
+        for d, signal in enumerate(signals):
+            table[:, first : first + len(signal)] = _below(self._with_slopes(d, signal), size)
+            first += len(signal)
+        return table
 
     def _with_slopes(self, detector: int, signal: Floats) -> Floats:
         """The response, then its slope by each change of shape that any detector has."""
