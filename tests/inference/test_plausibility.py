@@ -63,3 +63,12 @@ def test_a_result_shows_a_compounds_composition(pair):
     )
     assert "15.3% Na, 84.7% I" in str(result)
     assert "NaI(Tl) is taken as NaI" in str(result)
+
+
+def test_a_resolution_meant_in_per_cent_draws_a_warning():
+    settings = {"q_min": 10, "q_max": 100, "resolution": wm.ResolutionModel(linear=0.2)}
+    planned = [wm.Experiment(target, **settings) for target in ("Si", "Ge")]
+    data = wm.simulate(planned, mass=50, expected_events=1000, seed=2)
+    for resolution, is_warned in ((20, True), (4, False)):
+        result = wm.fit([e.replace(resolution=resolution) for e in data], "score")
+        assert any("linear=0.2" in warning for warning in result.warnings) == is_warned

@@ -13,7 +13,11 @@ from wimpmass.detector.experiment import Experiment, has_exposures, unique_label
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response, scattering_in
 from wimpmass.detector.response_matrix import MatrixSmearing
-from wimpmass.inference.plausibility import repeated_detector_warnings, stray_event_warnings
+from wimpmass.inference.plausibility import (
+    repeated_detector_warnings,
+    stray_event_warnings,
+    wide_resolution_warnings,
+)
 from wimpmass.physics.curves import Curve
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
@@ -130,6 +134,7 @@ def _detector_warnings(experiment: Experiment, interaction: Interaction) -> Iter
     if experiment.data.total < FEW_EVENTS:
         yield f"Few events in the window: only {experiment.data.total:g}."
     yield from stray_event_warnings(experiment)
+    yield from wide_resolution_warnings(experiment)
     if len(events) > 1 and events[0] == events[-1]:
         yield f"All events have the same energy, {events[0]:g} {unit}. Check the column."
     elif _has_gap_above_threshold(experiment) and not _starts_above_zero(experiment, interaction):

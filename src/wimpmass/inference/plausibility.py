@@ -91,6 +91,19 @@ def typical_speeds(
     return float(speeds(light)[:, 0].min()), float(speeds(heavy)[:, 1].min())
 
 
+def wide_resolution_warnings(experiment: Experiment) -> Iterator[str]:
+    """A σ in keV that exceeds the energies themselves was probably meant in per cent."""
+    width = experiment.resolution
+    if isinstance(width, float) and width > experiment.q_min:
+        energies = _typical_and_highest_energy(experiment)
+        if energies is not None and width > energies[0] / 2:
+            yield (
+                f"Its resolution is σ = {width:g} {experiment.energy_unit}, which is more than its "
+                f"threshold and than half of a typical event's energy. If {width:g}% is meant, "
+                f"give ResolutionModel(linear={width / 100:g}), or that key in a file."
+            )
+
+
 def missed_window_warnings(experiments: Sequence[Experiment]) -> Iterator[str]:
     for label, experiment in zip(unique_labels(experiments), experiments, strict=True):
         if (given := len(experiment.energies)) >= _MANY_MISSED and not experiment.data.total:

@@ -126,8 +126,8 @@ def model_warnings(cost: ExtendedCost, model: Fitted) -> Iterator[str]:
     ):
         yield (
             f"The fit ascribes only {signal:.1f} events to WIMPs, and "
-            f"{model.backgrounds.sum():.1f} to backgrounds. Without a clear signal the mass and "
-            "its intervals mean little."
+            f"{model.backgrounds.sum():.1f} to backgrounds. With so little signal its intervals, "
+            "which rest on Wilks' theorem, are rough."
         )
     if (share := _share_too_fast(cost, model)) > 0.1:
         yield (

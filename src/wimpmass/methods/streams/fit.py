@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from wimpmass._util.arguments import check_integer, check_seed
+from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import jsonable
 from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.checks import pull_warnings
@@ -16,7 +18,7 @@ from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result
 from wimpmass.inference.result_builder import build_result, free_parameter_entry
 from wimpmass.inference.scanning import MASS_RANGE, Segment
-from wimpmass.inference.speed_bound import low_speed_warning
+from wimpmass.inference.speed_bound import SpeedBound, low_speed_warning
 from wimpmass.methods.streams.cost import StreamsCost, fitted_spectra
 from wimpmass.methods.streams.profiles import StreamsTest
 from wimpmass.methods.streams.tension import Tension, own_matrices
@@ -102,7 +104,7 @@ def fit_streams(
         compatibility=test.compatibility,
         goodness_of_fit=goodness,
         parameters={name: {"value": v, "error": None} for name, v in values.items()} | free,
-        details=_details(test, position, fit, cost.labels),
+        details=_details(test, position, fit, cost.labels) | _speed_bound(cost),
     )
     result.warnings.extend(_failures(tension))
     return result
@@ -141,6 +143,18 @@ def _free_parameter(test: StreamsTest) -> dict[str, dict[str, Any]]:
 
     accepted = {s: [(value(a), value(b)) for a, b in line.accepted(s)] for s in REPORTED_SIGMAS}
     return {model.free.name: free_parameter_entry(value(line.best), accepted, [value(line.best)])}
+
+
+def _speed_bound(cost: StreamsCost) -> dict[str, Any]:
+    """The masses that the end points alone allow, as the other methods report them."""
+    if (speed := cost.fits.streams.max_speed) is None:
+        return {}
+    try:
+        allowed = SpeedBound(cost.experiments, cost.interaction, speed, cost.mass_range).observed()
+    except InputError:  # no mass is allowed, which the fit's own p-values show
+        return {}
+    bound = {"max_speed": speed, "allowed": allowed, "sets": [], "ruled_out_estimate": None}
+    return {"speed_bound": jsonable(bound)}
 
 
 def _speed_notes(max_speed: float | None) -> Iterator[str]:
