@@ -53,6 +53,7 @@ def test_fit_json_records_its_origin_and_replots():
         "conditional",
         "likelihood",
         "score",
+        "streams",
     ]
     for entry in stored["results"]:
         assert entry["intervals"][1]["lower"] < 50 < entry["intervals"][1]["upper"]

@@ -32,7 +32,9 @@ def test_one_bin_has_the_counting_experiments_significance():
 
 @pytest.mark.parametrize("shape_only", [False, True])
 def test_backgrounds_alone_are_rarely_significant(messy, shape_only):
-    row = wm.study(messy, mass=50, cross_section=0, toys=400, shape_only=shape_only).rows[0]
+    row = wm.study(
+        messy, mass=50, cross_section=0, toys=400, methods="score", shape_only=shape_only
+    ).rows[0]
     assert 0 < np.mean(row["significance"] > 1.645) < 0.05 + 3 * 0.011
     assert row.summary["median_significance"] < 0.3
 
@@ -64,7 +66,7 @@ def test_the_table_says_what_can_be_quoted(pair):
     assert wm.fit([pair[0], pair[1].replace(energies=[])], "score").advice.startswith("poor fit")
     assert wm.fit(pair, "score", mass_range=(1, 20)).advice == "quote the lower limit only"
     spoilt = [pair[0].replace(exposure=100 * pair[0].exposure), pair[1]]
-    assert wm.fit(spoilt).advice == "no mass to quote"
+    assert wm.fit(spoilt).advice == "detectors in conflict: no mass to quote"
 
 
 SILICON = wm.Experiment(

@@ -42,7 +42,6 @@ def test_real_detectors_go_to_the_score_and_are_never_idealised_silently(pair, c
         (lambda si, ge: [], "No experiment"),
         (lambda si, ge: [si, "ge.txt"], "Experiment objects"),
         (lambda si, ge: [ge, ge], "same nucleus"),
-        (lambda si, ge: [si, ge.replace(energies=[])], "no events in the window"),
         (
             lambda si, ge: [si, ge.replace(energies=1000 * ge.events)],
             "check the window and the unit",
@@ -53,6 +52,12 @@ def test_real_detectors_go_to_the_score_and_are_never_idealised_silently(pair, c
 def test_unusable_sets_of_experiments(pair, method, choose, message):
     with pytest.raises(wm.InputError, match=message):
         wm.fit(choose(*pair), method)
+
+
+def test_a_method_for_clean_detectors_sends_a_null_result_to_the_streams(pair):
+    for method in ("moments", "conditional"):
+        with pytest.raises(wm.InputError, match=r'no events in the window.*method="streams"'):
+            wm.fit([pair[0], pair[1].replace(energies=[])], method)
 
 
 def test_two_runs_of_one_nucleus_join_a_third(pair):

@@ -353,8 +353,8 @@ def test_events_outside_the_window_are_named_in_whichever_detector(pair):
     ("function", "argument"), [(wm.reconstruct, "mass"), (wm.cross_section_bound, "mass_fit")]
 )
 def test_a_refused_fit_of_the_mass_says_where_another_goes(pair, function, argument):
-    with pytest.raises(wm.InputError, match=f'method="score".*{argument}=wm.fit'):
-        function([pair[0], pair[1].replace(energies=[])])
+    with pytest.raises(wm.InputError, match=f"efficiency is zero.*{argument}=wm.fit"):
+        function([pair[0], pair[1].replace(efficiency=lambda q: q > 20)])
 
 
 def test_a_saved_band_has_no_error_but_its_ends(germanium):

@@ -162,16 +162,15 @@ def without_checksum(content):
 
 
 @pytest.mark.parametrize(
-    ("change", "is_damaged"),
+    "change",
     [
-        (zeroed_from_a_page_on, True),
-        (with_a_flipped_bit, True),
-        (lambda content: content.replace(b"}", b"(", 1), True),
-        (without_checksum, False),
-        (lambda content: zeroed_from_a_page_on(without_checksum(content)), True),
+        zeroed_from_a_page_on,
+        with_a_flipped_bit,
+        lambda content: content.replace(b"}", b"(", 1),
+        without_checksum,
     ],
 )
-def test_a_chunk_is_computed_again_only_if_it_is_damaged(plan, change, is_damaged, tmp_path):
+def test_a_damaged_chunk_is_computed_again(plan, change, tmp_path):
     whole = wm.study(plan, out=tmp_path)
     path = next(tmp_path.glob("chunks/*-toy0.npy"))
     good = path.read_bytes()
@@ -180,7 +179,7 @@ def test_a_chunk_is_computed_again_only_if_it_is_damaged(plan, change, is_damage
     np.testing.assert_array_equal(
         wm.study(plan, out=tmp_path).rows[0].records, whole.rows[0].records
     )
-    assert path.read_bytes() == (good if is_damaged else changed)
+    assert path.read_bytes() == good
 
 
 @pytest.mark.parametrize(

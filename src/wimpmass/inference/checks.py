@@ -13,6 +13,7 @@ from wimpmass.detector.experiment import Experiment, has_exposures, unique_label
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import Response, scattering_in
 from wimpmass.detector.response_matrix import MatrixSmearing
+from wimpmass.detector.uncertainties import total_width
 from wimpmass.inference.plausibility import (
     repeated_detector_warnings,
     stray_event_warnings,
@@ -27,6 +28,7 @@ SHAPES_ALONE = (
     "Exposures would narrow the interval."
 )
 FEW_EVENTS = 10
+_SECOND_ORDER = 0.1  # N σ⁴, up to which toys cover
 _GAP_NEIGHBOURS = 20
 _GAP_IN_SPACINGS = 12  # by chance about once in 10⁴ samples
 
@@ -87,7 +89,7 @@ def require_ideal(experiments: Sequence[Experiment], method: str) -> None:
         if experiment.complications:
             raise InputError(
                 f"{experiment.name} has {' and '.join(experiment.complications)}, which the "
-                f'{method} method cannot describe. Use method="auto", or "score".'
+                f'{method} method cannot describe. Use method="score" or "auto".'
             )
         assert not experiment.energy_maps, "costs take their detectors in recoil energy"
 
@@ -248,6 +250,17 @@ def pull_warnings(nuisances: Nuisances, values: Mapping[str, float]) -> Iterator
     for name, pull in zip(nuisances.names, pulls, strict=True):
         if abs(pull) > 3:
             yield f"The fit moves {name} by {pull:+.1f}σ from its constraint. Check that input."
+
+
+def first_order_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
+    """A scale's second order moves the counts by σ², and their noise is 1/√N."""
+    width = max(total_width(e.energy_scale_uncertainty) for e in experiments)
+    if events * width**4 > _SECOND_ORDER:
+        yield (
+            f"This method takes energy scales to first order. With an uncertainty of "
+            f"{width:.1%} that holds up to about {_SECOND_ORDER / width**4:,.0f} events, and "
+            'beyond that its intervals are somewhat too narrow. Compare with method="likelihood".'
+        )
 
 
 def interaction_notes(interaction: Interaction, experiments: Sequence[Experiment]) -> list[str]:

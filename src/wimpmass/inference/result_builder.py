@@ -129,10 +129,11 @@ def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, A
 
 def _verdict_warnings(result: Result, interaction: Interaction) -> Iterable[str]:
     yield from no_signal_warning(result.significance)
-    if is_at_limit(result) and result.advice.startswith("quote"):
+    if is_at_limit(result):
+        advice = ": quote the interval" if result.advice.startswith("quote") else ""
         yield (
             f"The best fit lies at the limit of the search, {result.mass:g} GeV. "
-            "It is no measurement: quote the interval."
+            f"It is no measurement{advice}."
         )
     one, two = (result.accepted(sigma) for sigma in REPORTED_SIGMAS)
     if not one:

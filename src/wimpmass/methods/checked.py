@@ -10,7 +10,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.memo import remembering
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum
-from wimpmass.inference.checks import as_experiments
+from wimpmass.inference.checks import as_experiments, first_order_warning
 from wimpmass.inference.method import BoundedBatch, Method, Options
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
@@ -19,7 +19,7 @@ from wimpmass.inference.toy_batch import FELL_BACK, MASS, Toys, counted_toys
 from wimpmass.methods.score import check
 from wimpmass.methods.score.batch import ScoreBatch
 from wimpmass.methods.score.cost import ScoreCost
-from wimpmass.methods.score.fit import first_order_warning, score_result
+from wimpmass.methods.score.fit import score_result
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.methods.score.profiles import Profiles, ScoreTest
 from wimpmass.methods.streams.fit import check_toys, fit_streams
@@ -48,7 +48,7 @@ def fit_checked(
     if objection is None:
         cost = ScoreCost(given, **shared)
         fits = StreamFits(StreamModel(cost.model), cost.model.binned.cell_counts())
-        objection = check.biased_near_best(cost.data, fits)
+        objection = check.objection_from_streams(cost.data, fits)
         if objection is None:
             result = score_result(cost, max_speed)
             objection = check.poor_estimate(fits, result.mass)

@@ -164,11 +164,11 @@ def test_auto_chooses_from_the_description_and_keeps_a_method_whose_option_is_gi
     apart = [wm.Experiment("Xe", q_min=5, q_max=50), wm.Experiment("Ar", q_min=30, q_max=200)]
     for detectors, options, method in [
         (pair, {}, "conditional"),
-        (pair, {"interaction": wm.SpinIndependent(splitting=10)}, "score"),
-        (apart, {}, "score"),
+        (pair, {"interaction": wm.SpinIndependent(splitting=10)}, "auto"),
+        (apart, {}, "auto"),
         (apart, {"taper": 0.1}, "conditional"),
         (apart, {"calibration": "gaussian"}, "conditional"),
-        (data, {"shape_only": True}, "score"),
+        (data, {"shape_only": True}, "auto"),
         (data, {"steps": 6}, "likelihood"),
         (data, {"calibration": "toys"}, "likelihood"),
     ]:
@@ -199,7 +199,7 @@ def test_a_handful_of_events_gives_a_flagged_result_or_an_error(messy, events):
         with pytest.raises(wm.InputError, match="no events in the window"):
             wm.fit(sparse)
         return
-    result = wm.fit(sparse)
+    result = wm.fit(sparse, "score")
     assert "no mass to quote" in result.advice
     assert any("large-sample approximation" in warning for warning in result.warnings)
     json.dumps(result.to_dict(), allow_nan=False)

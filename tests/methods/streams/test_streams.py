@@ -139,8 +139,8 @@ def test_an_unknown_background_only_bounds_the_signal(tmp_path):
     hint = silicon(EXCESS)
     crowded = xenon(np.linspace(6, 30, 400), exposure=1e4, background="unknown")
     bare = crowded.replace(energies=[])
-    assert wm.fit([hint, crowded], **FAST).p_value(12) > 0.3
-    assert wm.fit([hint, bare], **FAST).p_value(12) < 0.05
+    assert wm.fit([hint, crowded], **FAST).p_value(30) > 0.3
+    assert wm.fit([hint, bare], **FAST).p_value(30) < 0.05
     assert wm.fit([hint, crowded], **FAST).significances["Xe"] == 0
     with pytest.raises(wm.InputError, match='method="streams"'):
         wm.fit([hint, crowded], "score")

@@ -18,10 +18,13 @@ from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.stream_fits import StreamFits, StreamModel
 from wimpmass.methods.score.model import ScoredData
 from wimpmass.model.effects import background_counts, shift_matrix
+from wimpmass.model.mixture import FLOOR
+from wimpmass.model.sample import BINS
 from wimpmass.model.streams import smoothed
 
 _FEWEST_EVENTS = 20
 _WORST_ESTIMATE = 12.0  # of Λ at the score's estimate, above the least
+_WORST_COUNT = 9.0  # the deviance of a detector's total, in the best fit
 _NEARLY_BEST = 2.0  # of Λ, within which masses are tried on the score
 _SMOOTHING = 3.0  # of Λ, given up for a halo that does not follow the noise
 # In σ. Far above the nuclei's masses the windows may share no speeds at all, and a halo with a
@@ -41,13 +44,33 @@ def objection_to_data(experiments: Sequence[Experiment], events: float) -> str |
 
 
 def objection_to_fit(data: ScoredData, streams: StreamModel, estimate: float) -> str | None:
-    """Both of the following checks. A fit that gave no estimate is left as it is."""
+    """All that follows, for a toy. A fit that gave no estimate is left as it is."""
     fits = StreamFits(streams, data.cell_counts)
-    biased = biased_near_best(data, fits)
-    return biased or (None if math.isnan(estimate) else poor_estimate(fits, estimate))
+    found = objection_from_streams(data, fits)
+    return found or (None if math.isnan(estimate) else poor_estimate(fits, estimate))
 
 
-def biased_near_best(data: ScoredData, fits: StreamFits) -> str | None:
+def objection_from_streams(data: ScoredData, fits: StreamFits) -> str | None:
+    return _in_conflict(fits) or _biased_near_best(data, fits)
+
+
+def _in_conflict(fits: StreamFits) -> str | None:
+    """The score lets η fall below zero, and so can miss that a null result forbids an excess."""
+    from scipy.special import kl_div
+
+    fit = fits.fit(fits.best, fits.best_rank(fits.best))
+    seen, fitted = (n.reshape(-1, BINS).sum(1) for n in (fits.counts, fit.signal + fit.backgrounds))
+    deviances = 2 * kl_div(seen, np.maximum(fitted, FLOOR))
+    if deviances.max() <= _WORST_COUNT:
+        return None
+    worst = deviances.argmax()
+    return (
+        f"the score can miss a conflict, and the best halo gives {fitted[worst]:.3g} events where "
+        f"{fits.streams.model.experiments[worst].name} saw {seen[worst]:.3g}"
+    )
+
+
+def _biased_near_best(data: ScoredData, fits: StreamFits) -> str | None:
     """Given the counts that a good fit expects, the score must find that fit's mass."""
     for position in _nearly_best(fits):
         bias, mass = abs(_bias(data, fits, position)), fits.streams.mass_at(position)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.progress import reporting_progress
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.uncertainties import total_width
-from wimpmass.inference.checks import FEW_EVENTS, pull_warnings
+from wimpmass.inference.checks import FEW_EVENTS, first_order_warning, pull_warnings
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result, chi2_survival, deviate_of_chi2
@@ -36,7 +35,6 @@ from wimpmass.model.sample import BINS
 from wimpmass.physics.interactions.base import Interaction
 
 _REGION_MASSES, _REGION_RANKS = 48, 60
-_SECOND_ORDER = 0.1  # N σ⁴, up to which toys cover
 
 
 def fit_score(
@@ -121,17 +119,6 @@ def _few_events_warning(events: float) -> Iterator[str]:
         yield (
             f"The score method's intervals rest on a large-sample approximation. With only "
             f'{events:.3g} events in all they can be too narrow. Use method="streams".'
-        )
-
-
-def first_order_warning(experiments: Sequence[Experiment], events: float) -> Iterator[str]:
-    """A scale's second order moves the counts by σ², and their noise is 1/√N."""
-    width = max(total_width(e.energy_scale_uncertainty) for e in experiments)
-    if events * width**4 > _SECOND_ORDER:
-        yield (
-            f"The score method takes energy scales to first order. With an uncertainty of "
-            f"{width:.1%} that holds up to about {_SECOND_ORDER / width**4:,.0f} events, and "
-            'beyond that its intervals are somewhat too narrow. Compare with method="likelihood".'
         )
 
 

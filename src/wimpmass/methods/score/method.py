@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
+from wimpmass.inference.checks import first_order_warning
 from wimpmass.inference.method import DeviateOfMass, Method, Options
 from wimpmass.methods.score.batch import ScoreBatch
-from wimpmass.methods.score.fit import first_order_warning, fit_score
+from wimpmass.methods.score.fit import fit_score
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.methods.score.profiles import Profiles, ScoreTest
 from wimpmass.physics.scattering import Wimp

@@ -13,7 +13,7 @@ from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
 from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.checks import pull_warnings
+from wimpmass.inference.checks import first_order_warning, pull_warnings
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
 from wimpmass.inference.result import Result
 from wimpmass.inference.result_builder import build_result, free_parameter_entry
@@ -98,7 +98,11 @@ def fit_streams(
         test,
         cost.experiments,
         interaction=cost.interaction,
-        warnings=[*_speed_notes(streams.max_speed), *pull_warnings(nuisances, values)],
+        warnings=[
+            *_speed_notes(streams.max_speed),
+            *first_order_warning(cost.experiments, fit.signal.sum()),
+            *pull_warnings(nuisances, values),
+        ],
         settings=settings,
         panels=(fitted_spectra(streams, fit),),
         compatibility=test.compatibility,

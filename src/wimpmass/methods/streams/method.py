@@ -11,6 +11,7 @@ from wimpmass._util.arguments import check_seed
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum, signal_rate
+from wimpmass.inference.checks import first_order_warning
 from wimpmass.inference.mass_model import MassModel
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, deviate_of_p
 from wimpmass.inference.method import DeviateOfMass, Method, Options
@@ -111,5 +112,6 @@ RECORDS = [
         batch=StreamsBatch,
         forecast=expected_deviate,
         expand=with_fewer_toys,
+        caveats=first_order_warning,
     )
 ]
