@@ -28,6 +28,7 @@ from wimpmass.physics.interactions.base import Interaction
 DISCOVERY = 3.0  # σ, below which there is no mass to quote
 _MASSES, _SLOPES = 5, 11
 _LEAST_ANGLE = 0.35  # between templates: one halfway between two loses 1.5% of its significance
+_SAME_SPECTRUM = 0.02  # the angle between the roots of two spectra
 
 
 def significance(
@@ -101,13 +102,20 @@ def signal_search(binned: BinnedModel, interaction: Interaction, shape_only: boo
     lengths = np.linalg.norm(vectors, axis=1)
     distinct = lengths > 1e-6 * sizes
     templates, vectors = templates[distinct], vectors[distinct] / lengths[distinct, None]
-    angles = np.arccos(np.clip(vectors @ vectors.T, -1, 1))
-    kept: list[int] = []
-    for index in range(len(templates)):
-        if angles[index, kept].min(initial=math.pi) > _LEAST_ANGLE:
-            kept.append(index)
-    length = minimum_spanning_tree(angles[np.ix_(kept, kept)]).sum() if kept else 0.0
+    kept, angles = _far_apart(vectors, _LEAST_ANGLE)
+    length = minimum_spanning_tree(angles).sum() if kept else 0.0
     return SignalSearch(np.ascontiguousarray(templates[kept]), float(length), effects, True)
+
+
+def _far_apart(vectors: Floats, least_angle: float) -> tuple[list[int], Floats]:
+    """The unit vectors that lie this far from all earlier ones that are kept, and their angles."""
+    angles = np.arccos(np.clip(vectors @ vectors.T, -1, 1))
+    kept, is_covered = [], np.zeros(len(vectors), bool)
+    for index, row in enumerate(angles):
+        if not is_covered[index]:
+            kept.append(index)
+            is_covered |= row <= least_angle
+    return kept, angles[np.ix_(kept, kept)]
 
 
 def _templates(
@@ -117,13 +125,19 @@ def _templates(
     tables, experiments = binned.tables, binned.experiments
     exposures = np.array([1.0 if shape_only else e.exposure for e in experiments])
     searched = [d for d, e in enumerate(experiments) if not e.has_unknown_background]
-    joint, alone = [], [np.empty((0, *tables.edges.shape))]
-    for mass in mass_grid(experiments, MASS_RANGE, _MASSES):
-        recoils = binned.recoils(mass, interaction, exposures)
-        joint.append(_falling_halos(tables, recoils, searched))
-        if len(searched) > 1:
-            alone += [_falling_halos(tables, recoils, [d]) for d in searched]
-    return np.concatenate(joint), np.concatenate(alone)
+    masses = mass_grid(experiments, MASS_RANGE, _MASSES)
+    recoils = [binned.recoils(mass, interaction, exposures) for mass in masses]
+
+    def seen_by(detectors: Sequence[int]) -> Floats:
+        return np.concatenate([_falling_halos(tables, at_mass, detectors) for at_mass in recoils])
+
+    alone = [np.empty((0, *tables.edges.shape))]
+    for d in searched if len(searched) > 1 else ():
+        # In one detector most masses give the same spectra, which would only take up memory.
+        own = seen_by([d])
+        kept, _ = _far_apart(np.sqrt(np.maximum(np.diff(own[:, d]), 0.0)), _SAME_SPECTRUM)
+        alone.append(own[kept])
+    return seen_by(searched), np.concatenate(alone)
 
 
 def _falling_halos(tables: CellTables, recoils: Floats, detectors: Sequence[int]) -> Floats:
