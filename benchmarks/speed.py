@@ -6,7 +6,6 @@ Times are CPU seconds. The paths use the released interface alone, and each runs
 The figures are kept in benchmarks/results/speed.json if COMMIT is the first release.
 """
 
-import functools
 import json
 import os
 import resource
@@ -73,6 +72,11 @@ def fit(data, method="auto", **options):
     return least_time(lambda: wm.fit(data, method, **options).interval(2))
 
 
+def reconstruction(data):
+    wm.reconstruct(data, mass=50)  # compiles
+    return least_time(lambda: wm.reconstruct(data, mass=50))
+
+
 def megabytes(data):
     fit([e.replace(energies=e.energies[:100]) for e in data])
     tracemalloc.start()
@@ -130,7 +134,7 @@ PATHS = {
     "fit, likelihood, 40,000 from two streams": lambda: fit(
         wm.simulate(clean(q_min=3), expected_events=20_000, halo=TWO_STREAMS, **WIMP), "likelihood"
     ),
-    "reconstruction": lambda: least_time(functools.partial(wm.reconstruct, sample(500), mass=50)),
+    "reconstruction": lambda: reconstruction(sample(500)),
     "spectrum": lambda: least_time(lambda: wm.recoil_spectrum("Ge", range(1, 200), mass=50), 0.5),
     "command, first fit": lambda: command(*FIT),
     "command, warm fit": lambda: command(*FIT, warm_up=FIT),

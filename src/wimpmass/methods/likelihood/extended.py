@@ -205,10 +205,10 @@ class ExtendedCost(MassCost):
                 signal.pool.background_totals,
             )
         for index, nuisance in enumerate(self.nuisances):
-            moves_backgrounds = self.nuisances.moves_backgrounds(nuisance)
-            if nuisance.kind not in (LOG_RATE, BACKGROUND) and (
-                nuisance.kind != EXPOSURE or moves_backgrounds
-            ):
+            if nuisance.kind in (LOG_RATE, BACKGROUND):
+                continue
+            moves_backgrounds = self.pool.moves and self.nuisances.moves_backgrounds(nuisance)
+            if nuisance.kind != EXPOSURE or moves_backgrounds:
                 moved, step = nuisances.copy(), _DIFFERENCE * nuisance.step
                 step *= 1 if moved[index] + step <= nuisance.limits[1] else -1
                 moved[index] += step
