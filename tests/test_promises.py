@@ -117,7 +117,10 @@ def test_a_stored_checkpoint_resumes_to_the_stored_result(folder, tmp_path):
         resumed.to_dict()
     )
     for old, new in zip(stored.rows, resumed.rows, strict=True):
-        np.testing.assert_allclose(new.records, old.records, rtol=1e-3, atol=1e-3)
+        stored_fields = ~np.isnan(old.records).all(axis=0)  # later formats have more
+        np.testing.assert_allclose(
+            new.records[:, stored_fields], old.records[:, stored_fields], rtol=1e-3, atol=1e-3
+        )
 
 
 def test_stored_neutrinos_quenching_and_cross_sections_open(tmp_path):
