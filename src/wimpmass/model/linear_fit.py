@@ -115,6 +115,20 @@ def _expect(problem: Problem, fit: PoissonFit, columns: Floats) -> None:
     _add_up(fit.strengths, columns, fit.signal)
 
 
+@kernel
+def linear_counts(
+    sample: Sample, effects: ParameterEffects, matrix: Floats, strengths: Floats, shifts: Floats
+) -> Floats:
+    """The signal and the backgrounds together, in all bins."""
+    components, bins = matrix.shape[1:]
+    fit = PoissonFit(0.0, strengths, shifts, np.empty(bins), np.empty(bins))
+    problem = Problem(sample, effects, matrix, 0, sample.counts, shifts, 0.0)
+    _expect(problem, fit, np.empty((components, bins)))
+    for i in range(bins):
+        fit.signal[i] += fit.backgrounds[i]
+    return fit.signal
+
+
 @allocating_driver
 def _slopes(problem: Problem, fit: PoissonFit, columns: Floats) -> Floats:
     effects, bins = problem.effects, len(fit.signal)

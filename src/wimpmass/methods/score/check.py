@@ -17,7 +17,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.stream_fits import StreamFits, StreamModel
 from wimpmass.methods.score.model import ScoredData
-from wimpmass.model.effects import background_counts, shift_matrix
+from wimpmass.model.linear_fit import linear_counts
 from wimpmass.model.mixture import FLOOR
 from wimpmass.model.sample import BINS
 from wimpmass.model.streams import smoothed
@@ -117,9 +117,8 @@ def _bias(data: ScoredData, fits: StreamFits, position: float) -> float:
     matrix = streams.basis.matrix(model.recoils(coordinate, rank)[0], speeds, data.sample)
     # A pull on a constraint would pass for a bias.
     shifts = np.where(np.isinf(model.effects.widths), fit.shifts, 0.0)
-    columns, backgrounds = np.empty(matrix.shape[1:]), np.empty(matrix.shape[2])
-    shift_matrix(model.effects, shifts, 0, matrix, columns)
-    background_counts(data.sample, model.effects, shifts, 0, backgrounds)
     strengths = smoothed(fits.problem(position, rank), fit, _SMOOTHING)
-    expected = data.with_counts(strengths @ columns + backgrounds)
+    expected = data.with_counts(
+        linear_counts(data.sample, model.effects, matrix, strengths, shifts)
+    )
     return expected.point(coordinate, rank, 0, other_fitted=bool(model.free)).deviate

@@ -139,7 +139,7 @@ def _details(
 
 
 def _free_parameter(test: StreamsTest) -> dict[str, dict[str, Any]]:
-    model, line = test.streams.model, test.parameter
+    model, line = test.streams.model, test.parameter_line()
     assert model.free is not None
 
     def value(rank: float) -> float:

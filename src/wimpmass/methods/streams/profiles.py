@@ -82,8 +82,7 @@ class StreamsTest(MassTest):
     def line(self) -> ScannedLine:
         return ScannedLine(self.p_at, self.streams.steps, self.fits.best, _minima(self.fits.scan))
 
-    @functools.cached_property
-    def parameter(self) -> ScannedLine:
+    def parameter_line(self) -> ScannedLine:
         """The same for the free parameter's rank, with the mass fitted."""
         fits, steps = self.fits, self.streams.trials - 1
         best_position = functools.cache(fits.best_position)
