@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import wimpmass as wm
-from wimpmass.inference.report import results_table
+from wimpmass.inference.result import results_table
 from wimpmass.inference.significance import significance, significances_of
 from wimpmass.inference.significance_kernels import _after_search
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION

@@ -22,8 +22,7 @@ from wimpmass.cli.console import (
     show,
     warn,
 )
-from wimpmass.inference.report import results_table
-from wimpmass.inference.result import Result
+from wimpmass.inference.result import Result, results_table
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.results import results_json
 from wimpmass.methods.choice import METHODS, NAMED, most_trusted, resolve_method, route_options

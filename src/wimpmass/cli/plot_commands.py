@@ -14,8 +14,7 @@ from wimpmass._util.progress import tracked
 from wimpmass._util.spelling import encodable
 from wimpmass._util.tables import printable
 from wimpmass.cli.console import check_plot_path, reporting, show
-from wimpmass.inference.report import results_table
-from wimpmass.inference.result import Result
+from wimpmass.inference.result import Result, results_table
 from wimpmass.io.results import load_saved, refusing_damage
 from wimpmass.methods.choice import most_trusted
 from wimpmass.plot.drawing import figure

@@ -142,6 +142,8 @@ def _verdict_warnings(result: Result, interaction: Interaction) -> Iterable[str]
         yield (
             f"No mass is accepted at {1 if two else 2}σ: at that level no {wimp} explains "
             "these detectors together."
+            + " A narrow 2σ interval may then show that tension, and not precision."
+            * bool(two)
         )
     elif one[0][0] == 0 or one[-1][1] == math.inf:
         sides = ["below"] * (one[0][0] == 0) + ["above"] * (one[-1][1] == math.inf)
