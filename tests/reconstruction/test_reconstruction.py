@@ -105,6 +105,32 @@ def test_real_detectors_give_them_back_too(target, mass, settings):
     assert found.lower_bound
 
 
+def test_a_spectrum_that_ends_just_above_the_threshold():
+    halo = wm.make_halo({"name": "shm", "v0": 120})
+    planned = wm.Experiment("Ge76", q_min=40, q_max=100)
+    energies = np.linspace(40, 100, 6001)
+    rates = signal_spectrum(planned, Wimp(25, halo, CROSS_SECTION), energies)
+    below = cumulative_trapezoid(rates, energies, initial=0)
+    events = np.interp((np.arange(20_000) + 0.5) / 20_000, below / below[-1], energies)
+    assert np.median(events) < 42
+    detector = planned.replace(energies=events, exposure=20_000 / below[-1])
+    assert_recovers(wm.reconstruct([detector], mass=25).combined, halo)
+
+
+def test_neutrinos_at_another_energy_scale_are_not_taken_for_slow_wimps():
+    true = noiseless("Xe", 3000, q_min=2 / 1.06, q_max=60 / 1.06, resolution=0.3)
+    true = true.replace(background=wm.Neutrinos("8B", flux=1e8))
+    (true,) = wm.simulate([true], mass=50, cross_section=CROSS_SECTION)
+    seen = true.replace(energies=1.06 * true.energies, q_min=2, q_max=60)
+    wanted = wm.reconstruct([true], mass=50).combined.cross_section
+    ignored, found = (
+        wm.reconstruct([seen.replace(energy_scale_uncertainty=width)], mass=50).combined
+        for width in (0, 0.05)
+    )
+    assert abs(ignored.cross_section.value - wanted.value) > 2 * ignored.cross_section.error
+    assert abs(found.cross_section.value - wanted.value) < found.cross_section.error
+
+
 def test_a_free_background_is_measured_and_widens_the_errors():
     detector = noiseless("Si28", q_min=3, q_max=200, background=wm.Background(5000))
     fixed = wm.reconstruct([detector], mass=50).combined
