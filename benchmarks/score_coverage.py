@@ -136,9 +136,9 @@ def no_signal():
         "programme": PROGRAMME.experiments,
     }
     for seed, (name, detectors) in enumerate(cases.items(), FIRST_SEED + 400):
-        found = wm.study(plan(detectors, cross_section=0), toys=TOYS, seed=seed).rows[0][
-            "significance"
-        ]
+        found = wm.study(
+            plan(detectors, cross_section=0), methods="score", toys=TOYS, seed=seed
+        ).rows[0]["significance"]
         entry = {"setup": name, "toys": TOYS, "failed": int(np.isnan(found).sum())}
         entry |= {f"above_{level}": np.mean(found > level) for level in (1.645, 3)}
         yield entry
