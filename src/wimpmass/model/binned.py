@@ -51,8 +51,8 @@ class BinnedModel:
     Each isotope's true energies are reduced to a lattice, whose points are the *nodes*.
 
     Args:
-        top: in keV. Cells of events end there, or at the window's end.
-        refinement: by what factor the cells and the lattice are finer than usual.
+        edges: for each detector some of its `cell_edges`, if no fit will need the others.
+        refinement: by what factor the lattice is finer than usual.
 
     Attributes:
         edges: each detector's cells.
@@ -68,16 +68,16 @@ class BinnedModel:
         nuisances: Nuisances,
         reach: float,
         *,
-        top: float = math.inf,
+        edges: Sequence[Floats] = (),
         refinement: float = 1.0,
     ) -> None:
         self.experiments, self.nuisances = tuple(experiments), nuisances
-        self.edges = [_cell_edges(experiment, reach, top, refinement) for experiment in experiments]
+        self.edges = list(edges) or [cell_edges(experiment, reach) for experiment in experiments]
         self.background_shares = list(map(background_shares, experiments, self.edges))
         self.responses = [Response(experiment, interaction) for experiment in experiments]
         self.lattices, signals = [], []
-        for response, edges in zip(self.responses, self.edges, strict=True):
-            lattice, signal = _tabulated(response, edges, refinement)
+        for response, own_edges in zip(self.responses, self.edges, strict=True):
+            lattice, signal = _tabulated(response, own_edges, refinement)
             self.lattices.append(lattice)
             signals.append(signal)
         self._shapes = [k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT) if nuisances.of_kind(k)]
@@ -242,8 +242,10 @@ def background_cells(
     return BinnedModel(experiments, interaction, nuisances, reach)
 
 
-def _cell_edges(experiment: Experiment, reach: float, top: float, refinement: float) -> Floats:
-    """The data's own bins, or else cells that widen in proportion to the energy."""
+def cell_edges(
+    experiment: Experiment, reach: float, top: float = math.inf, refinement: float = 1.0
+) -> Floats:
+    """The data's own bins, or else cells that widen with the energy, up to `top`."""
     if isinstance(experiment.data, Bins):
         edges = experiment.data.edges
         if len(edges) <= _MOST_CELLS:

@@ -15,7 +15,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import EXPOSURE, LOG_RATE, Nuisances, free_rate
 from wimpmass.detector.response import scattering_in
 from wimpmass.detector.speed_ranges import speed_ranges
-from wimpmass.model.binned import BinnedModel
+from wimpmass.model.binned import BinnedModel, cell_edges
 from wimpmass.model.effects import ParameterEffects, without_others
 from wimpmass.model.sample import Sample, sample_in
 from wimpmass.physics.constants import SPEED_OF_LIGHT
@@ -74,7 +74,7 @@ class DetectorBins:
 
     def __init__(self, binned: BinnedModel, sample: Sample, detector: int) -> None:
         self.experiment = experiment = binned.experiments[detector]
-        self.edges = binned.edges[detector][np.unique(sample.cuts[detector])]
+        self.edges = binned.edges[detector]
         own = detector, slice(len(self.edges) - 1)
         self.counts = sample.counts.reshape(len(sample.cuts), -1)[own]
         self.backgrounds = sample.backgrounds[0].reshape(len(sample.cuts), -1)[own]
@@ -95,7 +95,7 @@ class DetectorBins:
             mean = Target(target.name, (target.nucleus,), (1.0,))
             self._kinematics = scattering_in(experiment, self._scattering.interaction, mean)
         self._foldings: dict[float, Folding] = {}
-        self._check_possible(binned.background_shares[detector], sample.cuts[detector])
+        self._check_possible(binned.background_shares[detector])
 
     def folding(self, mass: float) -> Folding:
         """Its matrix holds the signal, and then the slope by each change of shape."""
@@ -121,15 +121,14 @@ class DetectorBins:
             leading = np.where(signals.any(axis=1), signals.argmax(axis=1), leading)
         return np.array([least, greatest])[:, leading, np.arange(len(leading))]
 
-    def _check_possible(self, background_shares: Floats, cuts: Integers) -> None:
+    def _check_possible(self, background_shares: Floats) -> None:
         name, weights = self.experiment.name, self._scattering.weights(self._lattice, 1.0)
         signal = self._response[0] @ np.abs(weights).sum(axis=0).ravel()
         if not (self.sensitive.any() and signal.any()):
             raise InputError(
                 f"{name} would see no WIMPs in its window. Check its efficiency and the couplings."
             )
-        filled_below = np.append(0, np.cumsum(background_shares.any(axis=0)))
-        possible = (signal > 0) | (np.diff(filled_below[np.unique(cuts)]) > 0)
+        possible = (signal > 0) | background_shares.any(axis=0)
         if len(impossible := np.flatnonzero((self.counts > 0) & ~possible)):
             raise InputError(
                 f"{name} has an event near {self.edges[impossible[0]]:.3g} keV, where its "
@@ -154,20 +153,20 @@ def bin_detectors(
 ) -> tuple[BinnedData, list[BinnedData]]:
     """All together, and each alone in the same bins. Nothing is fitted above `top` keV."""
     nuisances, refinement = _nuisances(experiments), max(map(_refinement, experiments))
-    binned = BinnedModel(experiments, interaction, nuisances, top, top=top, refinement=refinement)
-    own_cuts = [_cuts(*pair, top) for pair in zip(experiments, binned.edges, strict=True)]
-    cuts = np.empty((len(experiments), max(map(len, own_cuts))), np.int64)
-    for row, own in zip(cuts, own_cuts, strict=True):
-        row[: len(own)], row[len(own) :] = own, own[-1]
+    edges = [_bin_edges(e, cell_edges(e, top, top, refinement), top) for e in experiments]
+    binned = BinnedModel(
+        experiments, interaction, nuisances, top, edges=edges, refinement=refinement
+    )
+    cuts = np.minimum(np.arange(max(map(len, edges))), binned.tables.cells[:, None])
     counts, effects = binned.cell_counts(), binned.parameter_effects()
     sample = sample_in(binned.tables, counts, cuts)
     detectors = [DetectorBins(binned, sample, d) for d in range(len(experiments))]
     # For one detector the halo takes up a free rate.
     held = effects._replace(acts=effects.acts & ~nuisances.is_kind(LOG_RATE))
     alone = []
-    for d, own in enumerate(own_cuts):
+    for d, own in enumerate(edges):
         tables, own_effects = without_others(binned.tables, held, d)
-        own_sample = sample_in(tables, counts[d : d + 1], own[None])
+        own_sample = sample_in(tables, counts[d : d + 1], np.arange(len(own))[None])
         alone.append(
             BinnedData([detectors[d]], own_sample, own_effects, np.flatnonzero(held.acts[d]))
         )
@@ -195,7 +194,7 @@ def _refinement(experiment: Experiment) -> float:
     return min(max(_SMOOTH_QUARTILE / (math.log(quartile / low) + 1e-9), 1.0), _MOST_REFINEMENT)
 
 
-def _cuts(experiment: Experiment, cell_edges: Floats, top: float) -> Integers:
+def _bin_edges(experiment: Experiment, available: Floats, top: float) -> Floats:
     """Even in speed as far as there are events, finer where they crowd, and coarse beyond."""
     data, low = experiment.data, experiment.q_min
     events = data.edges[1:][data.counts > 0] if isinstance(data, Bins) else data.energies
@@ -209,6 +208,6 @@ def _cuts(experiment: Experiment, cell_edges: Floats, top: float) -> Integers:
         if not crowded.any():
             break
         roots = np.union1d(roots, (roots[:-1] + roots[1:])[crowded] / 2)
-    starts = np.searchsorted((cell_edges[:-1] + cell_edges[1:]) / 2, roots[:-1] ** 2)
-    end = np.searchsorted(cell_edges[:-1], max(top, events.max(initial=0)))
-    return np.union1d(starts, [end])
+    starts = np.searchsorted((available[:-1] + available[1:]) / 2, roots[:-1] ** 2)
+    end = np.searchsorted(available[:-1], max(top, events.max(initial=0)))
+    return np.asarray(available[np.union1d(starts, [end])])
