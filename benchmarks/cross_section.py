@@ -64,7 +64,8 @@ def speed_bound():
     ):
         for speed in (None, SPEED):
             plan = plan_with(detectors, events, mass, halo, toys=2000, max_speed=speed)
-            (row,) = wm.study(plan, workers=1, progress=False).rows
+            method = "conditional" if name == "clean" else "score"
+            (row,) = wm.study(plan, methods=method, workers=1, progress=False).rows
             keys = [k for k in row.summary if k.startswith(("median_l", "median_u", "coverage"))]
             yield {
                 "set-up": f"{name}, {events} events, {mass} GeV, {halo}",

@@ -58,7 +58,7 @@ def plan(interaction, halo="shm", seed=0):
 def coverage():
     cells = itertools.product(list(INTERACTIONS)[1:], HALOS)
     for seed, (name, halo) in enumerate(cells, FIRST_SEED):
-        row = wm.study(plan(INTERACTIONS[name], halo, seed), toys=1500).rows[0]
+        row = wm.study(plan(INTERACTIONS[name], halo, seed), toys=1500, methods="score").rows[0]
         yield described(f"{name}, {halo}", row)
 
 
@@ -128,7 +128,7 @@ def free_splitting(toys=1000):
 def speed():
     data = wm.simulate(plan(INTERACTIONS["+40 keV"]))
     fixed, free = (
-        best_time(lambda i=i: wm.fit(data, interaction=i), 3)
+        best_time(lambda i=i: wm.fit_score(data, interaction=i), 3)
         for i in (INTERACTIONS["+40 keV"], FREE)
     )
     yield {"fixed_seconds": fixed, "free_seconds": free, "ratio": free / fixed}

@@ -63,7 +63,10 @@ def same_events(toys=200):
         shifts = []
         for toy in range(toys):
             silicon, germanium = wm.simulate(detectors, seed=seed, toy=toy, **WIMP)
-            found, plain = (wm.fit([silicon, g]) for g in (germanium, in_recoil_energy(germanium)))
+            method = "conditional" if name == "clean" else "score"
+            found, plain = (
+                wm.fit([silicon, g], method) for g in (germanium, in_recoil_energy(germanium))
+            )
             lower, upper = plain.interval(1)
             shifts.append(2 * math.log(found.mass / plain.mass) / math.log(upper / lower))
         entry = {"setup": name, "method": found.method, "toys": toys, "mean": np.mean(shifts)}
@@ -102,7 +105,10 @@ def coverage(toys=2000):
         ),
     }
     for seed, (name, partner) in enumerate(partners.items(), 11):
-        yield described(name, wm.study([SILICON, partner], toys=toys, seed=seed, **WIMP).rows[0])
+        yield described(
+            name,
+            wm.study([SILICON, partner], toys=toys, seed=seed, methods="score", **WIMP).rows[0],
+        )
 
 
 if __name__ == "__main__":

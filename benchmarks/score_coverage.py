@@ -1,10 +1,10 @@
-"""Coverage, bias and width of the default fit of real detectors, and its significance.
+"""Coverage, bias and width of the score method, without its check, and its significance.
 
 python benchmarks/score_coverage.py [PART ...]
 
 The parts are grid, simulated_halos, widths, no_signal, bins, first_order, few_events and growth.
 
-A study's toy is the whole default fit, which a test holds. The method's constants were settled on
+A study's toy is the whole fit, which a test holds. The method's constants were settled on
 other detectors and seeds than these.
 """
 
@@ -24,12 +24,14 @@ FIRST_SEED = 31_000  # every cell has its own
 TOYS = 3000
 HERE = Path(__file__).parent
 SIMULATED_HALOS = HERE.parent.parent / "shared/physics/simulated_halos.json"
-PROGRAMME = wm.load_study(HERE / "programme.toml")
+PROGRAMME = wm.load_study(HERE / "programme.toml").replace(methods="score")
 UNCERTAIN = {"exposure_uncertainty": 0.05, "energy_scale_uncertainty": 0.03}
 
 
 def plan(detectors, mass=50, halo="shm", cross_section=CROSS_SECTION):
-    return wm.StudyPlan(detectors, mass=mass, halo=halo, cross_section=cross_section)
+    return wm.StudyPlan(
+        detectors, mass=mass, halo=halo, cross_section=cross_section, methods="score"
+    )
 
 
 def pair(events, targets=("Si28", "Ge76"), **settings):
@@ -51,7 +53,7 @@ def cells():
         wm.Experiment(t, q_min=3, q_max=100, background=wm.Background(1000, uncertainty="free"))
         for t in ("Si28", "Ge76")
     ]
-    yield "large free background", wm.StudyPlan(free, mass=50, expected_events=200)
+    yield "large free background", wm.StudyPlan(free, mass=50, expected_events=200, methods="score")
     apart = [
         wm.Experiment(t, q_min=a, q_max=b, exposure=200 * 365_250)
         for t, a, b in (("Xe", 5, 50), ("Ar", 30, 200))
@@ -150,7 +152,7 @@ def bins(toys=150):
     for toy in range(toys):
         data = wm.simulate(planned, toy=toy)
         binned = [e.replace(energies=np.histogram(e.events, 30, (e.q_min, e.q_max))) for e in data]
-        whole, coarse = wm.fit(data), wm.fit(binned)
+        whole, coarse = wm.fit_score(data), wm.fit_score(binned)
         lower, upper = whole.interval(1)
         shifts.append(2 * math.log(coarse.mass / whole.mass) / math.log(upper / lower))
     entry = {"toys": toys, "mean": np.mean(shifts), "rms": np.sqrt(np.mean(np.square(shifts)))}
@@ -167,7 +169,9 @@ def first_order(toys=2000):
         if not uncertainty:  # otherwise it would hide the scale's effect on the rate
             real["exposure_uncertainty"] = 0.02
         detectors = [wm.Experiment(t, q_min=2, q_max=80, **real) for t in ("Si", "Xe")]
-        found = wm.study(detectors, mass=50, expected_events=events / 2, toys=toys, seed=seed)
+        found = wm.study(
+            detectors, mass=50, expected_events=events / 2, toys=toys, seed=seed, methods="score"
+        )
         yield described(f"{uncertainty:.0%}, {events:.2g} events", found.rows[0])
 
 
@@ -182,9 +186,9 @@ def growth():
     """Seconds for a whole fit, and for its scan, which leaves out the events' checksum."""
     for events in (10**3, 10**5, 10**7):
         data = wm.simulate(plan(silicon_germanium(events=events / 2)))
-        entry = {"events": events, "seconds": best_time(lambda d=data: wm.fit(d).interval(2))}
+        entry = {"events": events, "seconds": best_time(lambda d=data: wm.fit_score(d).interval(2))}
         entry["scan_seconds"] = best_time(lambda d=data: wm.ScoreCost(d))
-        entry["interval"] = wm.fit(data).interval(1)
+        entry["interval"] = wm.fit_score(data).interval(1)
         yield entry
 
 

@@ -119,6 +119,8 @@ PATHS = {
         for mode, count in {"consistent": 3000, "none": 50_000, "scan": 5000}.items()
     },
     "toy, default, programme": lambda: toys(programme(), 200),
+    "toy, score, programme": lambda: toys(programme().replace(methods="score"), 200),
+    "fit, score, uncertain programme": lambda: fit(wm.simulate(programme(**UNCERTAIN)), "score"),
     "fit, default, 2 x 50": lambda: fit(sample(50)),
     "fit, default, 2 x 1e6": lambda: fit(sample(1e6)),
     "megabytes, default, 1e7": lambda: megabytes(sample(5e6)),

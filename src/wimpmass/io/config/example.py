@@ -85,6 +85,9 @@ cross_section = 1e-44
 [study]
 toys = 1000
 seed = 1
+# Without this line each toy is checked as `fit` checks data, and gets the streams method where the
+# score fails. That is safer near a threshold, and takes some ten times as long.
+methods = ["score"]
 
 # A heavy nucleus, with the highest rate.
 [[experiment]]

@@ -112,9 +112,8 @@ class ConditionalCost(MassCost):
         deviate = deviate_at_mass(test, float(mass), test.exact)
         chi2 = 0.0 if math.isnan(deviate) else deviate**2 * self._weight
         if self.interaction.is_free:
-            chi2 += float(
-                couplings.count_chi2(test, self.experiments, self.interaction, nuisances[-1:])[0]
-            )
+            free = nuisances[[self.nuisances.names.index(self.interaction.free_name)]]
+            chi2 += float(couplings.count_chi2(test, self.experiments, self.interaction, free)[0])
         return chi2 + self.constraint_chi2(nuisances)
 
     def gradient(self, mass: float, nuisances: Floats) -> Floats:
