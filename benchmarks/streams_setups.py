@@ -60,7 +60,10 @@ def blind():
 
 
 def hint_beside_null():
-    null, halo = detector("Xe", 4, 30, 3, resolution=0.1), {"name": "stream", "speed": 640, "v0": 5}
+    null, halo = (
+        detector("Xe", 4, 30, 3, resolution=0.1),
+        [{"name": "stream", "speed": 640, "v0": 5, "fraction": 1}],
+    )
     return beside(silicon(0.7), 6, null, 300, mass=7, halo=halo)
 
 

@@ -24,11 +24,14 @@ def deviance(matrix: Floats, backgrounds: Floats, counts: Floats) -> float:
         expected = backgrounds + FLOOR + events @ shapes
         return 2 * kl_div(counts, expected).sum(), 2 * (1 - shapes @ (counts / expected))
 
-    start = np.full(len(shapes), (counts.sum() + 1) / len(shapes))
+    events, least = np.full(len(shapes), (counts.sum() + 1) / len(shapes)), np.inf
     options = {"ftol": 1e-12, "gtol": 1e-6, "maxiter": 5000}
     bounds = [(0, None)] * len(shapes)
-    found = minimize(value_and_gradient, start, jac=True, bounds=bounds, options=options)
-    return float(found.fun)
+    while True:  # among nearly equal streams L-BFGS-B can stall, and a fresh start goes on
+        found = minimize(value_and_gradient, events, jac=True, bounds=bounds, options=options)
+        if found.fun > least - 1e-6:
+            return float(min(found.fun, least))
+        events, least = found.x + 1e-3 * events.mean(), found.fun
 
 
 def tension(matrix: Floats, own: Sequence[Floats], backgrounds: Floats, counts: Floats) -> float:
