@@ -27,6 +27,9 @@ from wimpmass.io.curve_files import (
 from wimpmass.io.events import read_events
 from wimpmass.io.halo_files import read_halo
 from wimpmass.io.results import load_results, save_results
+from wimpmass.limits.exclusion import sensitivity, upper_limit
+from wimpmass.limits.halo import halo_bounds
+from wimpmass.limits.results import HaloBounds, Sensitivity, UpperLimit
 from wimpmass.methods.choice import fit
 from wimpmass.methods.conditional import ConditionalCost, fit_conditional
 from wimpmass.methods.likelihood import (
@@ -77,6 +80,7 @@ __all__ = [
     "FixedHaloCost",
     "Forecast",
     "Halo",
+    "HaloBounds",
     "InputError",
     "Interaction",
     "LikelihoodCost",
@@ -88,6 +92,7 @@ __all__ = [
     "ResponseMatrix",
     "Result",
     "ScoreCost",
+    "Sensitivity",
     "SpinDependent",
     "SpinIndependent",
     "StreamsCost",
@@ -95,6 +100,7 @@ __all__ = [
     "StudyResult",
     "TabulatedEta",
     "TabulatedHalo",
+    "UpperLimit",
     "__version__",
     "compare",
     "cross_section_bound",
@@ -110,6 +116,7 @@ __all__ = [
     "fit_streams",
     "forecast",
     "form_factor_squared",
+    "halo_bounds",
     "load_analysis",
     "load_results",
     "load_study",
@@ -130,7 +137,9 @@ __all__ = [
     "reconstruct",
     "save_analysis",
     "save_results",
+    "sensitivity",
     "simulate",
     "study",
     "total_rate",
+    "upper_limit",
 ]

@@ -17,6 +17,7 @@ from wimpmass.io.config.analysis import load_analysis
 from wimpmass.io.config.study_file import load_study
 from wimpmass.io.config.toml_file import TomlFile
 from wimpmass.io.source import FilePath
+from wimpmass.limits.results import HaloBounds, Sensitivity, UpperLimit
 from wimpmass.reconstruction.cross_section import CrossSectionBound
 from wimpmass.reconstruction.result import Reconstruction
 from wimpmass.studies.forecast_result import Forecast
@@ -25,7 +26,16 @@ from wimpmass.studies.result import SUMMARY_FILE, TOYS_FILE, StudyResult, load_s
 _WANTED = "Give the JSON that a command printed, a study's folder, or an analysis or study file."
 _MAIN_FILES = ("analysis.toml", "numbers.json")
 
-OtherResult = Reconstruction | CrossSectionBound | Comparison | Forecast | StudyResult
+OtherResult = (
+    Reconstruction
+    | CrossSectionBound
+    | Comparison
+    | Forecast
+    | StudyResult
+    | UpperLimit
+    | Sensitivity
+    | HaloBounds
+)
 
 
 def results_json(results: Result | Iterable[Result]) -> str:
@@ -37,8 +47,9 @@ def save_results(results: Result | Iterable[Result] | OtherResult, path: FilePat
     """Write results in the form that their command prints with `--json`.
 
     Args:
-        results: one fit or several; or one Reconstruction, CrossSectionBound, Comparison, Forecast
-            or StudyResult, whose `from_dict` reads the JSON again.
+        results: one fit or several; or one Reconstruction, CrossSectionBound, Comparison,
+            Forecast, StudyResult, UpperLimit, Sensitivity or HaloBounds, whose `from_dict` reads
+            the JSON again.
         path: the JSON file, which is replaced if it exists.
     """
     if isinstance(results, OtherResult):
@@ -87,6 +98,9 @@ _READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "names": Comparison.from_dict,
     "results": _fits,
     "lower_bounds": CrossSectionBound.from_dict,
+    "cross_sections": UpperLimit.from_dict,
+    "bands": Sensitivity.from_dict,
+    "limits": HaloBounds.from_dict,
     "combined": Reconstruction.from_dict,
     "pairs": Forecast.from_dict,
     "rows": StudyResult.from_dict,

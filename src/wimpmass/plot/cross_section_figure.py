@@ -17,7 +17,7 @@ from wimpmass.plot.legends import GUIDE
 if TYPE_CHECKING:
     from wimpmass.reconstruction.cross_section import CrossSectionBound
 
-_Y_LABEL = "WIMP–proton cross section [cm²]"
+CROSS_SECTION_LABEL = "WIMP–proton cross section [cm²]"
 _HEAVIEST = 3e3  # GeV; beyond it the cross section only grows in proportion
 _MOST_RANGE = 1e6  # of the cross sections shown
 
@@ -37,8 +37,8 @@ def draw_cross_section_region(result: Result, axes: Any = None) -> Any:
         shown = masses <= top * margin
         _set_heights(axes, np.where(lower > 0, lower, upper / 100)[shown], upper[shown])
     canvas.log_mass_axis(axes)
-    entries = _draw_regions(result, axes)
-    canvas.label_axes(axes, title="Mass and cross section, assumed halo", y=_Y_LABEL)
+    entries = draw_regions(result, axes)
+    canvas.label_axes(axes, title="Mass and cross section, assumed halo", y=CROSS_SECTION_LABEL)
     canvas.legend(axes, entries)
     return axes
 
@@ -50,7 +50,7 @@ def _set_heights(axes: Any, lower: Floats, upper: Floats) -> None:
     axes.set_ylim(low / margin, high * margin)
 
 
-def _draw_regions(result: Result, axes: Any) -> dict[str, Any]:
+def draw_regions(result: Result, axes: Any) -> dict[str, Any]:
     """Within the limits that are set. Arrows mark where a region runs on beyond them."""
     assert result.cross_section is not None
     colour, entries = canvas.colour(axes, "fit", result.title), {}
@@ -118,7 +118,9 @@ def draw_lower_bound(bound: CrossSectionBound, axes: Any = None) -> Any:
         if chosen.any():
             style = {"ls": "", "marker": marker, "color": ink, "clip_on": False, "in_layout": False}
             entries[label] = axes.plot(masses[chosen], [bottom] * chosen.sum(), **style)[0]
-    canvas.label_axes(axes, title=f"Lower bound for any halo\n{bound.conditions}", y=_Y_LABEL)
+    canvas.label_axes(
+        axes, title=f"Lower bound for any halo\n{bound.conditions}", y=CROSS_SECTION_LABEL
+    )
     canvas.legend(axes, entries, headroom=bool((bounds > 0).any()))
     return axes
 

@@ -9,6 +9,7 @@ from wimpmass._util.errors import InputError
 from wimpmass.comparison import Comparison
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
+from wimpmass.limits.results import HaloBounds, Sensitivity, UpperLimit
 from wimpmass.plot import (
     canvas,
     cross_section_figure,
@@ -16,6 +17,7 @@ from wimpmass.plot import (
     forecast_figure,
     halo_figure,
     input_figure,
+    limit_figure,
     study_figure,
 )
 from wimpmass.reconstruction.cross_section import CrossSectionBound
@@ -27,8 +29,11 @@ _PANELS: dict[type, Any] = {
     Comparison: fit_figure.comparison_panels,
     CrossSectionBound: cross_section_figure.bound_panels,
     Forecast: forecast_figure.forecast_panels,
+    HaloBounds: limit_figure.halo_bound_panels,
     Reconstruction: halo_figure.reconstruction_panels,
+    Sensitivity: limit_figure.limit_panels,
     StudyResult: study_figure.study_panels,
+    UpperLimit: limit_figure.limit_panels,
 }
 
 
@@ -68,7 +73,8 @@ def panel_names(thing: Any) -> list[str]:
 
     Args:
         thing: a Result, or several as a list or as a dict by name; an Experiment or a list of
-            them; a StudyResult, Forecast, Reconstruction, Comparison or CrossSectionBound.
+            them; a StudyResult, Forecast, Reconstruction, Comparison, CrossSectionBound,
+            UpperLimit, Sensitivity or HaloBounds.
 
     Returns:
         The names, such as "profile". A panel of one detector ends in its name: "spectrum:Xe".

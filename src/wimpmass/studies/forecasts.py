@@ -89,6 +89,12 @@ def forecast(
         first = as_plan(plan, settings | {"cross_section": cross_sections[0]})
         return [forecast(first, precision=precision, cross_section=one) for one in cross_sections]
     planned = as_plan(plan, settings)
+    if len(planned.experiments) == 1:
+        raise InputError(
+            "One experiment cannot give the mass without assuming a halo. Give at least two, with "
+            "different targets. For the limit and the discovery reach of one, use `sensitivity`, "
+            "or the command `limit`."
+        )
     require_two_targets(planned.experiments)
     if precision is not None:
         precision = check_number("precision (a fraction)", precision, at_least=1e-3, at_most=10)
