@@ -290,9 +290,16 @@ def band():
         wm.Experiment("Si", q_min=5, q_max=60, exposure=3e4, background=wm.Background(1)),
     ]
     speeds = np.array([250.0, 350.0, 500.0])
-    for name, cross_section in (("shm", 2e-45), ("shm", 4e-44), ("stream", 1e-44)):
-        truth = true_eta(wm.make_halo(name), 20, cross_section, speeds)
-        plan = wm.StudyPlan(planned, mass=20, halo=name, cross_section=cross_section, seed=1)
+    cold = wm.make_halo("stream", speed=400, v0=0, fraction=1)
+    for name, halo, cross_section in (
+        ("standard", "shm", 2e-45),
+        ("standard", "shm", 4e-44),
+        ("30% in a stream", "stream", 1e-44),
+        ("one speed, 400 km/s", cold, 1e-44),
+        ("no signal", "shm", 0.0),
+    ):
+        truth = true_eta(wm.make_halo(halo), 20, cross_section, speeds)
+        plan = wm.StudyPlan(planned, mass=20, halo=halo, cross_section=cross_section, seed=1)
         held, events, failed = np.zeros(3), 0.0, 0
         for toy in toys_of(plan, BAND_TOYS):
             events += sum(one.data.total for one in toy) / BAND_TOYS

@@ -27,8 +27,8 @@ from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import Wimp, require_fixed
 
-_ROUND_MASSES = np.outer(10.0 ** np.arange(-2, 3), [1.2, 1.5, 2, 2.5, 3, 4, 5, 7, 10]).round(4)
-_HEAVY_MASSES = [150, 250, 400, 700]  # too many, where a limit only grows with the mass
+_LIGHT_MASSES = np.outer([0.01, 0.1, 1], [1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10]).round(4)
+_USUAL_MASSES = np.append(_LIGHT_MASSES, [12, 15, 20, 30, 40, 60, 100, 200, 400, 1000])
 _MOST_MASSES = 1000
 _FAINTEST_SHOWN = 1e-6  # of the signal at the best mass
 
@@ -176,10 +176,9 @@ def _searches(
 
 def _masses(masses: ArrayLike | None, searches: Searches, halo: Halo) -> Floats:
     if masses is None:
-        usual = np.setdiff1d(_ROUND_MASSES, _HEAVY_MASSES)
-        wimps = (Wimp(mass, halo, interaction=searches.interaction) for mass in usual)
+        wimps = (Wimp(mass, halo, interaction=searches.interaction) for mass in _USUAL_MASSES)
         totals = np.array([searches.signal(wimp)[0].sum() for wimp in wimps])
-        return usual[np.argmax(totals >= _FAINTEST_SHOWN * totals.max()) :]
+        return _USUAL_MASSES[np.argmax(totals >= _FAINTEST_SHOWN * totals.max()) :].copy()
     given = check_array("masses", masses, unit="GeV").ravel()
     if not 0 < len(given) <= _MOST_MASSES:
         raise InputError(f"Give between 1 and {_MOST_MASSES} masses, not {len(given)}.")

@@ -166,10 +166,11 @@ class _StepFit:
         self._speeds, self._events = speeds, matrix[0].sum(axis=1)
         self._problem = searches.problem(matrix, searches.counts, searches.nominal)
         self._best = solve(self._problem, np.zeros(len(speeds)), searches.nominal)
+        self._in_use = self._best.strengths * self._events > _IN_USE
 
     def band(self, speed: float, cl: float) -> tuple[float, float, float]:
         """The least, the best and the greatest η̃ at one of the wanted speeds."""
-        from scipy.special import ndtri
+        from scipy.special import chdtri, ndtri
 
         best, k = self._best, int(np.searchsorted(self._speeds, speed))
         if k == len(self._speeds):
@@ -180,20 +181,23 @@ class _StepFit:
         reaches, start = np.arange(matrix.shape[1]) > k, np.insert(best.strengths, k, 0.0)
         fitted, z = float(start[reaches].sum()), float(ndtri((1 + cl) / 2))
 
-        def margin(value: float) -> float:
+        def distance(value: float) -> float:
+            """In σ, of the best fit through this η̃."""
             strengths = np.where(reaches, start * (min(value / fitted, 1) if fitted else 0), start)
             strengths[k if value < fitted else k + 1] += abs(value - fitted)
             held = self._searches.holding(problem, 1.0 * reaches, value)
             rise = solve_held(held, strengths, best.shifts).deviance - best.deviance
-            return z - math.sqrt(max(rise, 0.0))
+            return math.sqrt(max(rise, 0.0))
 
         lower, upper = 0.0, math.inf
-        if fitted and margin(0.0) < 0:
-            lower = fitted / (1 + falling_root(lambda fall: margin(fitted / (1 + fall)), 1.0, 2.0))
+        # Zero takes away all faster steps at once, each of which may have been fitting noise.
+        if fitted and distance(0.0) ** 2 > chdtri(max(self._in_use[k:].sum(), 1), 1 - cl):
+            fall = falling_root(lambda fall: z - distance(fitted / (1 + fall)), 1.0, 2.0)
+            lower = fitted / (1 + fall)
         if self._events[k] >= statistics.INVISIBLE:
             # Wilks' theorem would rule out a signal too faint to be sure of giving any event.
             faintest = -math.log1p(-cl) / self._events[k]
-            rise = falling_root(lambda rise: margin(fitted + rise), faintest, 2.0)
+            rise = falling_root(lambda rise: z - distance(fitted + rise), faintest, 2.0)
             upper = max(fitted + rise, faintest)
         return lower, fitted, upper
 
@@ -208,8 +212,7 @@ class _StepFit:
             own = np.ascontiguousarray(problem.matrix[..., d * BINS : (d + 1) * BINS])
             alone = problem._replace(matrix=own, first=d)
             tension -= solve(alone, np.zeros(own.shape[1]), searches.nominal).deviance
-        steps = np.count_nonzero(best.strengths * self._events > _IN_USE)
-        if tension > chdtri(steps + len(searches.experiments) - 1 or 1, _TENSION):
+        if tension > chdtri(max(self._in_use.sum() + len(searches.experiments) - 1, 1), _TENSION):
             yield (
                 f"The detectors disagree at this mass: one halo for all fits worse by "
                 f"{tension:.1f} in −2 ln L than one for each. The band is then a compromise; a fit "

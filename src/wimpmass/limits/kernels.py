@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
-from wimpmass._jit.random import normal, poisson, substream
+from wimpmass._jit.random import normal, poisson, substream, uniform
 from wimpmass._util.arrays import Floats
 from wimpmass.model.effects import background_counts, shift_matrix
 from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear
 from wimpmass.model.mixture import FLOOR
+
+_MOST_ONE_BY_ONE = 300.0  # expected events
 
 
 @inline_kernel
@@ -49,6 +52,29 @@ def _expect(problem: Problem, events: float, shifts: Floats, signal: Floats, mea
         means[0, i] += events * signal[0, i]
 
 
+@inner_kernel
+def _draw(stream: Any, quantile: float, means: Floats, counts: Floats) -> None:
+    """Write Poisson counts. If they are few their total is that at a given quantile.
+
+    Toys at even quantiles have almost no noise in the total, which matters most to a limit.
+    """
+    total = 0.0
+    for i in range(len(means)):
+        total, counts[i] = total + means[i], 0.0
+    if total > _MOST_ONE_BY_ONE:
+        for i in range(len(means)):
+            counts[i] = poisson(stream, i, means[i], math.exp(-means[i]))
+        return
+    chance, events = math.exp(-total), 0
+    while quantile > chance > 0:
+        left, i = total * uniform(stream, events), 0
+        while left > means[i] and i < len(means) - 1:
+            left, i = left - means[i], i + 1
+        counts[i] += 1
+        quantile, events = quantile - chance, events + 1
+        chance *= total / events
+
+
 @kernel
 def toy_statistics(
     held: Problem,
@@ -78,7 +104,7 @@ def toy_statistics(
     for number in range(2 * toys):
         row, stream, has_moved = number % 2, substream(seed, number), number == 0
         for q, width in enumerate(effects.widths):
-            error = width * normal(stream, bins + q) if width < math.inf else 0.0
+            error = width * normal(stream, q) if width < math.inf else 0.0
             if effects.is_linear[q]:
                 centres[q] = truth[row, q] + error
             else:
@@ -86,9 +112,7 @@ def toy_statistics(
                 has_moved = True
         if has_moved:
             _expect(free, events, truth, signal, means)
-        for i in range(bins):
-            mean = means[row, i]
-            counts[i] = poisson(stream, i, mean, math.exp(-mean)) if mean > 0 else 0.0
+        _draw(substream(stream, 0), (number // 2 + 0.5) / toys, means[row], counts)
         best, statistic = fit_linear(free, start, shifts[row]), 0.0
         if math.isnan(best.deviance) or not 0 < tested < best.strengths[0]:
             statistic = held_deviance(fixed, fit_linear(fixed, start, shifts[row])) - best.deviance
