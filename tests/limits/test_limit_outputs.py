@@ -1,6 +1,7 @@
 """The commands for null results, their saved files and their figures."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -71,7 +72,7 @@ def test_a_study_file_gives_its_sensitivity_with_its_own_halo(tmp_path):
     )
     assert usual.median[1:] / own.median[1:] == pytest.approx(2, rel=1e-3)
     wm.save_results(own, tmp_path / "reach.json")
-    assert run("plot", tmp_path / "reach.json", tmp_path / "reach.svg").stdout.strip() == str(own)
+    assert run("plot", tmp_path / "reach.json", tmp_path / "reach.svg").stdout == f"{own}\n"
 
 
 def test_an_unknown_background_has_no_expected_limit(tmp_path):
@@ -83,5 +84,16 @@ def test_an_unknown_background_has_no_expected_limit(tmp_path):
 
 
 def test_a_figure_with_nothing_in_reach_can_be_drawn():
-    for found in (wm.upper_limit([SILICON], 0.5), wm.halo_bounds([SILICON], 0.5, 300)):
+    for found in (
+        wm.upper_limit([SILICON], 0.5),
+        wm.halo_bounds([SILICON], 0.5, 300, max_speed=800),
+    ):
         assert not np.isfinite(found.plot().axes[0].lines[0].get_ydata()).any()
+
+
+@pytest.mark.parametrize("name", ["limit.json", "halo-bounds.json"])
+def test_stored_files_keep_opening(name):
+    path = Path(__file__).parent.parent / "stored/limits" / name
+    stored, again = json.loads(path.read_bytes()), load_saved(path).to_dict()
+    for key in stored.keys() - {"version", "expected"}:
+        assert again[key] == stored[key]

@@ -83,6 +83,7 @@ def test_an_energy_scale_weakens_a_light_wimps_limit_as_the_rates_say():
     assert found == pytest.approx(wanted, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:jsonschema.RefResolver")  # pyhf's own
 def test_asymptotic_limits_agree_with_pyhf():
     pytest.importorskip("pyhf")
     detector = null_results.binned_xenon()
@@ -139,15 +140,22 @@ def test_the_gaps_chance_is_that_of_toys():
         assert counting.gap_p_value(share, 12) == pytest.approx(wanted, abs=0.012)
 
 
-@pytest.mark.parametrize(("events", "toys", "least"), [(8, 800, 0.065), (700, 60, 0.0)])
-def test_the_optimum_interval_misses_one_signal_in_ten(events, toys, least):
-    generator, missed = np.random.default_rng(0), 0
+def toy_intervals(events, toys):
+    generator = np.random.default_rng(0)
     for count in generator.poisson(events, toys):
-        places = np.repeat(np.sort(generator.random(count)), 2)
-        shares = np.diff(places, prepend=0, append=1)
-        widest = counting.widest_intervals(shares, np.arange(len(shares)) % 2)
-        missed += counting.interval_limit(widest, 0.9, 0.0) < events
-    assert least <= missed / toys <= 0.135
+        shares = np.diff(np.repeat(np.sort(generator.random(count)), 2), prepend=0, append=1)
+        yield counting.widest_intervals(shares, np.arange(len(shares)) % 2)
+
+
+def test_the_optimum_interval_misses_one_signal_in_ten():
+    missed = [counting.interval_limit(widest, 0.9, 0.0) < 8 for widest in toy_intervals(8, 500)]
+    assert np.mean(missed) == pytest.approx(0.1, abs=0.04)  # 3σ
+
+
+def test_beyond_its_tables_the_optimum_interval_errs_on_the_safe_side():
+    p_values = np.array([counting._interval_bound(one, 600) for one in toy_intervals(600, 100)])
+    assert np.mean(p_values < 0.1) <= 0.1
+    assert np.median([counting._interval_bound(one, 800) for one in toy_intervals(600, 9)]) < 1e-3
 
 
 def test_bins_give_a_weaker_limit_than_their_events_and_a_stronger_one_than_their_sum():
@@ -199,23 +207,12 @@ def test_the_sensitivity_of_many_events_is_gaussian():
     assert in_events(reach) == pytest.approx(wanted, rel=5e-3)
 
 
-def test_the_neutrinos_uncertainty_stalls_the_reach():
-    def gain(uncertainty):
-        small = wm.Experiment(
-            "Xe",
-            q_min=1,
-            q_max=5,
-            exposure=1e7,
-            background=wm.Neutrinos("8B", uncertainty=uncertainty),
-        )
-        first, second = (
-            wm.sensitivity([small.replace(exposure=exposure)], 6).discovery[0]
-            for exposure in (1e7, 1e8)
-        )
-        return first / second
-
-    assert gain(0.0) == pytest.approx(math.sqrt(10), rel=0.03)
-    assert gain(0.1) < 2
+def test_the_neutrinos_uncertainty_sets_the_reach_of_a_large_exposure():
+    solar, counts = wm.Neutrinos("8B", uncertainty=0.05), wm.Bins([1, 5], [0])
+    large = wm.Experiment("Xe", counts, exposure=1e9, background=solar)
+    reach, events = wm.sensitivity([large], 6), large.background[0].expected
+    rate = wm.total_rate("Xe", mass=6, cross_section=reach.discovery[0], q_min=1, q_max=5)
+    assert 1e9 * rate == pytest.approx(3 * math.hypot(events**0.5, 0.05 * events), rel=0.01)
 
 
 def test_failed_toys_are_reported_and_weaken_the_limit(monkeypatch):

@@ -60,7 +60,7 @@ def limit(
             found = _observed(path, statistic, options)
         elif statistic in ("auto", "cls"):
             plan = load_study(path)
-            physics = {"halo": plan.halo, "interaction": plan.interaction}
+            physics: dict[str, Any] = {"halo": plan.halo, "interaction": plan.interaction}
             found = sensitivity(plan.experiments, **physics | options)
         else:
             raise InputError("A study file has only the sensitivity of CLs. Leave out --statistic.")

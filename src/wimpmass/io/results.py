@@ -98,12 +98,12 @@ _READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "names": Comparison.from_dict,
     "results": _fits,
     "lower_bounds": CrossSectionBound.from_dict,
-    "cross_sections": UpperLimit.from_dict,
-    "bands": Sensitivity.from_dict,
-    "limits": HaloBounds.from_dict,
     "combined": Reconstruction.from_dict,
     "pairs": Forecast.from_dict,
     "rows": StudyResult.from_dict,
+    "cross_sections": UpperLimit.from_dict,
+    "bands": Sensitivity.from_dict,
+    "limits": HaloBounds.from_dict,
     "figures": lambda stored: dict(stored["figures"]),
 }
 

@@ -32,11 +32,11 @@ def _gaussian(mean: float, sigma: float) -> tuple[Floats, Floats]:
 
 def _limit(p_value: Callable[[float], float], cl: float, spread: float, guess: float) -> float:
     factors, weights = _gaussian(1.0, spread)
-    return falling_root(
-        lambda events: weights @ [p_value(events * factor) for factor in factors] - (1 - cl),
-        guess,
-        1.2,
-    )
+
+    def excess(events: float) -> float:
+        return float(weights @ [p_value(events * factor) for factor in factors]) - (1 - cl)
+
+    return falling_root(excess, guess, 1.2)
 
 
 def poisson_limit(

@@ -166,7 +166,7 @@ class _StepFit:
         self._speeds, self._events = speeds, matrix[0].sum(axis=1)
         self._problem = searches.problem(matrix, searches.counts, searches.nominal)
         self._best = solve(self._problem, np.zeros(len(speeds)), searches.nominal)
-        self._in_use = self._best.strengths * self._events > _IN_USE
+        self._steps = int(np.count_nonzero(self._best.strengths * self._events > _IN_USE))
 
     def band(self, speed: float, cl: float) -> tuple[float, float, float]:
         """The least, the best and the greatest η̃ at one of the wanted speeds."""
@@ -185,13 +185,13 @@ class _StepFit:
             """In σ, of the best fit through this η̃."""
             strengths = np.where(reaches, start * (min(value / fitted, 1) if fitted else 0), start)
             strengths[k if value < fitted else k + 1] += abs(value - fitted)
-            held = self._searches.holding(problem, 1.0 * reaches, value)
+            held = self._searches.holding(problem, reaches.astype(float), value)
             rise = solve_held(held, strengths, best.shifts).deviance - best.deviance
             return math.sqrt(max(rise, 0.0))
 
         lower, upper = 0.0, math.inf
-        # Zero takes away all faster steps at once, each of which may have been fitting noise.
-        if fitted and distance(0.0) ** 2 > chdtri(max(self._in_use[k:].sum(), 1), 1 - cl):
+        # Zero can take away all steps at once, each of which may have been fitting noise.
+        if fitted and distance(0.0) ** 2 > chdtri(max(self._steps, 1), 1 - cl):
             fall = falling_root(lambda fall: z - distance(fitted / (1 + fall)), 1.0, 2.0)
             lower = fitted / (1 + fall)
         if self._events[k] >= statistics.INVISIBLE:
@@ -212,7 +212,7 @@ class _StepFit:
             own = np.ascontiguousarray(problem.matrix[..., d * BINS : (d + 1) * BINS])
             alone = problem._replace(matrix=own, first=d)
             tension -= solve(alone, np.zeros(own.shape[1]), searches.nominal).deviance
-        if tension > chdtri(max(self._in_use.sum() + len(searches.experiments) - 1, 1), _TENSION):
+        if tension > chdtri(max(self._steps + len(searches.experiments) - 1, 1), _TENSION):
             yield (
                 f"The detectors disagree at this mass: one halo for all fits worse by "
                 f"{tension:.1f} in −2 ln L than one for each. The band is then a compromise; a fit "

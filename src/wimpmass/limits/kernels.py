@@ -10,8 +10,7 @@ import numpy as np
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._jit.random import normal, poisson, substream, uniform
 from wimpmass._util.arrays import Floats
-from wimpmass.model.effects import background_counts, shift_matrix
-from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear
+from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear, linear_counts
 from wimpmass.model.mixture import FLOOR
 
 _MOST_ONE_BY_ONE = 300.0  # expected events
@@ -40,16 +39,6 @@ def log_ratio(problem: Problem, expected: Floats, shifts: Floats) -> float:
         squares = (centre - shifts[1, q]) ** 2 - (centre - shifts[0, q]) ** 2
         total += squares / (2 * problem.effects.widths[q] ** 2)
     return total
-
-
-@inner_kernel
-def _expect(problem: Problem, events: float, shifts: Floats, signal: Floats, means: Floats) -> None:
-    """Write the counts with a signal of so many events, and in a second row those without."""
-    for row in range(2):
-        background_counts(problem.sample, problem.effects, shifts[row], 0, means[row])
-    shift_matrix(problem.effects, shifts[0], 0, problem.matrix, signal)
-    for i in range(means.shape[1]):
-        means[0, i] += events * signal[0, i]
 
 
 @inner_kernel
@@ -99,8 +88,8 @@ def toy_statistics(
     fixed = Problem(held.sample, held.effects, held.matrix, 0, counts, centres, 0.0)
     free = Problem(problem.sample, effects, problem.matrix, 0, counts, centres, 0.0)
     bins, truth, start = problem.matrix.shape[2], shifts.copy(), np.empty(1)
-    found, signal, means = np.empty((2, 2, toys)), np.empty((1, bins)), np.empty((2, bins))
-    start[0] = tested
+    found, strengths, means = np.empty((2, 2, toys)), np.zeros((2, 1)), np.empty((2, bins))
+    start[0], strengths[0, 0] = tested, events
     for number in range(2 * toys):
         row, stream, has_moved = number % 2, substream(seed, number), number == 0
         for q, width in enumerate(effects.widths):
@@ -110,8 +99,10 @@ def toy_statistics(
             else:
                 truth[0, q] = truth[1, q] = centres[q] + error
                 has_moved = True
-        if has_moved:
-            _expect(free, events, truth, signal, means)
+        for k in range(2 if has_moved else 0):
+            moved = linear_counts(free.sample, effects, free.matrix, strengths[k], truth[k])
+            for i in range(bins):
+                means[k, i] = moved[i]
         _draw(substream(stream, 0), (number // 2 + 0.5) / toys, means[row], counts)
         best, statistic = fit_linear(free, start, shifts[row]), 0.0
         if math.isnan(best.deviance) or not 0 < tested < best.strengths[0]:

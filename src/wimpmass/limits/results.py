@@ -229,9 +229,12 @@ class HaloBounds(ShownAsTable):
     def from_dict(cls, stored: dict[str, Any]) -> HaloBounds:
         """The reverse of `to_dict`."""
         return cls(
-            mass=stored["mass"],
-            limits={name: _restored(values) for name, values in stored["limits"].items()},
-            **{key: _restored(stored[key]) for key in ("speeds", "best", "lower", "upper")},
+            stored["mass"],
+            _restored(stored["speeds"]),
+            _restored(stored["best"]),
+            _restored(stored["lower"]),
+            _restored(stored["upper"]),
+            {name: _restored(values) for name, values in stored["limits"].items()},
             **{key: stored[key] for key in ("statistics", *_RECORD)},
         )
 

@@ -157,7 +157,8 @@ def _longer(array: np.ndarray, axis: int, by: int = 1) -> np.ndarray:
 def _signal_between(response: Response, wimp: Wimp, edges: Floats) -> Floats:
     measured, widths = response.window_rule(wimp, edges)
     events = np.maximum(widths * response.densities(wimp, measured), 0.0)
-    return np.bincount(np.searchsorted(edges[1:-1], measured), events, len(edges) - 1)
+    bins = np.searchsorted(edges[1:-1], measured)
+    return np.bincount(bins, events, len(edges) - 1).astype(float)
 
 
 def solve(problem: Problem, strengths: Floats, shifts: Floats) -> PoissonFit:

@@ -15,6 +15,7 @@ from wimpmass.plot import canvas
 from wimpmass.plot.cross_section_figure import CROSS_SECTION_LABEL, draw_regions
 
 _BAND_COLOURS = {2: "#ffdf3d", 1: "#3fbf5a"}  # yellow and green, as the field has them
+_DISCOVERY_COLOUR = "#832db6"  # it must show on both
 _MOST_RANGE = 1e6  # of the values shown
 
 
@@ -66,16 +67,19 @@ def draw_limit(
         style = {"color": ink, "lw": canvas.width(1.3), "zorder": 2.5}
         entries[f"observed ({found.statistic})"] = _line(axes, masses, curves[0], **style)
     if expected is not None:
-        entries["median expected"] = _line(axes, masses, expected.median, color=ink, ls="--")
+        style = {"color": canvas.faded(axes, strength=0.75), "ls": "--"}
+        entries["median expected"] = _line(axes, masses, expected.median, **style)
         order = np.argsort(masses)
         for sigma in (1, 2):
             lower, upper = (_finite(edge[order]) for edge in expected.bands[sigma])
             style = {"color": _BAND_COLOURS[sigma], "zorder": 0.4 / sigma}
             entries[f"expected, {sigma}σ"] = axes.fill_between(masses[order], lower, upper, **style)
-        style = {"color": canvas.faded(axes, strength=0.7), "ls": ":"}
+        style = {"color": _DISCOVERY_COLOUR, "ls": ":"}
         entries["3σ discovery"] = _line(axes, masses, expected.discovery, **style)
     if region is not None:
         entries |= draw_regions(region, axes)
+        if "best fit" in entries:  # the ink stands for the limit here
+            entries["best fit"].set_color(canvas.colour(axes, "fit", region.title))
     title = f"{level_of(found.settings)} CL upper limit, assumed halo"
     canvas.label_axes(axes, title=title, y=CROSS_SECTION_LABEL)
     canvas.legend(axes, entries)
@@ -91,6 +95,7 @@ def draw_halo_bounds(bounds: HaloBounds, axes: Any = None) -> Any:
     curves = [bounds.best, bounds.lower, bounds.upper, *bounds.limits.values()]
     bottom, top = _set_heights(axes, curves, least)
     level, entries = level_of(bounds.settings), {}
+    style: dict[str, Any]
     if bounds.best.any():
         steps = np.maximum(bounds.best[order], bottom / 10)
         style = {"color": canvas.ink(), "drawstyle": "steps-mid"}
