@@ -31,6 +31,7 @@ toc_object_entries_show_parents = "hide"
 SECTIONS = {
     "Detectors": ("detector",),
     "Fits": ("methods", "inference", "comparison", "reconstruction"),
+    "Null results": ("limits",),
     "Studies": ("studies",),
     "Physics": ("physics",),
     "Files": ("io",),
