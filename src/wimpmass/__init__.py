@@ -13,6 +13,7 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.neutrinos import Neutrinos
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response_matrix import ResponseMatrix
+from wimpmass.inference.joint_cost import JointCost
 from wimpmass.inference.result import Result
 from wimpmass.io.bin_files import read_bins
 from wimpmass.io.config.analysis import Analysis, load_analysis
@@ -83,6 +84,7 @@ __all__ = [
     "HaloBounds",
     "InputError",
     "Interaction",
+    "JointCost",
     "LikelihoodCost",
     "Lindhard",
     "MomentCost",

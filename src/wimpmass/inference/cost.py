@@ -1,10 +1,12 @@
-"""The base of our costs, and the only module that touches iminuit's private hooks."""
+"""The base of our costs. Only this module and `joint_cost` touch iminuit's private hooks."""
 
 from __future__ import annotations
 
 import abc
+import dataclasses
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from iminuit import Minuit
@@ -12,8 +14,9 @@ from iminuit import Minuit
 from wimpmass._jit.cache import caching_in
 from wimpmass._util.arguments import check_flag
 from wimpmass._util.arrays import Floats
+from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment, unique_labels
-from wimpmass.detector.nuisances import Nuisance, Nuisances
+from wimpmass.detector.nuisances import EXPOSURE, Nuisance, Nuisances
 from wimpmass.detector.unquenching import in_recoil_energy
 from wimpmass.inference.checks import as_experiments, canonical_order
 from wimpmass.inference.panels import Panel
@@ -23,18 +26,54 @@ from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 
 try:
-    from iminuit.cost import Cost
+    from iminuit import cost as iminuit_costs
 except RuntimeError:  # it caches kernels of its own, and finds no place on a read-only install
     with caching_in("iminuit"):
-        from iminuit.cost import Cost
+        from iminuit import cost as iminuit_costs
+
+Cost: Any = iminuit_costs.Cost
+CostSum: Any = iminuit_costs.CostSum
+NormalConstraint: Any = iminuit_costs.NormalConstraint
 
 # Returned for parameters that make no sense; MIGRAD backs away from it, but not from NaN.
 REJECTED = 1e30
+CROSS_SECTION = "log_cross_section"
+_ANY_FACTOR = (0.05, 20.0)
 
 
 def in_canonical_order(experiments: Iterable[Experiment]) -> tuple[Experiment, ...]:
     given = [in_recoil_energy(experiment) for experiment in as_experiments(experiments)]
     return tuple(given[index] for index in canonical_order(given))
+
+
+def check_unconstrained(names: Iterable[str] | str, nuisances: Iterable[Nuisance]) -> list[str]:
+    """The names of parameters that are to lose their constraints."""
+    known = [nuisance.name for nuisance in nuisances if nuisance.slopes]
+    given = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    for name in given:
+        if name not in known:
+            remedy = f"Choose from: {', '.join(known)}." if known else "This cost has none."
+            raise InputError(
+                f"{name!r} in `unconstrained` is no nuisance parameter. {remedy} A parameter "
+                "exists once its detector declares an uncertainty for it."
+            )
+    return [name for name in known if name in given]
+
+
+def without_constraints(nuisances: Sequence[Nuisance], names: Iterable[str]) -> list[Nuisance]:
+    """The same parameters, of which the named ones are free.
+
+    A change of shape keeps its limits, since the response is tabulated only that far.
+    """
+    freed = check_unconstrained(names, nuisances)
+    return [
+        dataclasses.replace(
+            n, width=math.inf, limits=_ANY_FACTOR if n.kind == EXPOSURE else n.limits
+        )
+        if n.name in freed
+        else n
+        for n in nuisances
+    ]
 
 
 def _makes_sense(mass: float, args: Sequence[float]) -> bool:
@@ -101,24 +140,32 @@ class MassCost(Cost):
         """Where a fit starts each parameter after the mass."""
         return self.nuisances.starts.copy()
 
+    def starts_at(self, mass: float) -> Floats:
+        """The same for a fit that starts at this mass in GeV."""
+        return self.nuisance_starts
+
+    def fitted_inside(self) -> list[tuple[Nuisance, str]]:
+        """What no other cost can share, each with the way to make it a parameter."""
+        return []
+
     def minuit(self, mass: float = 50.0, nuisances: Floats | None = None) -> Minuit:
         """A Minuit object for this cost, with sensible starting values and steps.
 
         Args:
             mass: where to start, in GeV, also if the parameter is `log_mass`.
-            nuisances: the same for the other parameters; by default `nuisance_starts`.
+            nuisances: the same for the other parameters; by default `starts_at(mass)`.
 
         Returns:
             An `iminuit.Minuit`, ready for `migrad()`.
         """
-        others = self.nuisance_starts if nuisances is None else nuisances
+        others = self.starts_at(mass) if nuisances is None else nuisances
         minuit = Minuit(self, math.log(mass) if self.log else mass, *others)
         minuit.errors = [0.1 if self.log else 0.1 * mass, *(n.step for n in self.nuisances)]
         return minuit
 
     def profile(self, mass: float) -> tuple[float, Floats]:
         """The least cost at this mass, and the nuisance parameters that give it."""
-        return self.profile_from(mass, self.nuisance_starts)
+        return self.profile_from(mass, self.starts_at(mass))
 
     def profile_from(self, mass: float, starts: Floats) -> tuple[float, Floats]:
         """The same for the minimum nearest to these values of the nuisance parameters."""

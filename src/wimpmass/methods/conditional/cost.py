@@ -11,7 +11,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.detector.nuisances import ENERGY_SCALE, EXPOSURE, Nuisance
 from wimpmass.inference.checks import require_ideal, require_two_targets
-from wimpmass.inference.cost import MassCost, in_canonical_order
+from wimpmass.inference.cost import MassCost, in_canonical_order, without_constraints
 from wimpmass.inference.ideal_detectors import require_detectable_events
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment, mass_axis
@@ -46,6 +46,8 @@ class ConditionalCost(MassCost):
         mass_range: the limits of the mass, in GeV.
         max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
             WIMPs no faster than this can cause the recoils.
+        unconstrained: the names of nuisance parameters that lose their Gaussian constraint, so
+            that another cost can constrain them instead.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class ConditionalCost(MassCost):
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
         max_speed: float | None = None,
+        unconstrained: Iterable[str] = (),
     ) -> None:
         ordered = in_canonical_order(experiments)
         require_two_targets(ordered)
@@ -72,6 +75,7 @@ class ConditionalCost(MassCost):
         )
         free = self.interaction.free_parameter([experiment.target for experiment in ordered])
         nuisances = workspace.factors_that_matter(ordered, self.options.shape_only and not free)
+        nuisances = without_constraints(nuisances, unconstrained)
         self._factor_count = len(nuisances)
         # The tables must cover every energy scale within its limits.
         margin = 1 / min((n.limits[0] for n in nuisances if n.kind == ENERGY_SCALE), default=1.0)
@@ -142,7 +146,7 @@ class ConditionalCost(MassCost):
 
     def data_points(self) -> float:
         counts = len(self.experiments) - 1 if self.interaction.is_free else 0
-        return 1 + counts + self._factor_count
+        return 1 + counts + int(np.isfinite(self.nuisances.widths).sum())
 
     def labels_at(self, mass: float, nuisances: Floats) -> LabelTest:
         """A workspace at these parameters, with the scales and the table of a shape-only test."""

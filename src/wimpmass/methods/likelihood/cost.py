@@ -56,6 +56,8 @@ class LikelihoodCost(ExtendedCost):
         mass_range: the limits of the mass, in GeV.
         max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
             WIMPs no faster than this can cause the recoils.
+        unconstrained: the names of nuisance parameters that lose their Gaussian constraint, so
+            that another cost can constrain them instead.
 
     Attributes:
         warnings: where the smooth steps may fail to follow the data.
@@ -75,6 +77,7 @@ class LikelihoodCost(ExtendedCost):
         mass_range: Segment = MASS_RANGE,
         max_speed: float | None = None,
         constraints: Nuisances | None = None,
+        unconstrained: Iterable[str] = (),
     ) -> None:
         ordered = in_canonical_order(experiments)
         require_two_targets(ordered)
@@ -84,6 +87,7 @@ class LikelihoodCost(ExtendedCost):
             log=log,
             interaction=resolve_interaction(interaction, fn_fp),
             constraints=constraints,
+            unconstrained=unconstrained,
             shape_only=shape_only,
             profile_backgrounds=profile_backgrounds,
             mass_range=mass_range,

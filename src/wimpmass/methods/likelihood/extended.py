@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,12 +20,13 @@ from wimpmass.detector.nuisances import (
     EXPOSURE,
     LOG_RATE,
     Conditions,
+    Nuisance,
     Nuisances,
     fitted_nuisances,
 )
 from wimpmass.detector.spectra import Spectrum
 from wimpmass.inference.checks import check_interaction, require_some_events
-from wimpmass.inference.cost import MassCost
+from wimpmass.inference.cost import CROSS_SECTION, MassCost, without_constraints
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import Segment
 from wimpmass.methods.likelihood.descent import Slopes, descend
@@ -34,12 +35,14 @@ from wimpmass.methods.likelihood.pooled import DENSITY_FLOOR, PooledTerms, Solut
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION
 
 # A detector's densities of the signal's components in its terms, and their integrals.
 Components = tuple[Floats, Floats]
 
 _DIFFERENCE = 1e-4  # of a parameter's rough error, for the response's derivative by it
 _MASS_DIFFERENCE = 1e-6  # relative
+_LOG_UNIT = math.log(DEFAULT_CROSS_SECTION)  # the cross section of a coefficient of 1
 
 
 class _Signal(NamedTuple):
@@ -78,34 +81,50 @@ class ExtendedCost(MassCost):
         profile_backgrounds: bool,
         mass_range: Segment,
         constraints: Nuisances | None = None,
+        unconstrained: Iterable[str] = (),
+        cross_section: Nuisance | None = None,
     ) -> None:
         self.terms, experiments = terms, [own.experiment for own in terms]
         require_known_backgrounds(experiments, "an unbinned likelihood")
-        require_some_events(experiments)
+        if cross_section is None:  # else a null result is a part of a sum like any other
+            require_some_events(experiments)
         self.shape_only = check_flag("shape_only", shape_only) or not has_exposures(experiments)
         self.profile_backgrounds = check_flag("profile_backgrounds", profile_backgrounds)
         self.interaction = check_interaction(interaction, experiments, self.shape_only)
-        self.all_nuisances = fitted_nuisances(
-            experiments, interaction, self.shape_only, constraints
-        )
+        declared = fitted_nuisances(experiments, interaction, self.shape_only, constraints)
+        self.all_nuisances = Nuisances(experiments, without_constraints(declared, unconstrained))
         self.pool = PooledTerms(terms, self.all_nuisances.of_kind(BACKGROUND))
         named = [n for n in self.all_nuisances if n.kind != BACKGROUND or not profile_backgrounds]
+        for before, after in zip(declared, self.all_nuisances, strict=True):
+            if before != after and after not in named:
+                raise InputError(
+                    f"{after.name} is fitted inside, where no other cost can constrain it. "
+                    "Set profile_backgrounds=False."
+                )
+        self._names_cross_section = cross_section is not None
+        if cross_section is not None:
+            named.insert(0, cross_section)
         super().__init__(experiments, log=log, mass_range=mass_range, nuisances=named)
         self._counts = np.array([experiment.data.total for experiment in experiments])
         self._exposures = np.array([e.exposure or 0.0 for e in experiments])
         self._latest: tuple[Any, list[Components]] = (None, [])
         self._solved: tuple[Any, Any] = (None, None)
 
+    def fitted_inside(self) -> list[tuple[Nuisance, str]]:
+        inner = self.pool.backgrounds if self.profile_backgrounds else ()
+        return [(nuisance, "Set profile_backgrounds=False.") for nuisance in inner]
+
     def with_named_backgrounds(self) -> Self:
         """A cost that profiles its backgrounds inside, with them as parameters instead."""
         twin = copy.copy(self)
+        named = self.all_nuisances if self.profile_backgrounds else self.nuisances
         twin.profile_backgrounds, twin._solved = False, (None, None)
         MassCost.__init__(
             twin,
             self.experiments,
             log=self.log,
             mass_range=self.mass_range,
-            nuisances=self.all_nuisances,
+            nuisances=named,
         )
         return twin
 
@@ -157,6 +176,11 @@ class ExtendedCost(MassCost):
         totals = exposures[:, None] * totals
         return _Signal(interaction, conditions, exposures, densities, totals, pool)
 
+    def _held_at(self, nuisances: Floats) -> Floats | None:
+        if self._held is None and self._names_cross_section:
+            return np.exp(nuisances[[self.nuisances.names.index(CROSS_SECTION)]] - _LOG_UNIT)
+        return self._held
+
     def _solve(self, mass: float, nuisances: Floats) -> tuple[_Signal, Solution]:
         key, (latest, solved) = (mass, nuisances.tobytes()), self._solved
         if key != latest:
@@ -165,7 +189,7 @@ class ExtendedCost(MassCost):
                 self.nuisances.is_kind(BACKGROUND),
             )
             named = None if self.profile_backgrounds else nuisances[is_background]
-            totals, held = signal.totals.sum(axis=0), self._held
+            totals, held = signal.totals.sum(axis=0), self._held_at(nuisances)
             if held is None or named is None:
                 solved = signal, signal.pool.solve(signal.densities, totals, named)
             else:
@@ -195,6 +219,7 @@ class ExtendedCost(MassCost):
         signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
         of_kind, shifts = self.nuisances.slopes, nuisances - self.nuisances.nominal
         growths = of_kind(LOG_RATE) + of_kind(EXPOSURE) / (1 + of_kind(EXPOSURE) @ shifts)[:, None]
+        growths[:, self.nuisances.is_kind(CROSS_SECTION)] = 1.0
         sizes = [len(own.counts) for own in self.terms]
         densities = np.repeat(growths.T, sizes, axis=1) * (coefficients @ signal.densities)
         totals = signal.totals @ coefficients @ growths
@@ -205,7 +230,7 @@ class ExtendedCost(MassCost):
                 signal.pool.background_totals,
             )
         for index, nuisance in enumerate(self.nuisances):
-            if nuisance.kind in (LOG_RATE, BACKGROUND):
+            if nuisance.kind in (LOG_RATE, BACKGROUND, CROSS_SECTION):
                 continue
             moves_backgrounds = self.pool.moves and self.nuisances.moves_backgrounds(nuisance)
             if nuisance.kind != EXPOSURE or moves_backgrounds:
@@ -237,7 +262,7 @@ class ExtendedCost(MassCost):
     def _curvature(self, mass: float, nuisances: Floats, slopes: Slopes) -> Floats:
         signal, (_, coefficients, backgrounds) = self._solve(mass, nuisances)
         fitted = (backgrounds > 0) & self.profile_backgrounds
-        profiled = coefficients * (self._held is None)
+        profiled = coefficients * (self._held_at(nuisances) is None)
         inner = profiled[:, None] * signal.densities, signal.pool.background_slopes[fitted]
         precisions = np.append(0 * coefficients, self.pool.backgrounds.widths[fitted] ** -2)
         model = self._model(mass, nuisances)
@@ -271,7 +296,7 @@ class ExtendedCost(MassCost):
         free = self.interaction.free_parameter([e.target for e in self.experiments])
         if free is None:
             return super().profile(mass)
-        starts = np.tile(self.nuisance_starts, (len(free.trials), 1))
+        starts = np.tile(self.starts_at(mass), (len(free.trials), 1))
         index = self.nuisances.names.index(free.name)
         starts[:, index] = free.trials
         values = np.nan_to_num([self.evaluate(mass, start) for start in starts], nan=np.inf)

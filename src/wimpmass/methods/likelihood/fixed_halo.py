@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from wimpmass._util.arguments import check_flag
 from wimpmass._util.arrays import Floats
-from wimpmass.detector.experiment import Experiment
-from wimpmass.detector.nuisances import Conditions
+from wimpmass._util.errors import InputError
+from wimpmass.detector.experiment import Experiment, has_exposures
+from wimpmass.detector.nuisances import Conditions, Nuisance
 from wimpmass.detector.response import Response
-from wimpmass.inference.cost import in_canonical_order
+from wimpmass.inference.cost import CROSS_SECTION, in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.methods.likelihood.terms import Terms
@@ -20,9 +23,11 @@ from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp
 
+_LOG_LIMITS = (math.log(1e-70), math.log(1e-10))  # of the cross section in cm²
+
 
 class FixedHaloCost(ExtendedCost):
-    """−2 ln L of the mass for the given halo, with the cross section profiled inside.
+    """−2 ln L of the mass for the given halo, and if wanted of the cross section.
 
     Its parameters are those of `LikelihoodCost`.
 
@@ -36,6 +41,10 @@ class FixedHaloCost(ExtendedCost):
         profile_backgrounds: fit uncertain backgrounds inside. That is quicker, but other costs
             cannot share them.
         mass_range: the limits of the mass, in GeV.
+        profile_cross_section: fit the cross section inside. If False, the second parameter is
+            `log_cross_section` = ln(σ_p / cm²), which costs of other detectors share.
+        unconstrained: the names of nuisance parameters that lose their Gaussian constraint, so
+            that another cost can constrain them instead.
     """
 
     def __init__(
@@ -49,17 +58,57 @@ class FixedHaloCost(ExtendedCost):
         shape_only: bool = False,
         profile_backgrounds: bool = False,
         mass_range: Segment = MASS_RANGE,
+        profile_cross_section: bool = True,
+        unconstrained: Iterable[str] = (),
     ) -> None:
         self.halo = make_halo(halo)
         self._kept: dict[tuple[object, ...], tuple[Wimp, Components]] = {}
+        ordered, cross_section = in_canonical_order(experiments), None
+        if not check_flag("profile_cross_section", profile_cross_section):
+            if shape_only or not has_exposures(ordered):
+                raise InputError(
+                    "The cross section follows from the exposures. Give every detector's and leave "
+                    "out shape_only, or leave profile_cross_section=True."
+                )
+            if profile_backgrounds:
+                raise InputError(
+                    "The backgrounds can be fitted inside only together with the cross section. "
+                    "Set profile_backgrounds=False."
+                )
+            step = 1 / math.sqrt(1 + sum(experiment.data.total for experiment in ordered))
+            start = math.log(DEFAULT_CROSS_SECTION)
+            cross_section = Nuisance(CROSS_SECTION, start, step, _LOG_LIMITS, CROSS_SECTION)
         super().__init__(
-            [Terms(experiment) for experiment in in_canonical_order(experiments)],
+            [Terms(experiment) for experiment in ordered],
             log=log,
             interaction=resolve_interaction(interaction, fn_fp),
             shape_only=shape_only,
             profile_backgrounds=profile_backgrounds,
             mass_range=mass_range,
+            unconstrained=unconstrained,
+            cross_section=cross_section,
         )
+
+    @property
+    def nuisance_starts(self) -> Floats:
+        """Where a fit from 50 GeV starts each parameter after the mass."""
+        return self.starts_at(50.0)
+
+    def starts_at(self, mass: float) -> Floats:
+        """The cross section starts where it explains the events beyond the backgrounds."""
+        starts = self.nuisances.starts.copy()
+        if self._names_cross_section and (events := self.events_per_coefficient(mass, starts)) > 0:
+            seen = self.pool.total
+            excess = max(seen - self.nuisances.expected.sum(), math.sqrt(seen), 1.0)
+            start = math.log(DEFAULT_CROSS_SECTION * excess) - math.log(events)
+            starts[self.nuisances.is_kind(CROSS_SECTION)] = min(start, _LOG_LIMITS[1] - 1)
+        return starts
+
+    def fitted_inside(self) -> list[tuple[Nuisance, str]]:
+        inner = super().fitted_inside()
+        if not self._names_cross_section:
+            inner.append((Nuisance(CROSS_SECTION, 0.0, 1.0), "Set profile_cross_section=False."))
+        return inner
 
     def _components(
         self, mass: float, interaction: Interaction, conditions: Conditions

@@ -14,7 +14,12 @@ from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment, highest_energy
 from wimpmass.detector.nuisances import Nuisance
 from wimpmass.inference.checks import require_some_events
-from wimpmass.inference.cost import MassCost, in_canonical_order
+from wimpmass.inference.cost import (
+    MassCost,
+    check_unconstrained,
+    in_canonical_order,
+    without_constraints,
+)
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.panels import Panel
 from wimpmass.inference.scanning import MASS_RANGE, Segment
@@ -46,6 +51,8 @@ class ScoreCost(MassCost):
         mass_range: the masses in GeV that are scanned. Beyond them the cost is flat.
         max_speed: in km/s in the laboratory. It narrows the mass's limits to the masses at which
             WIMPs no faster than this can cause the recoils.
+        unconstrained: the names of nuisance parameters that lose their Gaussian constraint, so
+            that another cost can constrain them instead. They follow the mass in any case.
     """
 
     def __init__(
@@ -59,6 +66,7 @@ class ScoreCost(MassCost):
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
         max_speed: float | None = None,
+        unconstrained: Iterable[str] = (),
     ) -> None:
         ordered = in_canonical_order(experiments)
         self.interaction = resolve_interaction(interaction, fn_fp)
@@ -70,14 +78,24 @@ class ScoreCost(MassCost):
         with reporting_progress("Scanning"):
             self.profiles = Profiles(self.data)
         inside = check_flag("profile_nuisances", profile_nuisances)
-        named = [] if inside else list(self.model.binned.nuisances)
-        self._named = len(named)
+        declared = self.model.binned.nuisances
+        freed = check_unconstrained(unconstrained, declared)
+        every = without_constraints(declared, freed)
+        self._named = [q for q, one in enumerate(every) if one.name in freed or not inside]
+        named = [every[q] for q in self._named]
+        # The estimates hold all declared constraints, so those that are not wanted come out again.
+        self._centres = declared.centres[self._named]
+        self._unwanted = (np.isin(declared.names, freed) / declared.widths**2)[self._named]
         if (free := self.model.free) is not None:
             best = self.model.value_at(self.profiles.best_rank(self.profiles.mass.best))
             named.append(Nuisance(free.name, float(best), free.step, free.limits))
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=named)
-        self.has_gradient = not named
+        self.has_gradient = free is None
         self._bound_speed(max_speed)
+
+    def fitted_inside(self) -> list[tuple[Nuisance, str]]:
+        inner = [n for n in self.model.binned.nuisances if n.name not in self.nuisances.names]
+        return [(nuisance, "Set profile_nuisances=False.") for nuisance in inner]
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         coordinate = float(coordinates_at(self.model.axis, mass))
@@ -89,14 +107,26 @@ class ScoreCost(MassCost):
             value = self.profiles.joint(coordinate, float(rank))
         if self._named:
             fitted = self._estimates(np.clip(coordinate, *self.model.places[[0, -1]]))
-            pulls = np.linalg.solve(fitted[1:], nuisances[: self._named] - fitted[0])
-            value += float(pulls @ pulls)
+            named = nuisances[: len(self._named)]
+            pulls = np.linalg.solve(fitted[1:], named - fitted[0])
+            value += float(pulls @ pulls - self._unwanted @ (named - self._centres) ** 2)
         return value
 
     def gradient(self, mass: float, nuisances: Floats) -> Floats:
+        if not self.has_gradient:
+            return super().gradient(mass, nuisances)
         light, heavy = self.model.axis.lightest, self.model.axis.heaviest
-        slope = slope_at(self.profiles.mass.profile, float(coordinates_at(self.model.axis, mass)))
-        return np.array([slope * (heavy - light) / ((mass + light) * (mass + heavy))])
+        coordinate = float(coordinates_at(self.model.axis, mass))
+        slope, others = slope_at(self.profiles.mass.profile, coordinate), []
+        if self._named:
+            scanned = np.clip(coordinate, *self.model.places[[0, -1]])
+            fitted, moves = self._estimates(scanned), self._estimates(scanned, 1)
+            pulls = np.linalg.solve(fitted[1:], nuisances - fitted[0])
+            by_value = 2 * np.linalg.solve(fitted[1:].T, pulls)
+            if scanned == coordinate:
+                slope -= by_value @ (moves[0] + moves[1:] @ pulls)
+            others = (by_value - 2 * self._unwanted * (nuisances - self._centres)).tolist()
+        return np.array([slope * (heavy - light) / ((mass + light) * (mass + heavy)), *others])
 
     @functools.cached_property
     def _estimates(self) -> Any:
@@ -107,6 +137,7 @@ class ScoreCost(MassCost):
         for coordinate in grid.tolist():
             counts = self.linearised(coordinate)
             values, covariance = nuisance_estimates(self.model, counts, at_fixed_mass=True)
+            values, covariance = values[self._named], covariance[np.ix_(self._named, self._named)]
             rows.append(
                 np.vstack([values, np.linalg.cholesky(covariance + 1e-30 * np.eye(len(values)))])
             )

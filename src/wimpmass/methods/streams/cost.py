@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,15 +13,17 @@ from wimpmass.detector.experiment import Experiment, highest_energy, unique_labe
 from wimpmass.detector.nuisances import Nuisance
 from wimpmass.detector.spectra import background_events
 from wimpmass.inference.checks import require_some_events
-from wimpmass.inference.cost import MassCost, in_canonical_order
+from wimpmass.inference.cost import MassCost, check_unconstrained, in_canonical_order
 from wimpmass.inference.mass_model import MassModel
 from wimpmass.inference.panels import Panel, SpectraPanel, binned_spectrum, shown_edges
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.inference.stream_fits import StreamFits, StreamModel
-from wimpmass.model.linear_fit import PoissonFit
+from wimpmass.model.linear_fit import PoissonFit, fit_linear
 from wimpmass.model.sample import BINS
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.interactions.spin_independent import resolve_interaction
+
+_HOLDING = 1e-3  # of a parameter's rough error: the σ of a constraint that holds it still
 
 
 class StreamsCost(MassCost):
@@ -34,11 +38,13 @@ class StreamsCost(MassCost):
     Args:
         experiments: two or more, with different targets. Some may have no events.
         interaction, fn_fp: how the WIMP scatters, or as a shorthand its f_n/f_p. What is "free"
-            becomes the second parameter.
+            becomes the last parameter.
         shape_only: ignore the exposures, as the cost does anyway if one is missing.
         log: make the first parameter `log_mass` instead of `mass`.
         mass_range: the limits of the mass, in GeV.
         max_speed: leave out the streams that are faster, in km/s in the laboratory.
+        unconstrained: the names of nuisance parameters that follow the mass, without their
+            Gaussian constraint, so that another cost can constrain them instead.
     """
 
     def __init__(
@@ -51,6 +57,7 @@ class StreamsCost(MassCost):
         log: bool = False,
         mass_range: Segment = MASS_RANGE,
         max_speed: float | None = None,
+        unconstrained: Iterable[str] = (),
     ) -> None:
         ordered = in_canonical_order(experiments)
         self.interaction = resolve_interaction(interaction, fn_fp)
@@ -60,15 +67,32 @@ class StreamsCost(MassCost):
         require_some_events(ordered)
         self.fits = StreamFits(StreamModel(model, max_speed), model.binned.cell_counts())
         free = model.free
-        named = [Nuisance(free.name, free.start, free.step, free.limits)] if free else []
+        declared = model.binned.nuisances
+        self._held = list(map(declared.names.index, check_unconstrained(unconstrained, declared)))
+        named = [dataclasses.replace(declared[q], width=math.inf) for q in self._held]
+        named += [Nuisance(free.name, free.start, free.step, free.limits)] if free else []
         super().__init__(ordered, log=log, mass_range=mass_range, nuisances=named)
+
+    def fitted_inside(self) -> list[tuple[Nuisance, str]]:
+        remedy = "List it in `unconstrained`, and add its constraint yourself."
+        every = self.fits.streams.model.binned.nuisances
+        return [(one, remedy) for one in every if one.name not in self.nuisances.names]
 
     def _fit(self, mass: float, nuisances: Floats) -> PoissonFit:
         streams, rank = self.fits.streams, 0.0
         if (free := streams.model.free) is not None:
             value = nuisances[self.nuisances.names.index(free.name)]
             rank = streams.model.rank_of(np.clip(value, *free.limits))
-        return self.fits.solve(streams.position_of(mass), rank)
+        position = streams.position_of(mass)
+        fit = self.fits.solve(position, rank)
+        if not self._held:
+            return fit
+        problem, count = self.fits.problem(position, rank), len(self._held)
+        centres, widths, shifts = problem.centres.copy(), problem.effects.widths.copy(), fit.shifts
+        centres[self._held] = shifts[self._held] = (nuisances - self.nuisances.nominal)[:count]
+        widths[self._held] = [_HOLDING * one.step for one in self.nuisances[:count]]
+        held = problem._replace(effects=problem.effects._replace(widths=widths), centres=centres)
+        return fit_linear(held, 0 * fit.strengths, shifts)
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         return self._fit(mass, nuisances).deviance
