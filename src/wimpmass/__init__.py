@@ -62,6 +62,7 @@ from wimpmass.reconstruction import (
     cross_section_bound,
     reconstruct,
 )
+from wimpmass.studies.expected_data import expected_counts
 from wimpmass.studies.forecast_result import Forecast
 from wimpmass.studies.forecasts import forecast
 from wimpmass.studies.plan import StudyPlan
@@ -108,6 +109,7 @@ __all__ = [
     "cross_section_bound",
     "draw",
     "error_amplification",
+    "expected_counts",
     "figure",
     "fit",
     "fit_conditional",

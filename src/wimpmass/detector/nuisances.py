@@ -80,6 +80,10 @@ class DetectorState(NamedTuple):
     backgrounds: Floats | None = None
 
 
+def _deviates(seed: int, toy: int, count: int) -> Floats:
+    return np.random.default_rng([seed, toy]).normal(size=count)
+
+
 class ToyDraws(NamedTuple):
     """The conditions as declared, and how each follows a toy's standard normal deviates."""
 
@@ -89,7 +93,7 @@ class ToyDraws(NamedTuple):
     def conditions(self, seed: int, toys: ToyNumbers) -> Conditions:
         """The true conditions, with a row for each toy."""
         count = self.slopes.rates.shape[1]
-        deviates = np.array([np.random.default_rng([seed, toy]).normal(size=count) for toy in toys])
+        deviates = np.array([_deviates(seed, toy, count) for toy in toys])
         floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0, -math.inf)
         # Not a matrix product, whose rounding would depend on the number of toys.
         return Conditions(
@@ -182,7 +186,8 @@ class Nuisances(tuple[Nuisance, ...]):
         """The distances from the constraints in σ, whose squares add to a χ²."""
         return (values - self.centres) / self.widths
 
-    def toy_draws(self) -> ToyDraws:
+    def _per_deviate(self) -> Floats:
+        """The matrix from a toy's standard normal deviates to the parameters' shifts."""
         columns = np.zeros(len(self), np.int64)
         count = 0
         for d in range(len(self.experiments)):
@@ -192,7 +197,16 @@ class Nuisances(tuple[Nuisance, ...]):
                 if self.owner(nuisance) == d and nuisance.width < math.inf:
                     columns[index] = usual.pop(nuisance.kind, count)
                     count += columns[index] == count
-        per_deviate = np.eye(count)[columns] * np.nan_to_num(self.widths, posinf=0.0)[:, None]
+        return np.eye(count)[columns] * np.nan_to_num(self.widths, posinf=0.0)[:, None]
+
+    def true_values(self, seed: int, toy: int) -> dict[str, float]:
+        """Those from which `toy_draws` makes one toy's conditions."""
+        per_deviate = self._per_deviate()
+        values = self.nominal + per_deviate @ _deviates(seed, toy, per_deviate.shape[1])
+        return {n.name: float(np.clip(x, *n.limits)) for n, x in zip(self, values, strict=True)}
+
+    def toy_draws(self) -> ToyDraws:
+        per_deviate = self._per_deviate()
         kinds = (EXPOSURE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
         return ToyDraws(
             self._as_declared, Conditions(*(self._slopes[k] @ per_deviate for k in kinds))

@@ -9,13 +9,14 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wimpmass._util.arguments import check_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
+from wimpmass._util.frames import data_frame
 from wimpmass._util.jsonable import jsonable
 from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass._util.version import __version__
@@ -64,6 +65,18 @@ def deviate_of_chi2(chi2: Any, ndof: float) -> Any:
     from scipy.special import ndtri
 
     return -ndtri(np.maximum(chi2_survival(chi2, ndof), 1e-15) / 2)
+
+
+class MassProfile(NamedTuple):
+    """Masses in GeV, and the test statistic z in σ at each."""
+
+    masses: Floats
+    deviates: Floats
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with the columns mass, deviate and p_value."""
+        p_values = [p_value_of(deviate) for deviate in self.deviates]
+        return data_frame({"mass": self.masses, "deviate": self.deviates, "p_value": p_values})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -202,17 +215,17 @@ class Result:
         return p_value_of(self.test.deviate(check_number("mass", mass, above=0)))
 
     @functools.cached_property
-    def profile(self) -> tuple[Floats, Floats]:
+    def profile(self) -> MassProfile:
         """Masses in GeV, dense around the intervals, and the test statistic z in σ at each."""
         if (scanned := self.test.scanned()) is not None:
-            return scanned
+            return MassProfile(*scanned)
         limits = self.test.mass_range
         ends = [end for s in REPORTED_SIGMAS for segment in self.accepted(s) for end in segment]
         jumps = np.outer(self.test.jumps, [1 - 1e-6, 1 + 1e-6]).ravel()
         marks = np.clip([self.mass, *ends, *jumps], *limits)
         grids = [marks, np.geomspace(*limits, 19), np.geomspace(*self.mass_span, 61)]
         masses = np.unique(np.concatenate(grids))
-        return masses, np.array([self.test.deviate(float(mass)) for mass in masses])
+        return MassProfile(masses, np.array([self.test.deviate(float(mass)) for mass in masses]))
 
     @functools.cached_property
     def cross_section(self) -> CrossSection | None:

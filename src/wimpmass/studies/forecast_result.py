@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wimpmass._util.errors import InputError
+from wimpmass._util.frames import data_frame
 from wimpmass._util.jsonable import document
 from wimpmass._util.tables import Table, format_interval, format_number
 from wimpmass.inference.significance import DISCOVERY
@@ -97,6 +98,10 @@ class Forecast:
             raise InputError(f"The forecast is damaged ({error!r}). Make it again.") from None
         return restored
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of `rows` and `pairs`, with the detectors' events added up."""
+        return data_frame([_flat(entry) for entry in (*self.rows, *self.pairs)])
+
     def table(self) -> Table:
         """The intervals, the significance and the exposures needed. Its notes give the reasons."""
         goal = self.settings["precision"] or 0
@@ -140,6 +145,17 @@ class Forecast:
 
     def _repr_html_(self) -> str:
         return self.events_table().html() + self.table().html()
+
+
+def _flat(entry: Expectation) -> dict[str, Any]:
+    single = {
+        k: math.nan if v is None else v for k, v in vars(entry).items() if type(v) is not tuple
+    }
+    return single | {
+        "detectors": " + ".join(entry.detectors),
+        "expected_events": sum(entry.expected_events),
+        "signal_events": sum(entry.signal_events) if entry.signal_events else math.nan,
+    }
 
 
 def _cells(entry: Expectation) -> list[str]:

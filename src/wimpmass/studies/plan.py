@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass._util.arguments import check_integer, check_number, check_seed
+from wimpmass._util.arguments import check_flag, check_integer, check_number, check_seed
 from wimpmass._util.arrays import as_tuple
 from wimpmass._util.errors import InputError
 from wimpmass._util.jsonable import jsonable
@@ -57,6 +57,8 @@ class StudyPlan:
         toys: the number of simulated data sets at each mass.
         seed: which toys those are.
         methods: one or more names, all fitted to the same toys.
+        keep_parameters: record each toy's true and fitted nuisance parameters, for their pulls.
+            The toys are then fitted one by one, which is slower.
         options: those of the methods, such as `max_speed`. `matching` may be a list; "known"
             matches at the true mass unless `match_mass` is given. `assumed_halo` is the halo of
             "fixed-halo".
@@ -75,6 +77,7 @@ class StudyPlan:
         toys: int = 1000,
         seed: int = 0,
         methods: str | Iterable[str] = "auto",
+        keep_parameters: bool = False,
         **options: Any,
     ) -> None:
         self.experiments = tuple(e.replace(energies=()) for e in as_experiments(experiments))
@@ -94,6 +97,7 @@ class StudyPlan:
         self.fn_fp = getattr(self.interaction, "fn_fp", 1.0)
         self.toys = check_integer("toys", toys, at_least=1, at_most=MAX_TOY_FITS)
         self.seed = check_seed(seed)
+        self.keep_parameters = check_flag("keep_parameters", keep_parameters)
         if options.get("max_speed") is not None:
             options["max_speed"] = check_max_speed(options["max_speed"])
         self.options, self.asked_methods = options, as_tuple(methods)
@@ -133,6 +137,7 @@ class StudyPlan:
         arguments = {key: getattr(self, key) for key in keys}
         arguments |= {
             "methods": self.asked_methods,
+            "keep_parameters": self.keep_parameters,
             "mass": self.masses,
             "interaction": None if "fn_fp" in changes else self.interaction,
         }
@@ -215,6 +220,8 @@ class StudyPlan:
         if (assumed := options.get("assumed_interaction")) is not None:
             options["assumed_interaction"] = assumed.description()
             options |= code_digest("assumed_interaction_sha256", assumed, targets)
+        if self.keep_parameters:  # only then, so that other studies keep their description
+            options["keep_parameters"] = True
         keys = ("masses", "cross_section", "toys", "seed", "methods")
         settings = {key: getattr(self, key) for key in keys} | self.interaction.settings()
         settings |= code_digest("interaction_sha256", self.interaction, targets)

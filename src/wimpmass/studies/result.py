@@ -18,17 +18,27 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.errors import InputError
+from wimpmass._util.frames import data_frame
 from wimpmass._util.jsonable import document, read_document, to_json
 from wimpmass._util.tables import ShownAsTable, Table, format_interval, format_number
 from wimpmass.inference.toy_batch import FIELDS
 from wimpmass.methods.choice import METHODS
 
 SUMMARY_FILE, TOYS_FILE = "study.json", "toys.npz"
+# What a record holds of each nuisance parameter that is kept, after the `FIELDS`.
+PARAMETER_FIELDS = ("true", "value", "error")
 
 
 def _median(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(np.median(known)) if len(known) else math.nan
+
+
+def _moments(pulls: Floats) -> dict[str, float]:
+    """Over the toys whose fit gave an error."""
+    known = pulls[~np.isnan(pulls)]
+    mean, width = (known.mean(), known.std(ddof=1)) if len(known) > 1 else (math.nan, math.nan)
+    return {"toys": len(known), "mean": float(mean), "width": float(width)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,9 @@ class StudyRow:
     "significance", "compatibility", "fell_back" (1 where `auto` chose the streams over the score)
     and "delta_m". For `auto`, `method` is the one that fitted most toys.
     A failed fit is NaN, and an empty interval has NaN ends.
+
+    With `keep_parameters`, each of the `parameters` adds "NAME:true", "NAME:value", "NAME:error"
+    and "NAME:pull", which is (value − true) / error.
     """
 
     method: str
@@ -47,18 +60,34 @@ class StudyRow:
     true_mass: float
     expected_events: float
     records: Floats = field(repr=False)
+    parameters: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if missing := len(FIELDS) - self.records.shape[1]:  # older formats lack the last fields
+        if missing := len(self._columns) - self.records.shape[1]:  # older formats lack the last
             padded = np.pad(self.records, ((0, 0), (0, missing)), constant_values=np.nan)
             object.__setattr__(self, "records", padded)
+
+    @property
+    def _columns(self) -> list[str]:
+        return [*FIELDS, *(f"{name}:{key}" for name in self.parameters for key in PARAMETER_FIELDS)]
+
+    @property
+    def _keys(self) -> list[str]:
+        return [*self._columns, "delta_m", *(f"{name}:pull" for name in self.parameters)]
 
     def __getitem__(self, name: str) -> Floats:
         if name == "delta_m":
             return self._delta_m()
-        if name not in FIELDS:
-            raise KeyError(f"{name!r} is not one of {', '.join(FIELDS)} and delta_m.")
-        return self.records[:, FIELDS.index(name)]
+        if name not in self._keys:
+            raise KeyError(f"{name!r} is not one of {', '.join(self._keys)}.")
+        if name.endswith(":pull"):
+            true, value, error = (self[name.removesuffix("pull") + key] for key in PARAMETER_FIELDS)
+            return np.asarray((value - true) / np.where(error > 0, error, np.nan))
+        return self.records[:, self._columns.index(name)]
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each toy."""
+        return data_frame({key: self[key] for key in self._keys}).rename_axis("toy")
 
     @classmethod
     def from_summary(cls, summary: dict[str, Any], records: Floats | None = None) -> StudyRow:
@@ -66,7 +95,12 @@ class StudyRow:
         variant = summary.get("matching") or summary.get("calibration")
         toys = np.empty((0, len(FIELDS))) if records is None else records
         row = cls(
-            summary["method"], variant, summary["true_mass"], summary["expected_events"], toys
+            summary["method"],
+            variant,
+            summary["true_mass"],
+            summary["expected_events"],
+            toys,
+            tuple(summary.get("pulls", ())),
         )
         if not len(toys):
             kept = {"median_significance": None} | summary
@@ -125,6 +159,8 @@ class StudyRow:
             summary[f"coverage_{sigma}sigma_error"] = math.sqrt(coverage * (1 - coverage) / toys)
             accepted = fitted & ~(np.abs(self["true_deviate"]) > sigma)
             summary[f"p_value_coverage_{sigma}sigma"] = float(accepted.mean())
+        if self.parameters:
+            summary["pulls"] = {name: _moments(self[f"{name}:pull"]) for name in self.parameters}
         return summary
 
 
@@ -158,6 +194,13 @@ class StudyResult(ShownAsTable):
         """The summary that `to_dict` or `wimpmass study --json` wrote. Its rows hold no toys."""
         rows = [StudyRow.from_summary(row) for row in stored["rows"]]
         return cls(stored["settings"], rows, stored["warnings"])
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of the rows' summaries. `row.to_frame()` has each toy."""
+        flat = [
+            {k: v for k, v in row.summary.items() if not isinstance(v, dict)} for row in self.rows
+        ]
+        return data_frame(flat)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the summary and every toy's record, for `load_study_result`.

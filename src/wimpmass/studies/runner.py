@@ -13,7 +13,7 @@ import numpy as np
 from wimpmass._util.errors import InputError
 from wimpmass._util.progress import reporting_progress
 from wimpmass.detector.experiment import Experiment
-from wimpmass.inference.toy_batch import FELL_BACK, FIELDS, MASS
+from wimpmass.inference.toy_batch import FELL_BACK, MASS
 from wimpmass.methods.choice import METHODS
 from wimpmass.studies.checkpoint import Checkpoint
 from wimpmass.studies.chunks import MassPoint
@@ -61,7 +61,7 @@ def study(
         reporting_progress("Toys", planned.toys * len(planned.masses), progress) as advance,
     ):
         points = [MassPoint(planned, mass) for mass in planned.masses]
-        records = np.empty((len(points), len(points[0].fits), planned.toys, len(FIELDS)))
+        records = np.empty((len(points), len(points[0].fits), planned.toys, points[0].fields))
         size = _chunk_size(planned.toys, points, workers)
         checkpoint = None if out is None else Checkpoint(out, planned.describe(), size)
         done = checkpoint.load(records) if checkpoint else np.zeros_like(records[:, 0, :, 0], bool)
@@ -128,6 +128,7 @@ def _rows(points: list[MassPoint], records: np.ndarray) -> list[StudyRow]:
             point.mass,
             float(point.source.expected.sum()),
             records[index, row],
+            point.parameters,
         )
         for index, point in enumerate(points)
         for row, fit in enumerate(point.fits)

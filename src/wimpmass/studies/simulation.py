@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wimpmass._util.arguments import check_integer
+from wimpmass._util.arguments import check_flag, check_integer
 from wimpmass._util.errors import InputError
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.nuisances import Nuisances
@@ -15,9 +15,10 @@ from wimpmass.detector.response import Response
 from wimpmass.detector.sampling import EventSource, VaryingSource
 from wimpmass.detector.spectra import Spectrum, expected_spectrum
 from wimpmass.detector.unquenching import as_measured, in_recoil_energy
-from wimpmass.inference.checks import canonical_order
+from wimpmass.inference.checks import as_experiments, canonical_order
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.nuclei import Target, parse_target
+from wimpmass.studies.expected_data import with_expected_counts
 from wimpmass.studies.plan import MAX_TOY_FITS, StudyPlan, as_plan
 
 
@@ -50,7 +51,7 @@ class Scenario:
 
 
 def simulate(
-    plan: StudyPlan | Iterable[Experiment], *, toy: int = 0, **settings: Any
+    plan: StudyPlan | Iterable[Experiment], *, toy: int = 0, asimov: bool = False, **settings: Any
 ) -> list[Experiment]:
     """One simulated data set, ready for `fit`: the toy of this number in a study of the plan.
 
@@ -60,6 +61,8 @@ def simulate(
     Args:
         plan: a `StudyPlan` with one mass, or the planned detectors.
         toy: the toy's number, from 0.
+        asimov: give the expected counts instead, with all conditions as declared: in the bins of a
+            detector that has some, and else in narrow ones.
         settings: the arguments of `StudyPlan`, such as `mass=50`; or changes to the plan.
 
     Returns:
@@ -71,10 +74,16 @@ def simulate(
         >>> 320 < len(ge.events) < 480
         True
     """
-    planned = as_plan(plan, settings)
+    source = plan if isinstance(plan, StudyPlan) else as_experiments(plan)
+    planned = as_plan(source, settings)
     if len(planned.masses) > 1:
         raise InputError(f"The plan has {len(planned.masses)} masses. Choose one with `mass`.")
     index = check_integer("toy", toy, at_least=0, at_most=MAX_TOY_FITS)
+    if check_flag("asimov", asimov):
+        wimp = planned.wimp(planned.masses[0])
+        binned = planned.experiments if isinstance(source, StudyPlan) else source
+        pairs = zip(planned.detectors(wimp.mass), binned, strict=True)
+        return [with_expected_counts(detector, wimp, given.data) for detector, given in pairs]
     scenario = Scenario(planned, planned.masses[0])
     experiments = scenario.toy(scenario.source(), index)
     places = zip(np.argsort(scenario.order), planned.detectors(scenario.mass), strict=True)

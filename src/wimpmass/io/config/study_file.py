@@ -47,7 +47,10 @@ def _study_table(file: TomlFile) -> dict[str, Any]:
     options = {option for method in METHODS.values() for option in method.defaults}
     with file.at("study"):
         table = dict(check_table("[study]", file.content.get("study", {})))
-        check_keys(table, ["toys", "seed", "methods", *sorted(options | set(ASSUMPTIONS))])
+        check_keys(
+            table,
+            ["toys", "seed", "methods", "keep_parameters", *sorted(options | set(ASSUMPTIONS))],
+        )
     # Under [study] these name what the fits assume; the truth stands under [wimp].
     for assumed, plain in ASSUMPTIONS.items():
         if plain in table:
