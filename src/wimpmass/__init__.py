@@ -13,6 +13,8 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.neutrinos import Neutrinos
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response_matrix import ResponseMatrix
+from wimpmass.diagnosis.procedure import diagnose
+from wimpmass.diagnosis.result import Diagnosis
 from wimpmass.inference.joint_cost import JointCost
 from wimpmass.inference.result import Result
 from wimpmass.io.bin_files import read_bins
@@ -78,6 +80,7 @@ __all__ = [
     "Comparison",
     "ConditionalCost",
     "CrossSectionBound",
+    "Diagnosis",
     "Experiment",
     "FixedHaloCost",
     "Forecast",
@@ -107,6 +110,7 @@ __all__ = [
     "__version__",
     "compare",
     "cross_section_bound",
+    "diagnose",
     "draw",
     "error_amplification",
     "expected_counts",

@@ -1,5 +1,6 @@
 """Expected counts, Asimov data, the pulls of a study's toys, and tables for pandas."""
 
+import itertools
 import math
 import sys
 
@@ -20,7 +21,7 @@ def test_expected_counts_against_quadrature_and_closed_forms():
     inside = np.clip(edges, 5, 45)
     signal = [
         1e5 * quad(lambda q: float(wm.recoil_spectrum("Xe131", q, **WIMP)), a, b)[0]
-        for a, b in zip(inside, inside[1:], strict=False)
+        for a, b in itertools.pairwise(inside)
     ]
     assert list(counts) == ["signal", "radon", "Xe131 background 2"]
     np.testing.assert_allclose(counts["signal"], signal, rtol=1e-6)

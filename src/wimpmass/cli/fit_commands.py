@@ -12,6 +12,7 @@ import typer
 from wimpmass import comparison
 from wimpmass._util.arguments import check_choice
 from wimpmass._util.errors import InputError
+from wimpmass._util.jsonable import document, to_json
 from wimpmass.cli.console import (
     AnalysisFile,
     AsJson,
@@ -22,6 +23,7 @@ from wimpmass.cli.console import (
     show,
     warn,
 )
+from wimpmass.diagnosis.procedure import diagnose_result
 from wimpmass.inference.result import Result, results_table
 from wimpmass.io.config.analysis import Analysis, load_analysis
 from wimpmass.io.results import results_json
@@ -55,6 +57,13 @@ def fit(
     max_speed: MaxSpeed = None,
     as_json: AsJson = False,
     plot_file: PlotFile = None,
+    diagnose: Annotated[
+        bool,
+        typer.Option(
+            "--diagnose",
+            help="Add pulls, impacts, yields and more. With --plot, save their ranking beside it.",
+        ),
+    ] = False,
 ) -> None:
     """Fit the mass, and mark the result to quote."""
     flags = {"matching": matching, "match_mass": match_mass, "calibration": calibration}
@@ -64,9 +73,31 @@ def fit(
             analysis.options.pop("match_mass", None)  # it went with the file's own matching
         results = fit_analysis(analysis)
         quote = most_trusted(results)
-        show(results_table(results, quote), results_json(results) if as_json else None)
+        if diagnose:
+            _show_diagnosed(analysis, results, quote, as_json, plot_file)
+        else:
+            show(results_table(results, quote), results_json(results) if as_json else None)
         if plot_file is not None:
             plot_results(sorted(results, key=lambda result: result is quote), plot_file)
+
+
+def _show_diagnosed(
+    analysis: Analysis,
+    results: list[Result],
+    quote: Result | None,
+    as_json: bool,
+    plot_file: Path | None,
+) -> None:
+    review = diagnose_result(quote or results[0], analysis.experiments, analysis.options)
+    table = results_table(results, quote)
+    if as_json:
+        fits = [result.to_dict() for result in results]
+        show(table, to_json(document(results=fits, diagnosis=review.to_dict())))
+    else:
+        show(table, None)
+        print(f"\n{review!r}")
+    if plot_file is not None and review.pulls:
+        review.plot(plot_file.with_stem(f"{plot_file.stem}-ranking"))
 
 
 def compare(

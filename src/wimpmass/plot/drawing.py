@@ -8,6 +8,7 @@ from typing import Any
 from wimpmass._util.errors import InputError
 from wimpmass.comparison import Comparison
 from wimpmass.detector.experiment import Experiment
+from wimpmass.diagnosis.result import Diagnosis
 from wimpmass.inference.result import Result
 from wimpmass.limits.results import HaloBounds, Sensitivity, UpperLimit
 from wimpmass.plot import (
@@ -18,6 +19,7 @@ from wimpmass.plot import (
     halo_figure,
     input_figure,
     limit_figure,
+    ranking_figure,
     study_figure,
 )
 from wimpmass.reconstruction.cross_section import CrossSectionBound
@@ -28,6 +30,7 @@ from wimpmass.studies.result import StudyResult
 _PANELS: dict[type, Any] = {
     Comparison: fit_figure.comparison_panels,
     CrossSectionBound: cross_section_figure.bound_panels,
+    Diagnosis: ranking_figure.ranking_panels,
     Forecast: forecast_figure.forecast_panels,
     HaloBounds: limit_figure.halo_bound_panels,
     Reconstruction: halo_figure.reconstruction_panels,
@@ -74,7 +77,7 @@ def panel_names(thing: Any) -> list[str]:
     Args:
         thing: a Result, or several as a list or as a dict by name; an Experiment or a list of
             them; a StudyResult, Forecast, Reconstruction, Comparison, CrossSectionBound,
-            UpperLimit, Sensitivity or HaloBounds.
+            UpperLimit, Sensitivity, HaloBounds or Diagnosis.
 
     Returns:
         The names, such as "profile". A panel of one detector ends in its name: "spectrum:Xe".

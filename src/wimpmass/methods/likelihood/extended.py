@@ -138,6 +138,14 @@ class ExtendedCost(MassCost):
         """The signal's events in all detectors, if each of its coefficients is 1."""
         return float(self._signal(mass, nuisances).totals.sum())
 
+    def signal_events(self, mass: float, nuisances: Floats) -> tuple[Floats, Floats]:
+        """Each detector's fitted signal, and its variance if these parameters were known."""
+        signal, (_, coefficients, _) = self._solve(mass, nuisances)
+        events = signal.totals * coefficients
+        slopes = coefficients[:, None] * signal.densities / self._model(mass, nuisances)
+        covariance = np.linalg.pinv((slopes * self.pool.counts) @ slopes.T, 1e-12, hermitian=True)
+        return events.sum(axis=1), ((events @ covariance) * events).sum(axis=1)
+
     @abc.abstractmethod
     def _components(
         self, mass: float, interaction: Interaction, conditions: Conditions

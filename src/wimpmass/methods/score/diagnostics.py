@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import unique_labels
-from wimpmass.detector.nuisances import BACKGROUND
+from wimpmass.detector.nuisances import BACKGROUND, LOG_RATE
 from wimpmass.detector.spectra import background_events
 from wimpmass.inference.halo_panel import FittedBins, fitted_halo_panel
 from wimpmass.inference.panels import (
@@ -27,20 +28,36 @@ from wimpmass.model.log_linear_fit import LogLinearFit
 from wimpmass.model.sample import BINS
 
 _LEAST_IN_A_GROUP = 8.0  # expected events, for Pearson's χ²
+_WORSE_FIT = 9.0  # in −2 ln L, beyond one for each parameter that is held
+
+
+def _factorised(counts: Linearised, *, at_fixed_mass: bool) -> tuple[Floats, Floats, Floats]:
+    """The ways in which the counts can move, then Q and R⁻¹ of their least squares."""
+    moves, scale = counts.moves, np.sqrt(counts.variances)[:, None]
+    if not at_fixed_mass:  # a σ of 1 in the coordinate or the rank is as good as no constraint
+        moves = np.hstack([moves, counts.directions.T])
+    # QR keeps the precision that the normal equations would lose to the unconstrained columns.
+    orthogonal, triangular = np.linalg.qr(np.vstack([moves / scale, np.eye(moves.shape[1])]))
+    return moves, orthogonal[: len(scale)], np.linalg.inv(triangular)
+
+
+def signal_variances(data: ScoredData, counts: Linearised) -> Floats:
+    """Of each detector's signal events, with the halo as free as the test leaves it."""
+    moves, _, inverse = _factorised(counts, at_fixed_mass=False)
+    slopes = linearised_backgrounds(data.sample, data.model.effects, counts.pilot.shifts)[1]
+    moves[:, NUISANCE_MOVES:][:, : len(slopes)] -= slopes.T * counts.spreads
+    by_detector = moves.reshape(-1, BINS, moves.shape[1]).sum(axis=1)
+    return np.asarray(((by_detector @ inverse) ** 2).sum(axis=1))
 
 
 def nuisance_estimates(
     model: ScoreModel, counts: Linearised, *, at_fixed_mass: bool
 ) -> tuple[Floats, Floats]:
     """The parameters' values and covariance, with the halo as free as the test leaves it."""
-    nuisances, scale = model.binned.nuisances, np.sqrt(counts.variances)[:, None]
-    moves = counts.moves
-    if not at_fixed_mass:  # a σ of 1 in the coordinate or the rank is as good as no constraint
-        moves = np.hstack([moves, counts.directions.T])
-    # QR keeps the precision that the normal equations would lose to the unconstrained columns.
-    orthogonal, triangular = np.linalg.qr(np.vstack([moves / scale, np.eye(moves.shape[1])]))
-    rows = np.linalg.inv(triangular)[NUISANCE_MOVES:][: len(nuisances)] * counts.spreads[:, None]
-    shifts = rows @ (orthogonal[: len(scale)].T @ (counts.residuals / scale[:, 0]))
+    nuisances = model.binned.nuisances
+    _, orthogonal, inverse = _factorised(counts, at_fixed_mass=at_fixed_mass)
+    rows = inverse[NUISANCE_MOVES:][: len(nuisances)] * counts.spreads[:, None]
+    shifts = rows @ (orthogonal.T @ (counts.residuals / np.sqrt(counts.variances)))
     shifts += np.where(np.isinf(nuisances.widths), counts.pilot.shifts, 0.0)
     return nuisances.nominal + shifts, rows @ rows.T
 
@@ -59,11 +76,6 @@ class FallingHalo(NamedTuple):
     chi2: float
     ndof: int
     pilot: LogLinearFit  # about which it is linear
-
-    @property
-    def signal_events(self) -> Floats:
-        """In each detector."""
-        return np.asarray(np.maximum(self.signal.reshape(-1, BINS).sum(axis=1), 0.0))
 
 
 def fit_falling_halo(data: ScoredData, counts: Linearised, outward: Sequence[int]) -> FallingHalo:
@@ -135,28 +147,79 @@ def _joined(events: Floats, own_edges: Floats, edges: Floats) -> Floats:
     return np.add.reduceat(events[..., : places[-1]], places[:-1], axis=-1)
 
 
-def _shown_model(data: ScoredData, fit: FallingHalo) -> tuple[Floats, Floats]:
-    """The signal and the parameters' shifts of the pilot, or of the falling halo if it wins by AIC.
+class ShownModel(NamedTuple):
+    """The fit whose spectra and events a result reports.
+
+    Attributes:
+        signal, shifts: the events in each bin, and the parameters less their nominal values.
+        deviance: of the counts alone.
+        is_stepped: whether its halo is the falling one, and not the pilot's.
+    """
+
+    signal: Floats
+    shifts: Floats
+    deviance: float
+    is_stepped: bool
+
+    @classmethod
+    def of(cls, data: ScoredData, fit: FallingHalo | LogLinearFit) -> ShownModel:
+        from scipy.special import kl_div
+
+        signal = np.maximum(fit.signal, 0.0)
+        expected = signal + fit.backgrounds if isinstance(fit, FallingHalo) else fit.expected
+        deviance = 2 * kl_div(data.sample.counts, np.maximum(expected, 1e-3)).sum()
+        return cls(signal, fit.shifts, float(deviance), isinstance(fit, FallingHalo))
+
+    @property
+    def signal_events(self) -> Floats:
+        """In each detector."""
+        return np.asarray(self.signal.reshape(-1, BINS).sum(axis=1))
+
+
+def shown_model(data: ScoredData, fit: FallingHalo) -> ShownModel:
+    """The pilot, or the falling halo if it wins by AIC.
 
     The pilot cannot follow a stream. The falling halo is loose within its groups of bins, and
     without a signal far from linear, so it would often show residuals that are not there.
     """
-    from scipy.special import kl_div
+    smooth, stepped = ShownModel.of(data, fit.pilot), ShownModel.of(data, fit)
+    steps = np.count_nonzero(np.diff(fit.eta, append=0))
+    return stepped if stepped.deviance + 2 * steps < smooth.deviance else smooth
 
-    signal = np.maximum(fit.signal, 0.0)
-    smooth, stepped = (
-        2 * kl_div(data.sample.counts, np.maximum(expected, 1e-3)).sum()
-        for expected in (fit.pilot.expected, signal + fit.backgrounds)
+
+def refitted_at(
+    data: ScoredData, shown: ShownModel, shifts: Floats, coordinate: float, rank: float
+) -> ShownModel | None:
+    """The same kind of halo with the parameters held; None if it cannot follow the data then.
+
+    The score's estimates leave the halo so free that no falling one may go with them.
+    """
+    sample, effects, model = data.sample, data.model.effects, copy.copy(data.model)
+    is_rate = model.binned.nuisances.is_kind(LOG_RATE)  # these stay free, like the halo
+    signal, backgrounds = sample.signal.copy(), np.zeros_like(sample.backgrounds)
+    for slope, changes in zip(sample.signal[1:], effects.shapes @ shifts, strict=True):
+        signal[0] += changes[sample.owners, None] * slope
+    signal[0] = np.maximum(signal[0], 0.0) * (1 + effects.exposures @ shifts)[sample.owners, None]
+    backgrounds[0] = linearised_backgrounds(sample, effects, shifts)[0]
+    model.effects = effects._replace(
+        **{key: 0 * getattr(effects, key) for key in ("exposures", "shapes", "moving")},
+        widths=np.where(is_rate, np.inf, 1.0),
     )
-    if stepped + 2 * np.count_nonzero(np.diff(fit.eta, append=0)) < smooth:
-        return signal, fit.shifts
-    return fit.pilot.signal, fit.pilot.shifts
+    held = data.with_counts(sample.counts)
+    held.model, held.sample = model, sample._replace(signal=signal, backgrounds=backgrounds)
+    counts = held.linearised(coordinate, rank)
+    outward = [0] * len(counts.directions)
+    found = ShownModel.of(
+        held, fit_falling_halo(held, counts, outward) if shown.is_stepped else counts.pilot
+    )
+    is_good = found.deviance < shown.deviance + len(shifts) + _WORSE_FIT
+    return found._replace(shifts=shifts) if is_good else None
 
 
-def fitted_spectra(data: ScoredData, fit: FallingHalo) -> Panel:
+def fitted_spectra(data: ScoredData, shown: ShownModel) -> Panel:
     """The data and a fit's components, in bins that join the method's own."""
     binned, nuisances, spectra = data.model.binned, data.model.binned.nuisances, []
-    events, shifts = _shown_model(data, fit)
+    events, shifts = shown.signal, shown.shifts
     states = nuisances.states(nuisances.nominal + np.maximum(shifts, data.model.effects.floors))
     own_edges, signals = bin_edges(data), np.maximum(events, 0.0).reshape(-1, BINS)
     for d, label in enumerate(unique_labels(binned.experiments)):

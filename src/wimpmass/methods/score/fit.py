@@ -12,6 +12,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass._util.progress import reporting_progress
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import LOG_RATE
 from wimpmass.inference.checks import FEW_EVENTS, first_order_warning, pull_warnings
 from wimpmass.inference.inversion import coordinates_at
 from wimpmass.inference.mass_test import REPORTED_SIGMAS
@@ -22,10 +23,13 @@ from wimpmass.inference.significance import binned_significance
 from wimpmass.methods.score.cost import ScoreCost
 from wimpmass.methods.score.diagnostics import (
     FallingHalo,
+    ShownModel,
     fit_falling_halo,
     fitted_spectra,
     halo_panel,
     nuisance_estimates,
+    refitted_at,
+    shown_model,
     unexplained_events,
 )
 from wimpmass.methods.score.kernels.projection import Linearised
@@ -78,7 +82,8 @@ def score_result(cost: ScoreCost, max_speed: float | None) -> Result:
     counts, halo = best_fit(profiles)
     parameters = _nuisance_parameters(model, counts)
     values = {name: entry["value"] for name, entry in parameters.items()}
-    signals = halo.signal_events.tolist()
+    shown, doubts = _model_at(values, profiles, halo)
+    signals = shown.signal_events.tolist()
     tested = halo.ndof > 0
     result = build_result(
         "score",
@@ -92,13 +97,14 @@ def score_result(cost: ScoreCost, max_speed: float | None) -> Result:
             *_few_events_warning(data.sample.counts.sum()),
             *first_order_warning(cost.experiments, sum(signals)),
             *pull_warnings(model.binned.nuisances, values),
+            *doubts,
         ],
         settings={
             "shape_only": model.shape_only,
             "mass_range": model.mass_range,
             **interaction.settings(),
         },
-        panels=(fitted_spectra(data, halo), halo_panel(data, counts, halo, test.mass)),
+        panels=(fitted_spectra(data, shown), halo_panel(data, counts, halo, test.mass)),
         chi2=halo.chi2 if tested else None,
         ndof=halo.ndof if tested else None,
         goodness_of_fit=float(chi2_survival(halo.chi2, halo.ndof)) if tested else None,
@@ -112,6 +118,23 @@ def score_result(cost: ScoreCost, max_speed: float | None) -> Result:
         with reporting_progress(f"Profiling {model.free.name}"):
             _add_free_parameter(result, profiles, model.free.name)
     return result
+
+
+def _model_at(
+    values: dict[str, float], profiles: Profiles, halo: FallingHalo
+) -> tuple[ShownModel, list[str]]:
+    """The spectra that go with the reported parameters, or else others and a warning."""
+    data, best, nuisances = profiles.data, profiles.mass.best, profiles.model.binned.nuisances
+    shown = shown_model(data, halo)
+    if nuisances.is_kind(LOG_RATE).all():
+        return shown, []
+    shifts = np.array([values[name] for name in nuisances.names]) - nuisances.nominal
+    if held := refitted_at(data, shown, shifts, best, profiles.best_rank(best)):
+        return held, []
+    return shown, [
+        "The halo can imitate a background so well that the score hardly measures it. The spectra "
+        "and the signal's events are those of a fit with other values of the nuisance parameters."
+    ]
 
 
 def _few_events_warning(events: float) -> Iterator[str]:
