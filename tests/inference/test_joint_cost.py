@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from iminuit import Minuit
 from iminuit.cost import CostSum, NormalConstraint
 from iminuit.util import describe
+from larger_fits import binned_pair, differences
 
 import wimpmass as wm
 
@@ -97,6 +98,11 @@ def test_a_sum_fits_as_the_joint_cost_does(four):
     )
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_cross_section_its_interval_and_the_pulls_are_pyhfs(seed):
+    assert max(differences(binned_pair(seed)).values()) < 0.03
+
+
 def test_a_constraint_that_two_likelihoods_share_counts_once(pair):
     def detectors(suffix, part):
         shared = {"exposure_uncertainty": {"livetime": 0.03}}
@@ -122,9 +128,9 @@ def test_the_gradient_against_differences(four, kind, options):
         np.array(start.values) + 0.3 * np.array(start.errors),
         1e-4 * np.diag(start.errors),
     )
-    differences = [(cost(*point + step) - cost(*point - step)) / 2e-4 for step in steps]
+    slopes = [(cost(*point + step) - cost(*point - step)) / 2e-4 for step in steps]
     assert cost.has_grad
-    np.testing.assert_allclose(cost.grad(*point) * start.errors, differences, rtol=5e-3, atol=5e-3)
+    np.testing.assert_allclose(cost.grad(*point) * start.errors, slopes, rtol=5e-3, atol=5e-3)
 
 
 @pytest.mark.parametrize(

@@ -6,17 +6,19 @@ import abc
 import functools
 import itertools
 import math
-from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arguments import check_choice, check_number
+from wimpmass._util.arguments import check_choice, check_number, is_single_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass._util.quantities import ANY_UNIT
+from wimpmass.detector.data import as_template
+from wimpmass.detector.variations import Variations
 from wimpmass.physics.curves import Curve, as_curve, evaluate, tabulate
 
 
@@ -29,11 +31,15 @@ class Background:
             "unknown", for any number with any spectrum: the detector then only bounds a signal
             from above.
         shape: their spectrum in measured energy, in any normalisation: "flat", "exponential", a
-            table against keV (zero outside its range) or a function.
+            table against keV (zero outside its range), a function, or a histogram, which may be
+            weighted.
         uncertainty: in events: 0 fixes the count, a positive value constrains it with a Gaussian,
             and "free" or infinity leaves it to the fit.
         scale: in keV, of the exponential shape exp(−E/scale).
         name: that of the fit's parameter. Detectors share the backgrounds of one name.
+        variations: by the name of a parameter in σ, the shapes (down, up) at ∓1σ; for an
+            exponential also two scales. They leave the count as it is. All backgrounds share the
+            variations of one name.
 
     Example:
         >>> neutrons = wm.Background(5, "exponential", uncertainty=1, scale=20)
@@ -47,9 +53,11 @@ class Background:
     _: KW_ONLY
     scale: float | None = None
     name: str | None = None
+    variations: Any = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         store = functools.partial(object.__setattr__, self)
+        template = as_template(self.shape)
         if _is_unknown(self.expected) or _is_unknown(self.shape):
             self._check_unknown()
             store("expected", 0.0)
@@ -60,6 +68,10 @@ class Background:
         store("uncertainty", check_number(what, spread, at_least=0, infinite=True))
         if isinstance(self.shape, str):
             check_choice("background shape", self.shape, ("flat", "exponential", "unknown"))
+        elif template is not None:
+            outline = np.repeat(template.edges, 2)[1:-1]
+            heights = np.repeat(template.counts / np.diff(template.edges), 2)
+            store("shape", Curve(outline, heights, outside="zero"))
         elif isinstance(self.shape, Curve) or not callable(self.shape):
             what = "The background table"
             store("shape", as_curve(self.shape, what, outside="zero", unit=ANY_UNIT))
@@ -70,6 +82,53 @@ class Background:
         if self.scale is not None:
             store("scale", check_number("A background's scale", self.scale, above=0, unit="keV"))
         _check_name(self.name)
+        if self.variations is not None:
+            store("variations", self._checked_variations(template) or None)
+
+    def _checked_variations(self, template: Any) -> dict[str, tuple[Any, ...]]:
+        if not isinstance(self.variations, Mapping) or not all(
+            isinstance(name, str) and name and isinstance(pair, tuple | list) and len(pair) == 2
+            for name, pair in self.variations.items()
+        ):
+            raise InputError('Give variations by name and in pairs, as {"slope": (down, up)}.')
+        if self.variations and not self.expected:
+            raise InputError("A background with variations needs a positive expected count.")
+        checked = {}
+        for name, pair in self.variations.items():
+            try:
+                for other in filter(None, map(as_template, pair)):
+                    _check_same_bins((template := template or other).edges, other.edges)
+                checked[name] = tuple(one.scale or one.shape for one in map(self._varied, pair))
+            except InputError as error:
+                raise InputError(f"The variation {name!r}: {error}") from None
+        return checked
+
+    def _varied(self, shape: Any) -> Background:
+        if _is_unknown(shape) or (is_single_number(shape) and self.scale is None):
+            raise InputError(f"{shape!r} is no shape. Give a histogram, a table or a function.")
+        if is_single_number(shape):
+            return Background(1.0, "exponential", scale=shape)
+        return Background(1.0, shape)
+
+    @functools.cached_property
+    def _pairs(self) -> dict[str, list[Background]]:
+        return {name: [*map(self._varied, pair)] for name, pair in (self.variations or {}).items()}
+
+    def varied(self, q_min: float, q_max: float) -> Variations | None:
+        """How its density per keV and event follows its uncertain shapes, if it has any."""
+        if isinstance(self.shape, RateSpectrum):
+            return self.shape.by_resolution
+        if self.variations and (q_min, q_max) not in self._variations:
+            pairs = {
+                name: (down.table(q_min, q_max), up.table(q_min, q_max))
+                for name, (down, up) in self._pairs.items()
+            }
+            self._variations[q_min, q_max] = Variations.of(self.table(q_min, q_max), pairs)
+        return self._variations[q_min, q_max] if self.variations else None
+
+    @functools.cached_property
+    def _variations(self) -> dict[tuple[float, float], Variations]:
+        return {}
 
     def _check_unknown(self) -> None:
         has_count = not _is_unknown(self.expected) and self.expected != 0
@@ -87,6 +146,10 @@ class Background:
 
     def upper_end(self, q_min: float, q_max: float) -> float:
         """The energy in keV above which the window holds none of this background."""
+        shapes = [self, *itertools.chain(*self._pairs.values())]
+        return max(one._own_end(q_min, q_max) for one in shapes)
+
+    def _own_end(self, q_min: float, q_max: float) -> float:
         if self.is_unknown:  # its table is never scaled up, so any will do
             return min(q_max, q_min + 1)
         if self.scale is not None:
@@ -110,7 +173,7 @@ class Background:
         return {}
 
     def _normalised(self, q_min: float, q_max: float) -> Curve:
-        top = self.upper_end(q_min, q_max)
+        top = self._own_end(q_min, q_max)
         bottom = max(q_min, self.shape.x[0]) if isinstance(self.shape, Curve) else q_min
         if top > bottom:
             shape = self._shape_between(bottom, top)
@@ -147,6 +210,14 @@ def _is_unknown(value: object) -> bool:
     return isinstance(value, str) and value == "unknown"
 
 
+def _check_same_bins(edges: Floats, others: Floats) -> None:
+    if edges.shape != others.shape or not np.allclose(edges, others, rtol=1e-6, atol=0):
+        raise InputError(
+            "The templates have different bins, whose steps would pass for a change of shape. "
+            "Fill them on one axis."
+        )
+
+
 def _check_name(name: object) -> None:
     if name is not None and not (isinstance(name, str) and name):
         raise InputError(f"A background's name must be text, not {name!r}.")
@@ -175,9 +246,11 @@ class RateSpectrum(Curve):
         total: events per kg and day.
         unscaled: if these are nuclear recoils, and the detector's uncertainties move them.
         settings: those of the detector for which it was worked out.
+        by_resolution: for each of its events, if these are nuclear recoils and that is uncertain.
     """
 
     settings: tuple[Any, ...] = ()
+    by_resolution: Variations | None = None
 
     def __init__(
         self, energies: Floats, rates: Floats, unscaled: UnscaledSpectrum | None = None

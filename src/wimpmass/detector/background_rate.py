@@ -15,7 +15,7 @@ from wimpmass._util.arguments import check_flag, check_number, is_single_number
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background, BackgroundSource, RateSpectrum, needed_rows
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, at_resolution
 from wimpmass.detector.smearing import visible_recoils
 from wimpmass.detector.spectra import (
     Spectrum,
@@ -23,6 +23,7 @@ from wimpmass.detector.spectra import (
     unscaled_spectrum,
     unscaled_window,
 )
+from wimpmass.detector.variations import OF_RESOLUTION, Variations
 from wimpmass.physics.curves import Curve, as_curve, evaluate
 from wimpmass.physics.nuclei import Nucleus
 from wimpmass.physics.quadrature import around_steps
@@ -128,6 +129,23 @@ def detected_recoils(
     experiment: Experiment, rates: Callable[[Nucleus, Floats], Floats], corners: ArrayLike
 ) -> RateSpectrum:
     """`measured_spectrum`, with what it takes to follow the detector's uncertainties."""
+    spectrum = _at_declared_resolution(experiment, rates, corners)
+    if experiment.resolution_uncertainty and spectrum.total:
+        down, up = (
+            RateSpectrum(*measured_spectrum(at_resolution(experiment, alpha), rates, corners))
+            for alpha in (-1, 1)
+        )
+        nominal, narrow, wide = (
+            Curve(one.x, one.y * bool(one.total) / spectrum.total, outside="zero")
+            for one in (spectrum, down, up)
+        )
+        spectrum.by_resolution = Variations.of(nominal, {OF_RESOLUTION: (narrow, wide)})
+    return spectrum
+
+
+def _at_declared_resolution(
+    experiment: Experiment, rates: Callable[[Nucleus, Floats], Floats], corners: ArrayLike
+) -> RateSpectrum:
     nominal = measured_spectrum(experiment, rates, corners)
     if not (
         experiment.exposure_uncertainty

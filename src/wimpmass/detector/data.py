@@ -142,7 +142,27 @@ def as_bins(given: Any) -> Bins | None:
     return None
 
 
-def _from_histogram(histogram: Any) -> Bins:
+def as_template(given: Any) -> Bins | None:
+    """The same for the shape of a spectrum, which may be weighted or scaled."""
+    if hasattr(given, "axes") and callable(getattr(given, "values", None)):
+        _check_template(given.values())
+        return _from_histogram(given, may_be_weighted=True)
+    if isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given)):
+        if len(given[1]) != len(given[0]) + 1:
+            return None  # a table of energies and values
+        _check_template(given[0])
+    return as_bins(given)
+
+
+def _check_template(contents: ArrayLike) -> None:
+    if (least := check_array("The template", contents).min(initial=0)) < 0:
+        raise InputError(
+            f"A bin of the template holds {least:g}, and no spectrum can be negative. Join it "
+            "with its neighbours, or set it to zero."
+        )
+
+
+def _from_histogram(histogram: Any, *, may_be_weighted: bool = False) -> Bins:
     if len(histogram.axes) != 1:
         raise InputError(
             f"The histogram has {len(histogram.axes)} axes. Project it onto the energy's."
@@ -150,7 +170,11 @@ def _from_histogram(histogram: Any) -> Bins:
     axis, counts, variances = histogram.axes[0], histogram.values(), histogram.variances()
     if axis.traits.discrete:
         raise InputError("The histogram's axis is discrete. It must be one of energies in keV.")
-    if histogram.kind != "COUNT" or variances is None or is_weighted(counts, variances):
+    if may_be_weighted and histogram.kind != "COUNT":
+        raise InputError("The histogram holds means. A template needs sums of weights.")
+    if not may_be_weighted and (
+        histogram.kind != "COUNT" or variances is None or is_weighted(counts, variances)
+    ):
         raise InputError(
             f"The histogram {WEIGHTED} or give expected counts as Bins(edges, counts)."
         )

@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import search_sorted
-from wimpmass._jit.options import hot_kernel, inline_kernel, inner_kernel, kernel
+from wimpmass._jit.options import allocating_driver, hot_kernel, inline_kernel, inner_kernel, kernel
 from wimpmass._jit.random import substream, uniform
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.nuisances import Conditions
 from wimpmass.detector.spectra import flux_factor
+from wimpmass.detector.variations import bend
 
 # The columns of a triangle: half of one trapezoid of a piecewise linear spectrum.
 KEEP, ALIAS, TIP, SPAN = range(4)
+# The columns of `Components.changed`.
+DETECTOR, SOURCE, VARIATION, IS_RESOLUTION = range(4)
 
 
 class Spectra(NamedTuple):
@@ -37,6 +40,9 @@ class Components(NamedTuple):
         detectors, sources: each row's detector, and its background or else −1 for the signal.
         shapes: each background's probability density at `energies`; zero if it has rows above.
         owners, expected: each background's detector, and its declared count.
+        changes, changed: for each variation of the signal or of one background event, that spectrum
+            at `energies` with its odd and even change; and what it changes. Those of one source
+            are neighbours.
     """
 
     energies: Floats
@@ -50,6 +56,8 @@ class Components(NamedTuple):
     shapes: Floats
     owners: Integers
     expected: Floats
+    changes: Floats
+    changed: Integers
 
 
 class Draws(NamedTuple):
@@ -94,6 +102,28 @@ def _add_rescaled(
             rates[i] += density * components.accepted[row, i] * (amount / scale)
 
 
+@allocating_driver
+def _add_changes(
+    components: Components, conditions: Conditions, toy: int, detector: int, rates: Floats
+) -> None:
+    """Add what `Variations.change` gives for each of the detector's spectra."""
+    changed, added = components.changed, np.zeros(len(rates))
+    for row in range(len(changed)):
+        if changed[row, DETECTOR] != detector:
+            continue
+        source, alpha = changed[row, SOURCE], conditions.variations[toy, changed[row, VARIATION]]
+        even = bend(alpha, changed[row, IS_RESOLUTION] > 0)
+        for i in range(len(rates)):
+            added[i] += alpha * components.changes[row, 1, i] + even * components.changes[row, 2, i]
+        if source < 0 or row + 1 == len(changed) or changed[row + 1, SOURCE] != source:
+            amount = conditions.rates[toy, detector]
+            if source >= 0:
+                amount = conditions.backgrounds[toy, source]
+            for i in range(len(rates)):
+                change = amount * max(added[i], -components.changes[row, 0, i])
+                rates[i], added[i] = max(rates[i] + change, 0.0), 0.0
+
+
 @kernel
 def vary_spectra(
     components: Components, conditions: Conditions, toy: int, spectra: Spectra
@@ -112,6 +142,8 @@ def vary_spectra(
         for row, owner in enumerate(components.owners):
             for i in range(points if owner == d else 0):
                 rates[i] += conditions.backgrounds[toy, row] * components.shapes[row, i]
+        if len(components.changed):
+            _add_changes(components, conditions, toy, d, rates)
         fill_spectrum(spectra, d, energies, rates)
 
 

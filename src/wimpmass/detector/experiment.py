@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import copy
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -24,15 +25,16 @@ from wimpmass.detector.background import (
 from wimpmass.detector.data import MAX_EVENTS, Bins, Events, as_bins, notes_on_data
 from wimpmass.detector.efficiency import Efficiency, check_efficiency, efficiency_values
 from wimpmass.detector.quenching_factors import Quenching, check_quenching, energy_maps
-from wimpmass.detector.resolution import Resolution, check_resolution
+from wimpmass.detector.resolution import Resolution, check_resolution, widened
 from wimpmass.detector.response_matrix import MatrixSmearing, Responses, check_response
-from wimpmass.detector.uncertainties import Uncertainty, check_uncertainty, sources
+from wimpmass.detector.uncertainties import Uncertainty, check_uncertainty, sources, total_width
 from wimpmass.physics.form_factors import FormFactor, check_form_factor
 from wimpmass.physics.nuclei import Target, parse_target
 from wimpmass.physics.quenching import EnergyMap
 
 # A parameter that moves a background by fewer events than this would only trouble the fits.
 _NEGLIGIBLE = 1e-3
+_FINEST_RESOLUTION = 0.05  # of the declared one
 _NO_EVENTS = np.empty(0)
 _NO_EVENTS.flags.writeable = False
 
@@ -51,6 +53,7 @@ SETTINGS = (
     "exposure_uncertainty",
     "energy_scale_uncertainty",
     "efficiency_uncertainty",
+    "resolution_uncertainty",
     "name",
     "notes",
 )
@@ -88,6 +91,7 @@ class Experiment:
         exposure_uncertainty, energy_scale_uncertainty, efficiency_uncertainty: relative standard
             deviations. A dict gives several by name, and detectors share those of one name. The
             efficiency's may be a table or a function of the true recoil energy.
+        resolution_uncertainty: the same, of a factor on the resolution's σ.
         name: the label in tables, plots and parameter names; by default the target's.
         notes: remarks on the inputs, which every fit repeats among its warnings.
 
@@ -123,6 +127,7 @@ class Experiment:
     exposure_uncertainty: Uncertainty
     energy_scale_uncertainty: Uncertainty
     efficiency_uncertainty: Uncertainty
+    resolution_uncertainty: Uncertainty
     name: str
     notes: tuple[str, ...]
 
@@ -146,6 +151,7 @@ class Experiment:
         notes: Iterable[str] = (),
         quenching: Any = None,
         response: Any = None,
+        resolution_uncertainty: Any = 0.0,
     ) -> None:
         material = parse_target(target)
         if name is not None and not (isinstance(name, str) and name.strip()):
@@ -186,9 +192,14 @@ class Experiment:
                     "energy_scale", energy_scale_uncertainty, 0.2
                 ),
                 efficiency_uncertainty=check_uncertainty("efficiency", efficiency_uncertainty, 1.0),
+                resolution_uncertainty=check_uncertainty("resolution", resolution_uncertainty, 0.3),
                 name=label,
                 notes=tuple(dict.fromkeys(map(str, all_notes + measured_notes))),
             )
+            if self.resolution_uncertainty and self.resolution is None:
+                raise InputError(
+                    "A resolution_uncertainty needs a Gaussian `resolution`. Give one."
+                )
             if not isinstance(background, _Settled):
                 vars(self)["background"] = _settle_backgrounds(background, self)
         except InputError as error:
@@ -317,6 +328,7 @@ def _settle_backgrounds(given: Any, experiment: Experiment) -> tuple[Background,
                 f"not {given!r}."
             )
         one.table(experiment.q_min, experiment.q_max)
+        one.varied(experiment.q_min, experiment.q_max)
         settled.append(one)
     check_sources_agree([settled])
     return tuple(settled)
@@ -340,6 +352,16 @@ def _derive(
     uncertainty = expected * source.uncertainty if matters else 0.0
     name = source._parameter_name()
     return DerivedBackground(expected, spectrum, uncertainty, name=name, source=source)
+
+
+def at_resolution(experiment: Experiment, alpha: float) -> Experiment:
+    """With its resolution moved by α standard deviations. Its backgrounds stay as declared."""
+    if not alpha:
+        return experiment
+    factor = max(1 + alpha * total_width(experiment.resolution_uncertainty), _FINEST_RESOLUTION)
+    moved, resolution = copy.copy(experiment), widened(experiment.resolution, factor)
+    vars(moved).update(resolution=resolution, smearing=resolution)
+    return moved
 
 
 def response_settings(experiment: Experiment) -> tuple[Any, ...]:

@@ -126,8 +126,9 @@ def measured_grid(experiment: Experiment, corners: Floats) -> Floats:
     if isinstance(experiment.smearing, MatrixSmearing):  # the spectrum jumps at each edge
         points.append(experiment.smearing.measured_edges * (1 - 1e-9))
     for background in experiment.background:
-        if background.scale is None:
-            rows = background.table(low, high).x
+        varied = background.varied(low, high) if background.variations else None
+        if background.scale is None or varied:
+            rows = varied.energies if varied else background.table(low, high).x
             points += [rows, np.nextafter(rows[[0, -1]], [-math.inf, math.inf])]
     return split_range(low, top, 1, np.concatenate(points))
 

@@ -15,12 +15,13 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import check_sources_agree, unscaled_of
 from wimpmass.detector.experiment import Experiment, unique_labels
-from wimpmass.detector.uncertainties import sources
+from wimpmass.detector.uncertainties import sources, total_width
+from wimpmass.detector.variations import OF_RESOLUTION
 from wimpmass.physics.interactions.base import Interaction
 
 EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND = "exposure", "log_rate", "energy_scale", "background"
-EFFICIENCY_SHIFT = "efficiency_shift"
-_KINDS = (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
+EFFICIENCY_SHIFT, RESOLUTION, VARIATION = "efficiency_shift", "resolution", "variation"
+_KINDS = (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT, RESOLUTION, VARIATION)
 _LEAST_FACTOR = 0.05
 _REACH = 6  # in σ, of a factor's limits
 
@@ -58,12 +59,14 @@ class Conditions(NamedTuple):
         backgrounds: the counts of all backgrounds, detector by detector, before the other
             conditions move those that are nuclear recoils.
         efficiency_shifts: by how many times its `efficiency_band` each efficiency is raised.
+        variations: in σ, for each of `Nuisances.varied`.
     """
 
     rates: Floats
     energy_scales: Floats
     backgrounds: Floats
     efficiency_shifts: Floats
+    variations: Floats
 
 
 class DetectorState(NamedTuple):
@@ -71,13 +74,15 @@ class DetectorState(NamedTuple):
 
     Attributes:
         exposure: the factor from the uncertainties of its exposure and its overall efficiency.
-        backgrounds: the events that each would have if the other three were as declared.
+        backgrounds: the events that each would have if all else were as declared.
+        variations: in σ by name, the resolution's among them.
     """
 
     exposure: float = 1.0
     energy_scale: float = 1.0
     efficiency_shift: float = 0.0
     backgrounds: Floats | None = None
+    variations: Mapping[str, float] | None = None
 
 
 def _deviates(seed: int, toy: int, count: int) -> Floats:
@@ -94,7 +99,7 @@ class ToyDraws(NamedTuple):
         """The true conditions, with a row for each toy."""
         count = self.slopes.rates.shape[1]
         deviates = np.array([_deviates(seed, toy, count) for toy in toys])
-        floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0, -math.inf)
+        floors = (_LEAST_FACTOR, _LEAST_FACTOR, 0.0, -math.inf, -math.inf)
         # Not a matrix product, whose rounding would depend on the number of toys.
         return Conditions(
             *(
@@ -109,6 +114,8 @@ class Nuisances(tuple[Nuisance, ...]):
 
     Attributes:
         owners: the detector of each background in `Conditions`.
+        varied: the detector and the name of each variation there.
+        variation_slopes: the matrix from the parameters' shifts to those variations.
     """
 
     def __new__(
@@ -137,9 +144,22 @@ class Nuisances(tuple[Nuisance, ...]):
         for column, nuisance in enumerate(self):
             for row, slope in nuisance.slopes.items():
                 self._slopes[nuisance.kind][row, column] = slope
-        self._as_declared = Conditions(
-            ones := np.ones(len(experiments)), ones, self.expected, 0 * ones
-        )
+        self.varied = [(d, name) for d, e in enumerate(experiments) for name in variation_names(e)]
+        rows = [self._variation_slopes(*pair) for pair in self.varied]
+        self.variation_slopes = np.reshape(np.array(rows, float), (len(rows), len(self)))
+        ones = np.ones(len(experiments))
+        self._as_declared = Conditions(ones, ones, self.expected, 0 * ones, np.zeros(len(rows)))
+
+    def _variation_slopes(self, detector: int, name: str) -> Any:
+        if name != OF_RESOLUTION:
+            return [name == known for known in self.names]
+        width = total_width(self.experiments[detector].resolution_uncertainty)
+        return self._slopes[RESOLUTION][detector] / width
+
+    def resolutions(self, conditions: Conditions) -> list[float]:
+        """By how many σ each detector's is widened."""
+        alphas = dict(zip(self.varied, conditions.variations.tolist(), strict=True))
+        return [alphas.get((d, OF_RESOLUTION), 0.0) for d in range(len(self.experiments))]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Nuisances, (self.experiments, tuple(self))
@@ -160,18 +180,30 @@ class Nuisances(tuple[Nuisance, ...]):
             return self._as_declared
         shifts = values - self.nominal
         exposures, log_rates, scales, backgrounds, bands = (
-            s @ shifts for s in self._slopes.values()
+            self._slopes[kind] @ shifts
+            for kind in (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
         )
         return Conditions(
-            (1 + exposures) * np.exp(log_rates), 1 + scales, self.expected + backgrounds, bands
+            (1 + exposures) * np.exp(log_rates),
+            1 + scales,
+            self.expected + backgrounds,
+            bands,
+            self.variation_slopes @ shifts,
         )
 
     def states(self, values: Floats) -> list[DetectorState]:
         """Each detector's. A free rate has no part in it, since it stands for the signal alone."""
-        _, scales, backgrounds, shifts = self.conditions(values)
+        _, scales, backgrounds, shifts, alphas = self.conditions(values)
+        varied = list(zip(self.varied, alphas.tolist(), strict=True))
         exposures = 1 + self._slopes[EXPOSURE] @ (values - self.nominal)
         return [
-            DetectorState(exposures[d], scales[d], shifts[d], backgrounds[self.owners == d])
+            DetectorState(
+                exposures[d],
+                scales[d],
+                shifts[d],
+                backgrounds[self.owners == d],
+                {name: alpha for (own, name), alpha in varied if own == d},
+            )
             for d in range(len(self.experiments))
         ]
 
@@ -180,7 +212,10 @@ class Nuisances(tuple[Nuisance, ...]):
             return any(
                 unscaled_of(b) for d in nuisance.slopes for b in self.experiments[d].background
             )
-        return nuisance.kind == BACKGROUND
+        if nuisance.kind == RESOLUTION:
+            shapes = (b.shape for d in nuisance.slopes for b in self.experiments[d].background)
+            return any(getattr(shape, "by_resolution", None) for shape in shapes)
+        return nuisance.kind in (BACKGROUND, VARIATION)
 
     def pulls(self, values: Floats) -> Floats:
         """The distances from the constraints in σ, whose squares add to a χ²."""
@@ -208,9 +243,8 @@ class Nuisances(tuple[Nuisance, ...]):
     def toy_draws(self) -> ToyDraws:
         per_deviate = self._per_deviate()
         kinds = (EXPOSURE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
-        return ToyDraws(
-            self._as_declared, Conditions(*(self._slopes[k] @ per_deviate for k in kinds))
-        )
+        slopes = [*(self._slopes[kind] for kind in kinds), self.variation_slopes]
+        return ToyDraws(self._as_declared, Conditions(*(one @ per_deviate for one in slopes)))
 
     def remeasured(self, truth: Mapping[str, float], generator: np.random.Generator) -> Nuisances:
         """The same, with each constraint's centre drawn around the parameter's true value."""
@@ -226,6 +260,14 @@ class Nuisances(tuple[Nuisance, ...]):
         """The first detector that a parameter acts on."""
         first = min(nuisance.slopes)
         return int(self.owners[first]) if nuisance.kind == BACKGROUND else first
+
+
+def variation_names(experiment: Experiment) -> list[str]:
+    """Those of its resolution, if that is uncertain, and of its backgrounds' shapes."""
+    names = [OF_RESOLUTION] if experiment.resolution_uncertainty else []
+    return list(
+        dict.fromkeys(names + [n for b in experiment.background for n in b.variations or ()])
+    )
 
 
 def fitted_nuisances(
@@ -247,7 +289,7 @@ def fitted_nuisances(
             *_free_rates(experiments, all_rates),
             *filter(declared.moves_backgrounds, members),
         ]
-    members += declared.of_kind(ENERGY_SCALE, EFFICIENCY_SHIFT, BACKGROUND)
+    members += declared.of_kind(ENERGY_SCALE, EFFICIENCY_SHIFT, RESOLUTION, VARIATION, BACKGROUND)
     if free := interaction.free_parameter([experiment.target for experiment in experiments]):
         members.append(Nuisance(free.name, free.start, free.step, free.limits))
     names = ["mass", "log_mass", *(nuisance.name for nuisance in members)]
@@ -298,12 +340,15 @@ def _uncertainties(experiments: Sequence[Experiment]) -> Iterator[tuple[str, str
             (EXPOSURE, EXPOSURE),
             (ENERGY_SCALE, ENERGY_SCALE),
             ("efficiency", EXPOSURE),
+            (RESOLUTION, RESOLUTION),
         ):
             for name, width in sources(getattr(experiment, f"{what}_uncertainty")).items():
                 if callable(width):
                     yield name or f"{EFFICIENCY_SHIFT}_{label}", EFFICIENCY_SHIFT, d, d, 1.0
                 else:
                     yield name or f"{what}_{label}", kind, d, d, width
+        for name in filter(None, variation_names(experiment)):
+            yield name, VARIATION, d, d, 1.0
         for number, background in enumerate(experiment.background, 1):
             suffix, row = f"_{number}" if len(experiment.background) > 1 else "", next(rows)
             if background.uncertainty:
@@ -312,10 +357,10 @@ def _uncertainties(experiments: Sequence[Experiment]) -> Iterator[tuple[str, str
 
 
 def _factor(name: str, kind: str, widths: dict[int, float]) -> Nuisance:
-    """The factor of the detector with the largest σ; an efficiency's shift is in σ instead."""
+    """The factor of the detector with the largest σ; a shift or a variation is in σ instead."""
     width = max(widths.values())
     slopes = {row: own / width for row, own in widths.items()}
-    if kind == EFFICIENCY_SHIFT:
+    if kind in (EFFICIENCY_SHIFT, VARIATION):
         return Nuisance(name, 0.0, 1.0, (-_REACH, _REACH), kind, 0.0, 1.0, slopes)
     limits = (max(1 - _REACH * width, _LEAST_FACTOR), 1 + _REACH * width)
     return Nuisance(name, 1.0, width, limits, kind, 1.0, width, slopes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,6 +53,19 @@ def check_resolution(value: Any) -> Resolution:
     table = as_curve(value, "The resolution", unit="keV")
     resolution_values(table, table.x)
     return table
+
+
+def widened(resolution: Resolution, factor: float) -> Resolution:
+    """Its σ times a factor."""
+    if isinstance(resolution, Curve):
+        return Curve(resolution.x, factor * resolution.y)
+    if callable(resolution):
+        return functools.partial(_times, resolution, factor)
+    return resolution and factor * resolution
+
+
+def _times(resolution: Resolution, factor: float, energies: Floats) -> Floats:
+    return factor * resolution_values(resolution, energies)
 
 
 def resolution_values(resolution: Resolution, energies: ArrayLike) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from wimpmass.detector.draws import (
     vary_spectra,
 )
 from wimpmass.detector.efficiency import efficiency_values
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, at_resolution
 from wimpmass.detector.nuisances import Conditions, Nuisances, ToyNumbers
 from wimpmass.detector.spectra import (
     Spectrum,
@@ -31,9 +31,12 @@ from wimpmass.detector.spectra import (
     flux_factor,
     rescaled_densities,
     scale_reach,
+    signal_spectrum,
     spectrum_grid,
     unscaled_spectrum,
 )
+from wimpmass.detector.variations import OF_RESOLUTION, Variations
+from wimpmass.physics.curves import Curve
 from wimpmass.physics.scattering import Wimp
 
 
@@ -102,8 +105,10 @@ _NO_COMPONENTS = Components(
     shapes=_NO_ROWS,
     owners=_NO_INDICES,
     expected=np.empty(0),
+    changes=np.empty((0, 3, 0)),
+    changed=np.empty((0, 4), np.int64),
 )
-_NO_CONDITIONS = Conditions(_NO_ROWS, _NO_ROWS, _NO_ROWS, _NO_ROWS)
+_NO_CONDITIONS = Conditions(*[_NO_ROWS] * len(Conditions._fields))
 
 
 class VaryingSource(EventSource):
@@ -127,6 +132,7 @@ class VaryingSource(EventSource):
                 shapes.append(0 * shape if recoils else shape)
         super().__init__(nominal)
         unscaled, rates, by_shift, accepted, owners, sources = zip(*rows, strict=True)
+        changes = list(_changes(nuisances, grids, wimp))
         self._components = Components(
             energies=_stacked(grids, "edge"),
             points=np.array([len(grid) for grid in grids]),
@@ -139,6 +145,8 @@ class VaryingSource(EventSource):
             shapes=_stacked(shapes) if shapes else _NO_ROWS,
             owners=nuisances.owners,
             expected=nuisances.expected,
+            changes=_stacked([rows for rows, _ in changes]) if changes else _NO_COMPONENTS.changes,
+            changed=np.array([labels for _, labels in changes], np.int64).reshape(-1, 4),
         )
         self._draws = nuisances.toy_draws()
 
@@ -162,7 +170,39 @@ def _most_expected(parts: Components, conditions: Conditions) -> float:
         if source >= 0:
             amounts *= flux_factor(conditions.backgrounds[:, source], parts.expected[source])
         events[:, d] += amounts * (plain + np.abs(conditions.efficiency_shifts[:, d]) * by_shift)
+    for change, (d, source, variation, _) in zip(parts.changes, parts.changed, strict=True):
+        points, alphas = parts.points[d], np.abs(conditions.variations[:, variation])
+        sizes = np.trapezoid(np.abs(change[1:, :points]), parts.energies[d, :points])
+        amounts = conditions.rates[:, d] if source < 0 else conditions.backgrounds[:, source]
+        events[:, d] += amounts * (alphas + alphas**2) * sizes.sum()
     return float(events.max())
+
+
+def _changes(
+    nuisances: Nuisances, grids: Sequence[Floats], wimp: Wimp
+) -> Iterator[tuple[Floats, tuple[int, ...]]]:
+    """The rows of `Components.changes`, each with that of `Components.changed`."""
+    for d, (detector, grid) in enumerate(zip(nuisances.experiments, grids, strict=True)):
+        own = zip(np.flatnonzero(nuisances.owners == d).tolist(), detector.background, strict=True)
+        sources = {row: one.varied(detector.q_min, detector.q_max) for row, one in own}
+        for source, varied in ({-1: _varied_signal(detector, grid, wimp)} | sources).items():
+            if varied is not None:
+                for name, changes in varied.changes.items():
+                    rows = [
+                        Spectrum(varied.energies, y).at(grid) for y in (varied.nominal, *changes)
+                    ]
+                    labels = d, source, nuisances.varied.index((d, name)), name == OF_RESOLUTION
+                    yield np.array(rows), labels
+
+
+def _varied_signal(detector: Experiment, grid: Floats, wimp: Wimp) -> Variations | None:
+    if not (detector.resolution_uncertainty and detector.exposure and wimp.cross_section):
+        return None
+    down, nominal, up = (
+        Curve(grid, detector.exposure * signal_spectrum(at_resolution(detector, alpha), wimp, grid))
+        for alpha in (-1, 0, 1)
+    )
+    return Variations.of(nominal, {OF_RESOLUTION: (down, up)})
 
 
 def _scaled_grid(detector: Experiment, wimp: Wimp) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,12 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.background import UnscaledSpectrum, unscaled_of
 from wimpmass.detector.corners import efficiency_corners
 from wimpmass.detector.efficiency import efficiency_values, for_element
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, at_resolution
 from wimpmass.detector.grids import grid_for_table, measured_grid
 from wimpmass.detector.nuisances import DetectorState
 from wimpmass.detector.response import Response
 from wimpmass.detector.uncertainties import sources
+from wimpmass.detector.variations import OF_RESOLUTION
 from wimpmass.physics.interactions.spin_independent import DEFAULT_INTERACTION
 from wimpmass.physics.nuclei import Nucleus
 from wimpmass.physics.scattering import Wimp
@@ -212,6 +213,16 @@ def _amounts(
             yield count, None
 
 
+def shape_changes(
+    experiment: Experiment, state: DetectorState
+) -> Iterator[tuple[int, float, Spectrum]]:
+    """For each background that the variations change: its index, count, and change per event."""
+    for index, one in enumerate(experiment.background if state.variations else ()):
+        if varied := one.varied(experiment.q_min, experiment.q_max):
+            count = one.expected if state.backgrounds is None else state.backgrounds[index]
+            yield index, count, Spectrum(*varied.change(state.variations or {}))
+
+
 def background_densities(
     experiment: Experiment, energies: Floats, state: DetectorState = AS_DECLARED
 ) -> Floats:
@@ -222,6 +233,8 @@ def background_densities(
             scale, shift = state.energy_scale, state.efficiency_shift
             row[:] = rescaled_densities(experiment, recoils, energies, scale, shift)
         row *= amount
+    for index, count, change in shape_changes(experiment, state):
+        rows[index] = np.maximum(rows[index] + count * change.at(energies), 0.0)
     return rows
 
 
@@ -235,6 +248,8 @@ def background_events(
             scales, shift = np.array([state.energy_scale]), state.efficiency_shift
             row[:] = rescaled_counts(experiment, recoils, edges, scales, shift)[0]
         row *= amount
+    for index, count, change in shape_changes(experiment, state):
+        rows[index] = np.maximum(rows[index] + count * change.in_bins(edges), 0.0)
     return rows
 
 
@@ -269,10 +284,11 @@ def expected_spectrum(
     efficiency_shift: float = 0.0,
     backgrounds: Floats | None = None,
     exposure_factor: float = 1.0,
+    variations: Mapping[str, float] | None = None,
 ) -> Spectrum:
     """Signal and backgrounds together. What is not given is as the detector declares it.
 
-    `exposure` is the signal's. The last four arguments are the backgrounds' `DetectorState`.
+    `exposure` is the signal's. The last five arguments are the backgrounds' `DetectorState`.
     """
     if grid is None:
         grid = spectrum_grid(experiment, wimp)
@@ -280,9 +296,10 @@ def expected_spectrum(
             grid = np.union1d(
                 grid, np.clip(grid * energy_scale, experiment.q_min, experiment.q_max)
             )
-    state = DetectorState(exposure_factor, energy_scale, efficiency_shift, backgrounds)
+    state = DetectorState(exposure_factor, energy_scale, efficiency_shift, backgrounds, variations)
     rates = background_densities(experiment, grid, state).sum(axis=0)
     exposure = experiment.exposure if exposure is None else exposure
     if exposure and wimp.cross_section:
-        rates += exposure * signal_spectrum(experiment, wimp, grid, energy_scale, efficiency_shift)
+        seen_by = at_resolution(experiment, (variations or {}).get(OF_RESOLUTION, 0.0))
+        rates += exposure * signal_spectrum(seen_by, wimp, grid, energy_scale, efficiency_shift)
     return Spectrum(grid, rates)

@@ -248,6 +248,7 @@ def _given_names(experiment: Experiment) -> set[str | None]:
         for key, value in vars(experiment).items()
         if key.endswith("_uncertainty") and isinstance(value, dict)
     ]
+    named += [background.variations or {} for background in experiment.background]
     return {background.name for background in experiment.background}.union(*named)
 
 

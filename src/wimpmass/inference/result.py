@@ -327,7 +327,13 @@ def describe_experiment(experiment: Experiment) -> dict[str, Any]:
     for key in ("quenching", "response"):  # older checkpoints must keep their description
         if settings[key] is None:
             del settings[key]
-    return dict(jsonable({"target": experiment.target.name, **settings}))
+    if not experiment.resolution_uncertainty:
+        del settings["resolution_uncertainty"]
+    described = dict(jsonable({"target": experiment.target.name, **settings}))
+    for background in described["background"]:
+        if background["variations"] is None:
+            del background["variations"]
+    return described
 
 
 def p_value_of_fit(result: Result) -> float | None:

@@ -6,7 +6,7 @@ The cells follow from a detector's description alone, so one set of tables serve
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.memo import remembered
 from wimpmass.detector.background import UnscaledSpectrum, unscaled_of
 from wimpmass.detector.data import Bins
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, at_resolution
 from wimpmass.detector.nuisances import (
     BACKGROUND,
     EFFICIENCY_SHIFT,
     ENERGY_SCALE,
     EXPOSURE,
     LOG_RATE,
+    RESOLUTION,
+    VARIATION,
     Nuisances,
 )
 from wimpmass.detector.response import BinResponse, Response
@@ -32,7 +34,8 @@ from wimpmass.detector.spectra import (
     rescaled_counts,
     scale_reach,
 )
-from wimpmass.model.effects import ParameterEffects
+from wimpmass.detector.uncertainties import total_width
+from wimpmass.model.effects import FLUX, SCALE, ParameterEffects
 from wimpmass.model.sample import CellTables
 from wimpmass.physics.interactions.base import Interaction
 
@@ -43,6 +46,8 @@ _FAINTEST = 1e-9  # of a lattice point's response, relative to the strongest
 _SCALE_STEP = 0.01
 # Between the energy scales at which a background is tabulated, and their least number on each side.
 _TABLE_STEP, _FEWEST_STEPS = 0.0125, 8
+# The same for the variations of a background's shape, in σ.
+_VARIATION_REACH, _VARIATION_STEPS = 6.5, 26
 
 
 class BinnedModel:
@@ -80,7 +85,9 @@ class BinnedModel:
             lattice, signal = _tabulated(response, own_edges, refinement)
             self.lattices.append(lattice)
             signals.append(signal)
-        self._shapes = [k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT) if nuisances.of_kind(k)]
+        self._shapes = [
+            k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT, RESOLUTION) if nuisances.of_kind(k)
+        ]
         size = max(map(len, self.edges))
         moving, self._moving_slopes, moving_owners = self._moving_backgrounds(size)
         self.tables = CellTables(
@@ -112,6 +119,8 @@ class BinnedModel:
                 rows.append(np.zeros_like(signal))
             elif kind == ENERGY_SCALE:
                 rows.append(_scale_slope(response, self.edges[detector], lattice))
+            elif kind == RESOLUTION:
+                rows.append(_resolution_slope(response, self.edges[detector], lattice))
             else:
                 rows.append(signal * np.resize(response.band(lattice), len(signal))[:, None])
         return np.array(rows)
@@ -132,14 +141,16 @@ class BinnedModel:
         )
         moved = [
             (row, d, spectrum)
-            for row, d in enumerate(nuisances.owners)
+            for row, d in enumerate(nuisances.owners.tolist())
             if (spectrum := unscaled_of(backgrounds[row])) and of_detectors[d].any()
         ]
         widest = max((scale_reach(experiments[d]) for _, d, _ in moved), default=0.0)
         steps = max(math.ceil(widest / _TABLE_STEP), _FEWEST_STEPS) if widest else 2
+        varied = list(self._varied_backgrounds())
+        steps = max(steps, _VARIATION_STEPS) if varied else steps
         shapes = 1 + any(spectrum.by_shift.any() for *_, spectrum in moved)
-        tables = np.zeros((len(moved), shapes, 2 * steps + 1, size))
-        slopes = np.zeros((len(moved), 4, len(nuisances)))
+        tables = np.zeros((len(moved) + len(varied), shapes, 2 * steps + 1, size))
+        slopes = np.zeros((len(tables), 4, len(nuisances)))
         for index, (row, d, spectrum) in enumerate(moved):
             experiment, expected = experiments[d], backgrounds[row].expected
             counts = (experiment.exposure or 0.0) * _at_scales(
@@ -158,7 +169,27 @@ class BinnedModel:
                 scale * steps / (scale_reach(experiment) or 1.0),
                 efficiency,
             )
-        return tables, slopes, np.array([d for _, d, _ in moved], np.int64)
+        # A variation takes the place of the energy scale, in a row of its own.
+        alphas = np.linspace(-_VARIATION_REACH, _VARIATION_REACH, 2 * steps + 1).tolist()
+        for index, (row, d, name) in enumerate(varied, len(moved)):
+            one, experiment = backgrounds[row], experiments[d]
+            variations = one.varied(experiment.q_min, experiment.q_max)
+            assert variations is not None
+            changes = [
+                Spectrum(*variations.change({name: a})).in_bins(self.edges[d]) for a in alphas
+            ]
+            tables[index, 0] = _below(one.expected * np.maximum(shares[row] + changes, 0.0), size)
+            slopes[index, FLUX] = nuisances.slopes(BACKGROUND)[row] / one.expected
+            by_parameter = nuisances.variation_slopes[nuisances.varied.index((d, name))]
+            slopes[index, SCALE] = by_parameter * steps / _VARIATION_REACH
+        return tables, slopes, np.array([d for _, d, _ in (*moved, *varied)], np.int64)
+
+    def _varied_backgrounds(self) -> Iterator[tuple[int, int, str]]:
+        """For each variation of a background: that one's index, its detector, and the name."""
+        every = [(d, e, one) for d, e in enumerate(self.experiments) for one in e.background]
+        for row, (d, experiment, one) in enumerate(every):
+            if variations := one.varied(experiment.q_min, experiment.q_max):
+                yield from ((row, d, name) for name in variations.changes)
 
     def cell_counts(self, experiments: Sequence[Experiment] | None = None) -> Floats:
         """The data of these detectors, or of others like them, with a row for each."""
@@ -190,7 +221,9 @@ class BinnedModel:
         shapes = np.reshape(
             [nuisances.slopes(k) for k in self._shapes], (len(self._shapes), *shape)
         )
-        on_backgrounds = self.tables.backgrounds[1:].any(axis=2).T
+        on_backgrounds = self.tables.backgrounds[1:].any(axis=2).T | (
+            nuisances.slopes(VARIATION) != 0
+        )
         return ParameterEffects(
             exposures=exposures,
             log_rates=log_rates,
@@ -291,6 +324,17 @@ def _scale_slope(response: Response, edges: Floats, lattice: Floats) -> Floats:
         for step in (_SCALE_STEP, -_SCALE_STEP)
     )
     return (raised - lowered) / (2 * _SCALE_STEP)
+
+
+@remembered(lambda response, edges, lattice: (response.key, edges.tobytes(), len(lattice)))
+def _resolution_slope(response: Response, edges: Floats, lattice: Floats) -> Floats:
+    """The same by the factor on the resolution, between its values at ∓1σ."""
+    experiment, interaction = response.experiment, response.scattering.interaction
+    raised, lowered = (
+        _on_lattice(_in_cells(Response(at_resolution(experiment, a), interaction), edges), lattice)
+        for a in (1, -1)
+    )
+    return (raised - lowered) / (2 * total_width(experiment.resolution_uncertainty))
 
 
 @remembered(lambda _, spectrum, edges, steps: (id(spectrum), edges.tobytes(), steps))

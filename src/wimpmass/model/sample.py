@@ -30,7 +30,8 @@ class CellTables(NamedTuple):
             parameter, in the detectors as declared.
         moving, moving_owners: for each background that follows its detector's uncertainties, its
             events and then any change for 1σ in the efficiency's shape, at evenly spaced energy
-            scales with 1 in the middle; and its detector.
+            scales with 1 in the middle; and its detector. A variation of a background's shape has
+            such a row too, with its parameter in place of the scale.
     """
 
     edges: Floats

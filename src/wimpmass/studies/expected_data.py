@@ -80,7 +80,7 @@ def _signal_counts(experiment: Experiment, wimp: Wimp, edges: Floats) -> Floats:
     response = Response(experiment, wimp.interaction)
     energies, weights = response.window_rule(wimp, edges)
     events = (experiment.exposure or 0.0) * weights * response.densities(wimp, energies)
-    return np.bincount(np.searchsorted(edges, energies), events, len(edges) + 1)[1:-1] * 1.0
+    return np.bincount(np.searchsorted(edges, energies), events, len(edges) + 1)[1:-1].astype(float)
 
 
 def with_expected_counts(experiment: Experiment, wimp: Wimp, like: Events | Bins) -> Experiment:

@@ -26,6 +26,7 @@ _UNCERTAINTIES = {
     "exposure_uncertainty": "the exposures",
     "efficiency_uncertainty": "the efficiencies",
     "energy_scale_uncertainty": "the energy scales",
+    "resolution_uncertainty": "the resolutions",
 }
 
 
@@ -148,7 +149,10 @@ def _uncertain_groups(experiments: tuple[Experiment, ...]) -> list[str]:
     """Each kind of a detector's uncertainty, in all detectors at once, and each background's."""
     groups = [key for key in _UNCERTAINTIES if any(getattr(e, key) for e in experiments)]
     groups += [
-        _group(e, i) for e in experiments for i, b in enumerate(e.background) if b.uncertainty
+        _group(e, i)
+        for e in experiments
+        for i, b in enumerate(e.background)
+        if b.uncertainty or b.variations
     ]
     return list(dict.fromkeys(groups))
 
@@ -157,12 +161,21 @@ def _without(plan: StudyPlan, groups: list[str]) -> StudyPlan:
     def known(experiment: Experiment) -> Experiment:
         # As counts, which no change of a setting makes the detector work out again.
         backgrounds = [
-            Background(b.expected, b.shape, b.uncertainty, scale=b.scale, name=b.name)
+            Background(
+                b.expected,
+                b.shape,
+                b.uncertainty,
+                scale=b.scale,
+                name=b.name,
+                variations=b.variations,
+            )
             for b in experiment.background
         ]
         for index, background in enumerate(backgrounds):
             if _group(experiment, index) in groups:
-                backgrounds[index] = dataclasses.replace(background, uncertainty=0.0)
+                backgrounds[index] = dataclasses.replace(
+                    background, uncertainty=0.0, variations=None
+                )
         exact = {key: 0.0 for key in _UNCERTAINTIES if key in groups}
         return experiment.replace(background=backgrounds, **exact)
 

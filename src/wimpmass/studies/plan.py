@@ -250,6 +250,11 @@ def _response_digest(experiment: Experiment) -> str | None:
         for b in experiment.background
         if callable(b.shape)
     ]
+    for varied in filter(
+        None, (b.varied(low, experiment.q_max) for b in experiment.background if b.variations)
+    ):
+        changes = (change for pair in varied.changes.values() for change in pair)
+        samples += [np.interp(energies, varied.energies, change).round(9) for change in changes]
     # Few digits, so that another machine's last bits do not make it another study.
     text = " ".join(f"{value:.6g}" for value in np.concatenate(samples))
     return hashlib.sha256(text.encode()).hexdigest()[:16]

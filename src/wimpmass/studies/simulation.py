@@ -101,7 +101,11 @@ def idealised(experiment: Experiment, interaction: Interaction) -> Experiment:
             'recoil energies. No method for ideal detectors can fit it. Use "score".'
         )
     target = experiment.target
-    changes: dict[str, Any] = {"background": None, "resolution": None}
+    changes: dict[str, Any] = {
+        "background": None,
+        "resolution": None,
+        "resolution_uncertainty": 0.0,
+    }
     if experiment.efficiency_band is not None:
         changes["efficiency_uncertainty"] = 0.0
     if target.is_compound:

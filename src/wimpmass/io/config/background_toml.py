@@ -12,6 +12,7 @@ from wimpmass._util.arguments import check_number
 from wimpmass._util.errors import InputError
 from wimpmass.detector.background import Background
 from wimpmass.detector.background_rate import BackgroundRate
+from wimpmass.detector.data import Bins
 from wimpmass.detector.neutrinos import Neutrinos
 from wimpmass.io.config.toml_file import TomlFile, check_keys
 from wimpmass.io.curve_files import read_background
@@ -24,7 +25,7 @@ CurveParser = Callable[[Callable[..., Reading[Any]], object], Any]
 
 # The key that tells each kind of background, and all that it takes.
 _KEYS = {
-    "expected": ("expected", "shape", "uncertainty", "scale", "name"),
+    "expected": ("expected", "shape", "uncertainty", "scale", "name", "variations"),
     "rate": ("rate", "rate_unit", "uncertainty", "scale", "before_efficiency", "name"),
     "neutrinos": ("neutrinos", "flux", "uncertainty", "spectrum", "name"),
 }
@@ -42,10 +43,21 @@ def build_background(file: TomlFile, given: dict[str, Any], parse_curve: CurvePa
         if "spectrum" in table:
             table["spectrum"] = parse_curve(read_background, table["spectrum"])
         return Neutrinos(table.pop("neutrinos"), **table)
-    shape = table.get("shape", "flat")
-    if isinstance(shape, str) and shape.isalpha() and not _names_a_file(file, shape):
-        return Background(**table)
-    return Background(**table | {"shape": parse_curve(read_background, shape)})
+
+    def parse_shape(shape: object) -> Any:
+        if isinstance(shape, str) and shape.isalpha() and not _names_a_file(file, shape):
+            return shape
+        if isinstance(shape, dict) and "edges" in shape:
+            check_keys(shape, ("edges", "counts"), required=("edges", "counts"))
+            return Bins(shape["edges"], shape["counts"])
+        return parse_curve(read_background, shape)
+
+    if isinstance(variations := table.get("variations"), dict):
+        table["variations"] = {
+            name: list(map(parse_shape, pair)) if isinstance(pair, list) else pair
+            for name, pair in variations.items()
+        }
+    return Background(**table | {"shape": parse_shape(table.get("shape", "flat"))})
 
 
 def is_measured_background(table: dict[str, Any]) -> bool:
@@ -86,4 +98,5 @@ def background_table(background: Background) -> dict[str, Any]:
     if isinstance(declared, BackgroundRate):
         unit = "/ (kg day)" if table.pop("in_window") else "dru"
         return {"rate": table.pop("rate"), "rate_unit": unit} | table
-    return table
+    variations = {name: list(pair) for name, pair in (background.variations or {}).items()}
+    return table | {"variations": variations or None}

@@ -40,8 +40,8 @@ class LikelihoodCost(ExtendedCost):
 
     After `mass` (or `log_mass`) come the parameters that the detectors call for:
     `exposure_NAME` (without exposures `log_rate_NAME`), `efficiency_NAME`, `energy_scale_NAME`,
-    `efficiency_shift_NAME`, `background_NAME` (or each one's own name), and last the interaction's
-    free parameter, such as `fn_fp`.
+    `efficiency_shift_NAME`, `resolution_NAME`, the variations, `background_NAME` (or each one's own
+    name), and last the interaction's free parameter, such as `fn_fp`.
 
     Args:
         experiments: two or more, with different targets.
@@ -169,9 +169,10 @@ class LikelihoodCost(ExtendedCost):
     ) -> list[Components]:
         steps = self.steps_at(mass, conditions.energy_scales, interaction)
         scales, shifts = conditions.energy_scales.tolist(), conditions.efficiency_shifts.tolist()
+        states = zip(scales, shifts, self.nuisances.resolutions(conditions), strict=True)
         return [
-            response.fold(mass, interaction, steps, scale, shift)
-            for response, scale, shift in zip(self._responses, scales, shifts, strict=True)
+            response.fold(mass, interaction, steps, *state)
+            for response, state in zip(self._responses, states, strict=True)
         ]
 
     def _wimp(

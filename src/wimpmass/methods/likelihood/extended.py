@@ -164,9 +164,10 @@ class ExtendedCost(MassCost):
             free = float(nuisances[self.nuisances.names.index(name)])
             interaction = interaction.at(free)
         conditions = self.nuisances.conditions(nuisances)
-        rates, scales, _, shifts = conditions
+        rates, scales, _, shifts, _ = conditions
         # Most steps of a minimiser move a parameter that leaves the components as they are.
-        key, (latest, components) = (mass, free, scales.tobytes(), shifts.tobytes()), self._latest
+        key = mass, free, scales.tobytes(), shifts.tobytes(), self.nuisances.resolutions(conditions)
+        latest, components = self._latest
         if key != latest:
             components = self._components(mass, interaction, conditions)
             self._latest = key, components

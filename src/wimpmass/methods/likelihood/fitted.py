@@ -72,6 +72,7 @@ class Fitted(NamedTuple):
                 efficiency_shift=self.efficiency_shifts[d],
                 backgrounds=self.states[d].backgrounds,
                 exposure_factor=self.states[d].exposure,
+                variations=self.states[d].variations,
             )
             spectra.append(spectrum)
         return spectra

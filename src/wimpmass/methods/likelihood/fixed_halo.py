@@ -10,7 +10,7 @@ import numpy as np
 from wimpmass._util.arguments import check_flag
 from wimpmass._util.arrays import Floats
 from wimpmass._util.errors import InputError
-from wimpmass.detector.experiment import Experiment, has_exposures
+from wimpmass.detector.experiment import Experiment, at_resolution, has_exposures
 from wimpmass.detector.nuisances import Conditions, Nuisance
 from wimpmass.detector.response import Response
 from wimpmass.inference.cost import CROSS_SECTION, in_canonical_order
@@ -114,7 +114,12 @@ class FixedHaloCost(ExtendedCost):
         self, mass: float, interaction: Interaction, conditions: Conditions
     ) -> list[Components]:
         wimp = Wimp(mass, self.halo, DEFAULT_CROSS_SECTION, interaction)
-        states = zip(conditions.energy_scales, conditions.efficiency_shifts, strict=True)
+        states = zip(
+            conditions.energy_scales,
+            conditions.efficiency_shifts,
+            self.nuisances.resolutions(conditions),
+            strict=True,
+        )
         # A gradient moves one detector at a time, so the others' latest spectra serve again.
         kept, found = self._kept, {}
         for terms, state in zip(self.terms, states, strict=True):
@@ -129,8 +134,12 @@ class FixedHaloCost(ExtendedCost):
         return self.halo, float(coefficients[0]) * DEFAULT_CROSS_SECTION
 
 
-def _signal_in(terms: Terms, wimp: Wimp, energy_scale: float, shift: float) -> Components:
-    response = Response(terms.experiment, wimp.interaction, energy_scale, shift)
+def _signal_in(
+    terms: Terms, wimp: Wimp, energy_scale: float, shift: float, widening: float
+) -> Components:
+    response = Response(
+        at_resolution(terms.experiment, widening), wimp.interaction, energy_scale, shift
+    )
     points, rows, shares, weights = terms.readout(*response.window_rule(wimp, terms.edges))
     rates = response.densities(wimp, points)
     densities = np.bincount(rows + 1, shares * rates, len(terms.counts) + 1)[None, 1:]

@@ -12,6 +12,7 @@ import numpy as np
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.background import unscaled_of
 from wimpmass.detector.nuisances import BACKGROUND, DetectorState, Nuisance, Nuisances
+from wimpmass.detector.spectra import shape_changes
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.model.mixture import fit_mixture
 
@@ -33,7 +34,7 @@ class PooledTerms:
     Attributes:
         background_slopes: the growth of each term's density with each of `backgrounds`, in rows.
         background_totals: the growth of all expected events with each.
-        moves: whether any background follows its detector's uncertainties.
+        moves: whether any background follows its detector's uncertainties, or has variations.
     """
 
     def __init__(self, terms: Sequence[Terms], backgrounds: Iterable[Nuisance]) -> None:
@@ -49,7 +50,7 @@ class PooledTerms:
         self._terms = terms
         every = [one for own in terms for one in own.experiment.background]
         self._moving = [(row, own) for row, own in enumerate(map(unscaled_of, every)) if own]
-        self.moves = bool(self._moving)
+        self.moves = bool(self._moving or self.backgrounds.varied)
         self._kept: dict[tuple[int, float, float], tuple[Floats, float]] = {}
         # A source that leaves no events at the nominal energy scale counts in its own flux.
         self._unseen = np.array(
@@ -66,11 +67,11 @@ class PooledTerms:
         self._at_floors = self.held(self._floors)
 
     def in_states(self, states: Sequence[DetectorState]) -> PooledTerms:
-        """The same, with the nuclear recoils among the backgrounds moved by their detectors."""
+        """The same, with the backgrounds moved by their variations and by their detectors."""
         shapes, totals, found = self._shapes.copy(), self._totals.copy(), {}
         for row, spectrum in self._moving:
             d = self.backgrounds.owners[row]
-            own, (factor, scale, shift, _) = self._terms[d], states[d]
+            own, (factor, scale, shift, *_) = self._terms[d], states[d]
             # A gradient moves one detector at a time, so the others' latest spectra serve again.
             key = (row, scale, shift)
             found[key] = self._kept.get(key) or own.recoil_background(spectrum, scale, shift)
@@ -78,6 +79,11 @@ class PooledTerms:
             per_event = exposure / (self.backgrounds.expected[row] or 1.0)
             shapes[row, self.blocks[d]] = per_event * found[key][0]
             totals[row] = per_event * found[key][1]
+        for d, (own, state) in enumerate(zip(self._terms, states, strict=True)):
+            for index, _, change in shape_changes(own.experiment, state):
+                row, block = np.flatnonzero(self.backgrounds.owners == d)[index], self.blocks[d]
+                shapes[row, block] = np.maximum(shapes[row, block] + own.densities_of(change), 0.0)
+                totals[row] = max(totals[row] + change.total, 0.0)
         self._kept = dict([*list(self._kept.items())[-2 * len(found) :], *found.items()])
         moved = copy.copy(self)
         moved._set_shapes(shapes, totals)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.grids import true_corners
 from wimpmass.detector.response_matrix import MatrixSmearing
 from wimpmass.detector.spectra import (
+    Spectrum,
     background_shapes,
     background_shares,
     rescaled_counts,
     rescaled_densities,
 )
 from wimpmass.methods.likelihood.basis import energy_at, position
+from wimpmass.physics.curves import Curve
 
 # Of the cells that stand for a large sample: even in position, even in events, and at corners.
 _EVEN_CELLS, _EQUAL_CELLS, _MOST_CORNERS = 192, 48, 256
@@ -72,6 +75,11 @@ class Terms:
             return background_shapes(self.experiment, self.energies)
         shares = background_shares(self.experiment, self.edges)
         return np.asarray((shares / np.diff(self.edges))[:, self._filled])
+
+    def densities_of(self, spectrum: Spectrum) -> Floats:
+        if not self.is_binned:
+            return spectrum.at(self.energies)
+        return np.asarray((spectrum.in_bins(self.edges) / np.diff(self.edges))[self._filled])
 
     def recoil_background(
         self, spectrum: UnscaledSpectrum, scale: float, shift: float
@@ -131,6 +139,9 @@ def _cell_edges(experiment: Experiment, refinement: int) -> Floats:
         if background.scale is None:
             table = background.table(experiment.q_min, experiment.q_max)
             edges.append(sharpest_rows(table, low, high, _MOST_CORNERS))
+        for shape in itertools.chain(*(background.variations or {}).values()):
+            if isinstance(shape, Curve):
+                edges.append(sharpest_rows(shape, low, high, _MOST_CORNERS))
     return np.unique(np.concatenate(edges))
 
 

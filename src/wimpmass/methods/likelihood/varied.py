@@ -1,7 +1,8 @@
-"""A detector's response at any energy scale and efficiency shift, from few lattices."""
+"""A detector's response at any energy scale, efficiency and resolution, from few lattices."""
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -10,7 +11,7 @@ from wimpmass._jit.options import hot_kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.data import Events
 from wimpmass.detector.efficiency import efficiency_values
-from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.experiment import Experiment, at_resolution
 from wimpmass.detector.grids import window_rule
 from wimpmass.detector.response import Response
 from wimpmass.detector.smearing import gaussian_widths, highest_measured, visible_recoils
@@ -42,11 +43,36 @@ class VariedResponse:
             top = max(min(high, energy_at(reach.farthest)), low)
             recoils = np.geomspace(_SCALES[0] * low + 1e-3, top / _SCALES[0] + 1e-3, 2000)
             self._linear_shifts = 1 / max(np.abs(response.band(recoils)).max(), 0.1)
+        self._at_resolutions: list[VariedResponse] = []
+
+    def _at_resolution(self, alpha: float) -> VariedResponse:
+        terms = copy.copy(self._terms)
+        terms.experiment = at_resolution(self._experiment, alpha)
+        response = Response(terms.experiment, self._interaction)
+        return VariedResponse(response, terms, self._reach, self._refinement)
 
     def fold(
-        self, mass: float, interaction: Interaction, steps: Steps, scale: float, shift: float
+        self,
+        mass: float,
+        interaction: Interaction,
+        steps: Steps,
+        scale: float,
+        shift: float,
+        widening: float = 0.0,
     ) -> tuple[Floats, Floats]:
-        """Each step's density in each term, and its integral over the window."""
+        """Each step's density in each term, and its integral over the window.
+
+        `widening` is the resolution's, in σ. A parabola runs through the responses at 0 and ∓1.
+        """
+        if widening:
+            self._at_resolutions = self._at_resolutions or [*map(self._at_resolution, (-1, 1))]
+            anchors = (self, *self._at_resolutions)
+            parts = zip(
+                *(one.fold(mass, interaction, steps, scale, shift) for one in anchors), strict=True
+            )
+            weights = 1 - widening**2, widening * (widening - 1) / 2, widening * (widening + 1) / 2
+            densities, totals = (np.maximum(np.tensordot(weights, part, 1), 0.0) for part in parts)
+            return densities, totals
         if 0 < abs(shift) < self._linear_shifts:
             share = shift / self._linear_shifts
             plain, raised = (
