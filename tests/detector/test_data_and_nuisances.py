@@ -87,7 +87,7 @@ def test_a_toy_follows_the_response_at_its_own_conditions():
     source = VaryingSource([detector], wimp)
     for toy in range(3):
         _, scale, backgrounds, shift = (
-            row[0] for row in source.for_toys(1, range(toy, toy + 1)).conditions
+            row[0] for row in source.for_toys(1, range(toy, toy + 1)).conditions[:4]
         )
         conditions = {
             "energy_scale": scale[0],

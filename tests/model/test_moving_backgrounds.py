@@ -75,7 +75,9 @@ def test_a_toy_draws_its_neutrinos_in_its_own_conditions():
     source, d = scenario.source(), [e.name for e in scenario.detectors].index("Xe")
     edges = np.array([2, 2.2, 2.5, 3, 30])
     for toy in range(4):
-        rates, scales, counts, shifts = (one[0, d] for one in source.for_toys(0, [toy]).conditions)
+        rates, scales, counts, shifts = (
+            one[0, d] for one in source.for_toys(0, [toy]).conditions[:4]
+        )
         wanted = true_events(edges, rates, scales, shifts, counts / XENON.background[0].expected)
         found = np.histogram(source.draw(0, toy)[d], edges)[0]
         assert np.all(np.abs(found - wanted) < 4 * np.sqrt(wanted))
