@@ -75,6 +75,22 @@ def test_without_backgrounds_a_signal_has_its_poisson_error(pair, method):
         assert row == pytest.approx({"value": count, "error": math.sqrt(count)}, rel=0.03)
 
 
+@pytest.mark.parametrize("method", ["score", "likelihood"])
+def test_a_background_at_its_limit_leaves_the_total_error_that_of_the_fit(method):
+    window = {"q_min": 3, "q_max": 60, "resolution": 1, "exposure_uncertainty": 0.05}
+    planned = [
+        wm.Experiment(
+            target, exposure=exposure, background=wm.Background(30, uncertainty=u), **window
+        )
+        for target, exposure, u in (("Si", 4e6, 5), ("Ge", 1e6, "free"))
+    ]
+    review = wm.diagnose(wm.simulate(planned, mass=40, cross_section=1e-45), method)
+    assert review.pulls["background_Ge"]["value"] == 0
+    (lower, upper), total = review.result.interval(1), review.breakdown["total"]
+    assert review.result.mass - total["down"] == pytest.approx(lower, rel=0.01)
+    assert review.result.mass + total["up"] == pytest.approx(upper, rel=0.01)
+
+
 def test_the_detector_that_disagrees_is_found(trio):
     agreeing = wm.diagnose(trio, "score").leave_one_out
     assert min(row["p_value"] for row in agreeing.values()) > 0.01

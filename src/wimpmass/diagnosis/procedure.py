@@ -33,6 +33,7 @@ _WHY_NO_COST = {
     'the likelihood means nothing. For a rough idea, use method="likelihood".',
     "moments": f"The moment method ignores declared uncertainties, so it gives {_MISSING}.",
 }
+_SAME_ERROR = 0.05  # relative
 _EFFICIENT = ("score", "likelihood", "fixed-halo", "conditional")
 
 
@@ -73,7 +74,7 @@ def diagnose_result(
             result,
             _pulls(result, declared),
             _impacts(result, refits, notes),
-            _breakdown(result, refits),
+            _breakdown(result, refits, notes),
             _correlation(refits),
             _yields(result, declared, refits),
             _leave_one_out(result, ordered, own, notes),
@@ -98,12 +99,6 @@ def _refits(
             "errors of yields, and the mass's error has no parts."
         )
         return None
-    calibration = result.settings.get("calibration")
-    if cost.nuisances and (options.get("max_speed") or calibration in ("exact", "toys")):
-        notes.append(
-            "Impacts and the parts of the error are those of the Gaussian calibration with no "
-            "bound on the speed, so the total may differ from the fit's interval."
-        )
     return refits
 
 
@@ -132,13 +127,19 @@ def _impacts(result: Result, refits: Refits | None, notes: list[str]) -> NamedRo
     return NamedRows("parameter", ("up", "down"), {name: rows[name] for name in ranked})
 
 
-def _breakdown(result: Result, refits: Refits | None) -> NamedRows:
+def _breakdown(result: Result, refits: Refits | None, notes: list[str]) -> NamedRows:
     lower, upper = result.interval(1) or (math.nan, math.nan)
     total = np.array([result.mass - lower if lower else math.inf, upper - result.mass])
     statistical = math.nan * total if result.parameters else total
     if refits is not None and refits.cost.nuisances:
         held = [n.name for n in refits.cost.nuisances if n.width < math.inf]
-        total = np.array([refits.error(side, []) for side in (-1, 1)])
+        quoted, total = total, np.array([refits.error(side, []) for side in (-1, 1)])
+        if not np.allclose(total, quoted, rtol=_SAME_ERROR):
+            notes.append(
+                "The total error is not that of the fit's interval. Like the impacts, it comes "
+                "from the cost with all parameters named, near one minimum, with the Gaussian "
+                "calibration and no bound on the speed."
+            )
         statistical = np.array([refits.error(side, held) for side in (-1, 1)]) if held else total
     with np.errstate(invalid="ignore"):  # nothing is known of the rest where both ends are open
         systematic = np.sqrt(np.maximum(total**2 - statistical**2, 0.0))
@@ -150,7 +151,7 @@ def _correlation(refits: Refits | None) -> NamedRows:
     if refits is None or refits.covariance is None:
         return NamedRows("parameter", (), {})
     names, errors = ["mass", *refits.cost.nuisances.names], np.sqrt(np.diag(refits.covariance))
-    matrix = refits.covariance / np.outer(errors, errors)
+    matrix = refits.covariance / np.outer(*[np.where(errors > 0, errors, np.nan)] * 2)
     return NamedRows("parameter", names, dict(zip(names, matrix.tolist(), strict=True)))
 
 
@@ -183,6 +184,8 @@ def _yields(result: Result, declared: Nuisances, refits: Refits | None) -> Named
         rows[f"{label}: signal"] = signal, error
         for number, one in enumerate(experiment.background, 1):
             name, row = f"{label}: {one.name or f'background {number}'}", next(of_backgrounds)
+            if one.uncertainty and not row[1]:  # it lies at its limit
+                row = row[0], math.nan
             if not one.is_unknown:
                 rows[f"{name} {number}" if name in rows else name] = row
     return NamedRows("events", ("value", "error"), rows)

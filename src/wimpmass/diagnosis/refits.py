@@ -11,6 +11,7 @@ import numpy as np
 
 from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
+from wimpmass.detector.nuisances import BACKGROUND
 from wimpmass.inference.cost import MassCost
 from wimpmass.inference.result import Result
 from wimpmass.methods.conditional import ConditionalCost
@@ -34,6 +35,7 @@ _SHARED_OPTIONS = (
 )
 _TOLERANCE = 1e-4  # MIGRAD's, which finds a minimum to about 5e-4 σ
 _CONVERGED = 2e-3  # the estimated distance to a minimum, in −2 ln L
+_AT_LIMIT = 1e-2  # of a parameter's rough error
 
 
 def named_cost(
@@ -51,7 +53,8 @@ class Refits:
     """The minimum near a result. Points are arrays of ln(mass) and the nuisance parameters.
 
     Attributes:
-        best, covariance: the point, and HESSE's matrix; None if the minimum is no parabola.
+        best, covariance: the point, and HESSE's matrix; None if the minimum is no parabola. The
+            row of a parameter at its limit is zero.
     """
 
     def __init__(self, cost: MassCost, result: Result) -> None:
@@ -59,13 +62,33 @@ class Refits:
         starts = cost.nuisance_starts
         if (name := cost.interaction.free_name) in result.parameters:  # it may have other minima
             starts[cost.nuisances.names.index(name)] = result.parameters[name]["value"]
-        minuit = cost.minuit(result.mass, cost.profile_from(result.mass, starts)[1])
-        minuit.tol = _TOLERANCE
-        minuit.migrad(iterate=1, use_simplex=False).hesse()
+        minuit = cost.minuit(result.mass, starts)
+        self.limits, self._steps = np.array(minuit.limits), np.array(minuit.errors)
+        if isinstance(cost, ScoreCost):  # its interval lets a background go below zero
+            self.limits[1:][cost.nuisances.is_kind(BACKGROUND)] = -math.inf, math.inf
+        elif cost.nuisances:
+            starts = cost.profile_from(result.mass, starts)[1]
+        minuit = self._minuit(np.append(math.log(result.mass), starts))
+        minuit.migrad(iterate=1, use_simplex=False)
+        distances = np.abs(self.limits.T - np.array(minuit.values)).min(axis=0)
+        minuit.fixed = at_limit = distances < _AT_LIMIT * self._steps  # where there is no parabola
         self.best, self._least = np.array(minuit.values), float(minuit.fval)
-        self.limits = np.array(minuit.limits)
-        is_parabola = minuit.fmin.edm < _CONVERGED and minuit.covariance is not None
-        self.covariance = np.array(minuit.covariance) if is_parabola else None
+        self.covariance: Floats | None = None
+        if (
+            not at_limit[0]
+            and minuit.hesse().fmin.edm < _CONVERGED
+            and minuit.covariance is not None
+        ):
+            variances = np.diag(minuit.covariance)
+            if (variances[~at_limit] > 0).all():
+                self.covariance = np.array(minuit.covariance)
+                self._steps = np.where(at_limit, self._steps, np.sqrt(variances))
+
+    def _minuit(self, start: Floats) -> Any:
+        minuit = self.cost.minuit(math.exp(start[0]))
+        minuit.limits = self.limits.tolist()
+        minuit.values, minuit.errors, minuit.tol = start, self._steps, _TOLERANCE
+        return minuit
 
     def _minimum(self, held: Mapping[int, float]) -> tuple[float, Floats]:
         """The cost's rise and the point, with these columns held. NaN if MIGRAD fails."""
@@ -74,14 +97,14 @@ class Refits:
         pull = np.linalg.lstsq(
             self.covariance[np.ix_(columns, columns)], values - self.best[columns]
         )
-        start = np.clip(self.best + self.covariance[:, columns] @ pull[0], *self.limits.T)
+        inside = self.limits.T + np.outer([0.1, -0.1], self._steps)  # MIGRAD cannot leave a limit
+        start = np.clip(self.best + self.covariance[:, columns] @ pull[0], *inside)
         start[columns] = values
         if len(held) == len(start):
             return self.cost(*start) - self._least, start
-        minuit = self.cost.minuit(math.exp(start[0]), start[1:])
-        minuit.errors = np.sqrt(np.diag(self.covariance))
+        minuit = self._minuit(start)
         minuit.fixed[columns] = True
-        minuit.strategy, minuit.tol = 0, _TOLERANCE
+        minuit.strategy = 0
         if not minuit.migrad(iterate=1, use_simplex=False).fmin.edm < _CONVERGED:
             return math.nan, math.nan * start
         return minuit.fval - self._least, np.array(minuit.values)
@@ -92,7 +115,10 @@ class Refits:
         point = self._minimum({column: np.clip(self.best[column] + change, *self.limits[column])})[
             1
         ]
-        return math.exp(point[0]) - math.exp(self.best[0])
+        shift = math.exp(point[0]) - math.exp(self.best[0])
+        # The cost levels off toward a limit, so MIGRAD stops short of it.
+        is_open = point[0] > self.best[0] + 1 and point[0] > self.limits[0, 1] - 1
+        return math.inf if is_open else shift
 
     def error(self, side: int, held: Sequence[str]) -> float:
         """The distance in GeV at which the cost has risen by 1, with these parameters held."""

@@ -32,7 +32,8 @@ class Diagnosis:
         pulls: each nuisance parameter's `value` and `error`, its `pull` = (value − nominal) / σ,
             and its `constraint` = error / σ, where σ is the declared uncertainty.
         impacts: the shift of the mass in GeV with a parameter held at its value plus (`up`) or
-            minus (`down`) its error, and all else refitted. The largest comes first.
+            minus (`down`) its error, and all else refitted. The largest comes first. It is infinite
+            if the mass runs off to the end of the search.
         breakdown: the `total` error of the mass in GeV, `down` and `up`; the `statistical` one,
             with the constrained parameters held; and the `systematic` one, which is the rest in
             quadrature. An open end is infinite.

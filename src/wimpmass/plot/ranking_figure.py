@@ -64,12 +64,14 @@ def _set_axes(diagnosis: Diagnosis, axes: Any, reach: float, label: str) -> Floa
 
 def _draw_impacts(diagnosis: Diagnosis, axes: Any) -> None:
     shifts = {key: _column(diagnosis, diagnosis.impacts, key) for key in ("up", "down")}
-    reach = 1.1 * np.nanmax(np.abs(list(shifts.values()))) or 1.0
+    reach = 1.15 * np.nan_to_num(np.abs(list(shifts.values())), posinf=0.0).max() or 1.0
     rows, entries = _set_axes(diagnosis, axes, reach, "Shift of the mass [GeV]"), {}
     # Side by side, since both may point the same way.
     for key, offset, label in (("up", 0.18, "value + error"), ("down", -0.18, "value – error")):
         color = canvas.colour(axes, "impact", key)
-        entries[label] = axes.barh(rows + offset, np.nan_to_num(shifts[key]), 0.36, color=color)
+        widths, is_open = np.nan_to_num(shifts[key], posinf=0.95 * reach), np.isinf(shifts[key])
+        entries[label] = axes.barh(rows + offset, widths, 0.36, color=color)
+        canvas.arrows(axes, 1.02 * widths[is_open], rows[is_open] + offset, "right", color)
     canvas.legend(axes, entries)
 
 
