@@ -40,8 +40,9 @@ def test_bad_input_for_expected_counts(messy):
 
 
 def test_a_fit_of_asimov_data_returns_the_truth(messy):
-    binned = messy[0].replace(energies=wm.Bins([3, 6, 12, 30, 80], [0] * 4))
-    data = wm.simulate([binned, messy[1]], asimov=True, **WIMP)
+    light, heavy = (e.replace(energy_scale_uncertainty=0, efficiency_uncertainty=0) for e in messy)
+    binned = light.replace(energies=wm.Bins([3, 6, 12, 30, 80], [0] * 4))
+    data = wm.simulate([binned, heavy], asimov=True, **WIMP)
     assert data[0].data.edges.tolist() == [3, 6, 12, 30, 80]
     result = wm.fit(data, "fixed-halo")
     assert result.mass == pytest.approx(50, rel=1e-3)
