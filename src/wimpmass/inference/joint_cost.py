@@ -85,13 +85,13 @@ class JointCost(CostSum):
 
     def __init__(self, *items: Any) -> None:
         super().__init__(*(i if isinstance(i, Cost | int | float) else _Function(i) for i in items))
-        ours = [(part, cost) for part, cost in enumerate(self) if isinstance(cost, MassCost)]
+        ours = [(part, cost) for part, cost in enumerate(self._items) if isinstance(cost, MassCost)]
         uses: dict[str, list[_Use]] = {}
         for part, cost in ours:
             for nuisance in cost.nuisances:
                 uses.setdefault(nuisance.name, []).append(_Use(part, cost, nuisance))
         _check_scales(list(self._parameters))
-        _check_nothing_is_hidden(self, uses)
+        _check_nothing_is_hidden(self._items, uses)
         _warn_of_repeated_data([cost for _, cost in ours])
         # A part's own value of a parameter is offset + factor × the sum's.
         self._conversions: dict[int, tuple[Floats, Floats]] = {}
@@ -125,29 +125,27 @@ class JointCost(CostSum):
         return joint
 
     def _narrow_limits(self) -> None:
-        ranges = np.tile(_UNLIMITED, (self.npar, 1))
-        for part, (cost, columns) in enumerate(zip(self, self._maps, strict=True)):
-            own = np.reshape([one or _UNLIMITED for one in cost._parameters.values()], (-1, 2))
-            own = np.where(np.isnan(own.astype(float)), _UNLIMITED, own).astype(float)  # None
-            if part in self._conversions:
-                offsets, factors = self._conversions[part]
-                own = (own - offsets[:, None]) / factors[:, None]
-            ranges[columns, 0] = np.maximum(ranges[columns, 0], own[:, 0])
-            ranges[columns, 1] = np.minimum(ranges[columns, 1], own[:, 1])
-        for name, (low, high) in zip(list(self._parameters), ranges.tolist(), strict=True):
+        ranges = dict.fromkeys(self._parameters, _UNLIMITED)
+        for part, cost in enumerate(self._items):
+            for column, (name, limits) in enumerate(cost._parameters.items()):
+                low, high = limits or _UNLIMITED
+                low, high = -math.inf if low is None else low, math.inf if high is None else high
+                if part in self._conversions:
+                    offset, factor = (float(row[column]) for row in self._conversions[part])
+                    low, high = (low - offset) / factor, (high - offset) / factor
+                ranges[name] = max(ranges[name][0], low), min(ranges[name][1], high)
+        for name, (low, high) in ranges.items():
             if low > high:
                 raise InputError(f"The costs' limits of {name} do not overlap. Widen one of them.")
             self._parameters[name] = None if (low, high) == _UNLIMITED else (low, high)
 
-    def _split(self, args: Sequence[float]) -> Iterator[tuple[Cost, Sequence[float]]]:
-        if not self._conversions:
-            return super()._split(args)
-        return ((cost, self._own_values(part, args)) for part, cost in enumerate(self._items))
+    def _split(self, args: Sequence[float]) -> list[tuple[Cost, Sequence[float]]]:
+        return [(cost, self._own_values(part, args)) for part, cost in enumerate(self._items)]
 
     def _own_values(self, part: int, args: Sequence[float]) -> Sequence[float]:
-        values = tuple(args[column] for column in self._maps[part])
+        values = [args[column] for column in self._maps[part]]
         if part not in self._conversions:
-            return values
+            return tuple(values)
         offsets, factors = self._conversions[part]
         converted = offsets + factors * values
         # At a limit, rounding must not take a value beyond it.
@@ -162,12 +160,16 @@ class JointCost(CostSum):
             yield part, column, shift / own.width, own.width
 
     def _value(self, args: Sequence[float]) -> float:
-        value = CostSum._value(self, args)
+        value = 0.0
+        for part, cost in enumerate(self._items):
+            value += cost._value(self._own_values(part, args)) / cost.errordef
         if self._repeats and all(map(math.isfinite, args)):
             value -= sum(pull**2 for _, _, pull, _ in self._repeated_pulls(args))
         return value
 
     def _grad(self, args: Sequence[float]) -> Floats:
+        if not (self._conversions or self._repeats):
+            return CostSum._grad(self, args)
         slopes = [cost._grad(own) / cost.errordef for cost, own in self._split(args)]
         for part, column, pull, width in self._repeated_pulls(args):
             slopes[part][column] -= 2 * pull / width
@@ -295,7 +297,11 @@ def _check_one_meaning(uses: Sequence[_Use]) -> None:
 
 def _check_nothing_is_hidden(costs: Sequence[Cost], named: dict[str, list[_Use]]) -> None:
     """What a cost fits inside, no other part can share."""
-    foreign = {name for cost in costs if not isinstance(cost, MassCost) for name in describe(cost)}
+    foreign = {
+        name for cost in costs if not isinstance(cost, MassCost) for name in cost._parameters
+    }
+    if foreign <= {"mass", "log_mass"} and sum(isinstance(c, MassCost) for c in costs) == 1:
+        return
     foreign |= {CROSS_SECTION} if "cross_section" in foreign else set()
     hidden = [
         (_Use(part, cost, nuisance), remedy)
