@@ -137,7 +137,7 @@ def pulls():
 
 
 def slope():
-    """The slope is drawn anew in each toy. One row's fits take it for known."""
+    """The slope is drawn anew in each toy. The last row's fits take it for known."""
     options = {"mass": 50, "cross_section": 1e-45, "seed": 1}
     surface = {"expected": 600, "shape": "exponential", "scale": 10, "uncertainty": 30}
 

@@ -155,3 +155,13 @@ def test_the_shapes_survive_a_file(tmp_path):
         f" {{ edges = {EDGES.tolist()}, counts = {UP.tolist()} }}]\n"
     )
     assert wm.load_analysis(path).experiments[0].background == (template(),)
+
+
+def test_an_uncertain_slope_weakens_a_limit():
+    def limit(**options):
+        background = wm.Background(3000, "exponential", scale=10, **options)
+        planned = [wm.Experiment("Xe131", exposure=1e5, background=background, **WINDOW)]
+        data = wm.simulate(planned, mass=30, cross_section=0, asimov=True)
+        return wm.upper_limit(data, masses=[15]).cross_sections[0]
+
+    assert limit(variations={"slope": (8, 12)}) > 1.1 * limit()
