@@ -137,7 +137,7 @@ def test_a_blind_detector_gives_an_upper_limit():
 
 def test_an_unknown_background_only_bounds_the_signal(tmp_path):
     hint = silicon(EXCESS)
-    crowded = xenon(np.linspace(6, 30, 400), exposure=1e4, background="unknown")
+    crowded = xenon(np.geomspace(6, 30, 20_000), exposure=1e3, background="unknown")
     bare = crowded.replace(energies=[])
     assert wm.fit([hint, crowded], **FAST).p_value(30) > 0.3
     assert wm.fit([hint, bare], **FAST).p_value(30) < 0.05

@@ -1,6 +1,6 @@
 """Detectors' uncertainties: the memory that many take, and an energy scale on steep neutrinos.
 
-python benchmarks/uncertainties.py [memory] [coverage] [significance]
+python benchmarks/uncertain_detectors.py [memory] [coverage] [significance]
 """
 
 import resource
