@@ -110,7 +110,9 @@ def random(setups=60, toys=200):
 def cells(toys=500):
     """The score's own cells, fitted both ways on the same toys."""
     for seed, (name, plan) in enumerate(score_coverage.cells(), score_coverage.FIRST_SEED):
-        default, score = wm.study(plan, methods=["auto", "score"], toys=toys, seed=seed, workers=1).rows
+        default, score = wm.study(
+            plan, methods=["auto", "score"], toys=toys, seed=seed, workers=1
+        ).rows
         entry = {"setup": name, "mass": score.true_mass, "toys": toys}
         entry |= {"failed": default.summary["failed"], "fell_back": default["fell_back"].mean()}
         for label, row in (("default", default), ("score", score)):
