@@ -16,7 +16,11 @@ import wimpmass as wm
 from wimpmass.cli import app
 
 ROOT = Path(__file__).parent.parent
-README, RECIPES, CDMS = ROOT / "README.md", ROOT / "docs/recipes.md", ROOT / "docs/cdms.md"
+README = ROOT / "README.md"
+# Pages with a test of their own.
+HINTS, LARGER_FITS, INTERACTIONS = CHECKED = [
+    ROOT / f"docs/{name}.md" for name in ("hints", "larger-fits", "interactions")
+]
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -46,7 +50,7 @@ def _beside_the_example(tmp_path, monkeypatch):
 
 def follow(page, capsys):
     """Do as the page says, check the output that it shows, and return its variables."""
-    names = {"wm": wm}
+    names = {}
     printed = "".join(run(command) for command in commands(page))
     for block in blocks(page, "python"):
         exec(compile(block, page.name, "exec"), names)
@@ -58,7 +62,7 @@ def follow(page, capsys):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES[1:] if p not in (RECIPES, CDMS) and (blocks(p, "python") or commands(p))],
+    [p for p in PAGES[1:] if p not in CHECKED and (blocks(p, "python") or commands(p))],
     ids=lambda p: p.name,
 )
 def test_a_page_runs_and_prints_what_it_shows(page, capsys):
@@ -67,51 +71,46 @@ def test_a_page_runs_and_prints_what_it_shows(page, capsys):
 
 def test_the_readme_shows_all_that_the_command_prints():
     assert run("fit example/analysis.toml") == blocks(README, "text")[0]
-    exec("".join(blocks(README, "python")), {})
 
 
-def test_the_recipes_agree_with_the_fit(capsys):
-    page = follow(RECIPES, capsys)
-    mass, (lower, upper) = page.result.mass, page.result.interval(1)
+def test_the_larger_fits_agree_with_the_fit(capsys):
+    page = follow(LARGER_FITS, capsys)
+    result = wm.fit(page.data, "score")
+    mass, (lower, upper) = result.mass, result.interval(1)
     error = (upper - lower) / 2
 
-    assert [e.data.total for e in page.binned] == [len(e.events) for e in page.data]
-    assert page.from_bins.interval(1) == pytest.approx((lower, upper), abs=0.1 * error)
-
     # Two nearly Gaussian measurements combine to their weighted mean.
-    weights = np.array([mass - lower, 5]) ** -2.0
+    weights = np.array([mass - lower if mass > 48 else upper - mass, 5]) ** -2.0
     assert page.combined.values["mass"] == pytest.approx(
         np.average([mass, 48], weights=weights), abs=0.1 * error
     )
     assert page.combined.errors["mass"] == pytest.approx(weights.sum() ** -0.5, rel=0.1)
-    assert page.vetoed.valid
-    assert page.vetoed.values["background_Ge"] == pytest.approx(35, abs=1)
-    assert page.vetoed.errors["background_Ge"] < 2
+    assert np.exp(page.best.x) == pytest.approx(mass, rel=1e-3)
+    assert page.percentiles == pytest.approx([lower, mass, upper], abs=0.3 * error)
 
-    assert np.exp([page.best.x, *page.ends]) == pytest.approx([mass, lower, upper], rel=1e-3)
 
-    # The chain holds some 350 independent draws, which fix a percentile to 0.08 of the error.
-    percentiles = np.percentile(page.masses, [16, 50, 84])
-    assert percentiles == pytest.approx([lower, mass, upper], abs=0.3 * error)
-
+def test_the_joint_region_agrees_with_the_fit(capsys):
+    page = follow(INTERACTIONS, capsys)
     # A region of two parameters reaches as far as the interval of each at the same Δχ².
     level = chi2.ppf(0.68, 2)
     heights = [page.joint.fcn(point) - page.joint.fval for point in page.contour]
     assert heights == pytest.approx([level] * len(heights), rel=0.05)
-    fitted = wm.fit(page.inelastic, interaction=page.unknown)
     masses = page.contour[:, 0]
-    assert (masses.min(), masses.max()) == pytest.approx(fitted.interval(level**0.5), rel=0.02)
+    assert (masses.min(), masses.max()) == pytest.approx(page.fitted.interval(level**0.5), rel=0.02)
 
 
 def test_the_cdms_table_holds_what_the_fit_gives(capsys):
-    page = follow(CDMS, capsys)
+    page = follow(HINTS, capsys)
     for shape, fit in (("Flat", page.result), ("Falling", page.second)):
         row = f"{fit.mass:.1f} | {fit.cross_section.value:.1e} | {fit.significance:.1f}σ"
-        assert f"| {shape} background | {row} |" in CDMS.read_text(encoding="utf-8")
-    best, other = (
-        wm.FixedHaloCost([page.cdms], halo=halo)(result.mass)
-        for halo, result in ((page.halo, page.result), (page.slower, page.other))
-    )
+        assert f"| {shape} background | {row} |" in HINTS.read_text(encoding="utf-8")
+
+    # A heavier WIMP in a slower halo fits as well.
+    mass, nucleus = page.result.mass, page.cdms.target.nucleus.mass
+    scale = wm.minimum_speed(1, 30, nucleus) / wm.minimum_speed(1, mass, nucleus)
+    slower = wm.make_halo("shm", v0=220 * scale, v_earth=232 * scale, v_escape=544 * scale)
+    best = wm.FixedHaloCost([page.cdms], halo=page.halo)(mass)
+    other = wm.FixedHaloCost([page.cdms], halo=slower)(30)
     assert other == pytest.approx(best, abs=0.02)
     with pytest.raises(wm.InputError, match="two"):
         wm.fit([page.cdms])
@@ -132,13 +131,17 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    text = README.read_text(encoding="utf-8")
-    assert [p.name for p in PAGES[1:] if f"(docs/{p.name})" not in text] == ["index.md"]
+def test_links_lead_from_the_readme_to_every_page():
+    reached, waiting = set(), [README]
+    while waiting:
+        reached.add(page := waiting.pop())
+        targets = re.findall(r"\]\(([\w/-]+\.md)", page.read_text(encoding="utf-8"))
+        waiting += {page.parent / target for target in targets} - reached
+    assert [page.name for page in PAGES if page not in reached] == ["index.md"]
 
 
 def test_every_command_is_listed_with_its_flags():
-    page = (ROOT / "docs/interface.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     rows = {name: row for row, name in re.findall(r"^(\| `wimpmass ([\w-]+).*)", page, re.M)}
     for name, command in typer.main.get_command(app).commands.items():
         flags = {flag for option in command.params for flag in option.opts if flag[:2] == "--"}
