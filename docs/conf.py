@@ -30,7 +30,7 @@ toc_object_entries_show_parents = "hide"
 # The sections of the API reference, and the layers whose public names each holds.
 SECTIONS = {
     "Detectors": ("detector",),
-    "Fits": ("methods", "inference", "comparison", "reconstruction"),
+    "Fits": ("methods", "inference", "comparison", "reconstruction", "diagnosis"),
     "Null results": ("limits",),
     "Studies": ("studies",),
     "Physics": ("physics",),

@@ -86,7 +86,12 @@ def test_the_larger_fits_agree_with_the_fit(capsys):
     )
     assert page.combined.errors["mass"] == pytest.approx(weights.sum() ** -0.5, rel=0.1)
     assert np.exp(page.best.x) == pytest.approx(mass, rel=1e-3)
-    assert page.percentiles == pytest.approx([lower, mass, upper], abs=0.3 * error)
+
+    # The posterior is skewed, so the chain is held against its integral.
+    grid = np.linspace(page.low, page.high, 1001)
+    below = np.cumsum(np.exp([-page.cost(x) / 2 for x in grid]))
+    shares = np.interp(np.log(page.percentiles), grid, below / below[-1])
+    assert shares == pytest.approx([0.16, 0.5, 0.84], abs=0.08)
 
 
 def test_the_joint_region_agrees_with_the_fit(capsys):
