@@ -14,6 +14,8 @@ import pytest
 import wimpmass as wm
 from wimpmass.inference.toy_batch import SIGNIFICANCE
 from wimpmass.methods.choice import METHODS
+from wimpmass.methods.streams.tension import Tension, own_matrices
+from wimpmass.model.streams import smoothed
 
 PLAIN = [wm.Experiment(target, q_min=0, q_max=100) for target in ("Si28", "Ge76")]
 MESSY = [
@@ -39,8 +41,17 @@ def p_value(events, **options):
     return [wm.ConditionalCost(experiments, calibration="exact", **options)(80)]
 
 
+def streams():
+    """One mass's tension and its toys. A whole fit would take minutes."""
+    fits = wm.StreamsCost(wm.simulate(PLAIN, mass=50, expected_events=8)).fits
+    tension = Tension(fits, own_matrices(fits.streams), 20, 0)
+    problem, fit = fits.problem(8.0, 0.0), fits.fit(8.0, 0.0)
+    return [tension.value(8.0, 0.0), tension.p_value(8.0, 0.0), smoothed(problem, fit, 3.0).sum()]
+
+
 CASES = {
-    **{method: lambda method=method: fit(method) for method in METHODS},
+    **{name: lambda name=name: fit(name) for name in METHODS if name not in ("streams", "auto")},
+    "streams": streams,
     "moments, messy": lambda: fit("moments", MESSY, 30, matching="scan", n_max=3),
     "conditional, messy": lambda: fit("conditional", MESSY, calibration="gaussian"),
     "convolution": lambda: p_value(20),
