@@ -2,11 +2,12 @@
 
 python benchmarks/streams_coverage.py [PART ...]
 
-The parts are named, free_ratio, random, cells, twin and real. Coverage needs the test at the true
-mass alone, so the first three leave out the search for the intervals' ends. They calibrate with 199
-toys, as a study does. The constants were settled on the random set-ups from seed 1000 on.
+The parts are named, free_ratio, random, cells, halos, twin and real. Coverage needs the test at the
+true mass alone, so the first three leave out the search for the intervals' ends. They calibrate
+with 199 toys, as a study does. The constants were settled on random set-ups from seed 1000 on.
 """
 
+import json
 import tempfile
 import time
 
@@ -25,6 +26,7 @@ from wimpmass.methods.score.profiles import Profiles
 from wimpmass.methods.streams import equations
 from wimpmass.methods.streams.kernels import OwnHalos, Source, toy_tensions
 from wimpmass.methods.streams.tension import own_matrices
+from wimpmass.studies.result import StudyRow
 from wimpmass.studies.simulation import Scenario
 
 FIRST_SEED = 47_000  # every set-up has its own
@@ -113,13 +115,31 @@ def cells(toys=500):
         default, score = wm.study(
             plan, methods=["auto", "score"], toys=toys, seed=seed, workers=1
         ).rows
-        entry = {"setup": name, "mass": score.true_mass, "toys": toys}
-        entry |= {"failed": default.summary["failed"], "fell_back": default["fell_back"].mean()}
-        for label, row in (("default", default), ("score", score)):
-            entry |= {f"{label}_{s}sigma": row.summary[f"coverage_{s}sigma"] for s in (1, 2)}
-            entry[f"{label}_median"] = [row.summary[f"median_{end}"] for end in ("lower", "upper")]
-        widths = score_coverage.width(default), score_coverage.width(score)
-        yield entry | {"width_ratio": 1.0 if widths[0] == widths[1] else widths[0] / widths[1]}
+        yield compared(name, default, score)
+
+
+def halos(toys=10):
+    """The same for the programme in each of the simulated halos, pooled."""
+    if not score_coverage.SIMULATED_HALOS.exists():
+        return
+    table, records = json.loads(score_coverage.SIMULATED_HALOS.read_text()), []
+    for seed, entry in enumerate(table["halos"], score_coverage.FIRST_SEED + 100):
+        halo = wm.TabulatedHalo(table["speed_km_s"], [0, *entry["f"][1:]])
+        settings = {"halo": halo, "toys": toys, "seed": seed, "methods": ["auto", "score"]}
+        rows = wm.study(score_coverage.PROGRAMME, workers=1, **settings).rows
+        records.append([row.records for row in rows])
+    pooled = (StudyRow("score", None, 50.0, np.nan, one) for one in np.concatenate(records, axis=1))
+    yield compared(f"programme, {len(records)} simulated halos", *pooled)
+
+
+def compared(name, default, score):
+    entry = {"setup": name, "mass": score.true_mass, "toys": len(score.records)}
+    entry |= {"failed": default.summary["failed"], "fell_back": default["fell_back"].mean()}
+    for label, row in (("default", default), ("score", score)):
+        entry |= {f"{label}_{s}sigma": row.summary[f"coverage_{s}sigma"] for s in (1, 2)}
+        entry[f"{label}_median"] = [row.summary[f"median_{end}"] for end in ("lower", "upper")]
+    widths = score_coverage.width(default), score_coverage.width(score)
+    return entry | {"width_ratio": 1.0 if widths[0] == widths[1] else widths[0] / widths[1]}
 
 
 def twin(toys=30):
@@ -164,4 +184,4 @@ def real(masses=(1, 5, 7, 9, 15, 50, 500)):
 
 
 if __name__ == "__main__":
-    run_parts("streams", named, free_ratio, random, cells, twin, real)
+    run_parts("streams", named, free_ratio, random, cells, halos, twin, real)

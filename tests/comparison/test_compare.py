@@ -53,4 +53,4 @@ def test_interactions_that_print_alike_are_all_fitted(data):
         return wm.SpinDependent(structure_factors={"Xe129": table})
 
     first, second = wm.compare(data, [with_table(0.01), with_table(0.1)]).results.values()
-    assert first.chi2 != second.chi2
+    assert first.mass != second.mass

@@ -218,7 +218,7 @@ def test_warnings_name_what_is_wrong(benchmark):
     strained = xenon.replace(exposure=xenon.exposure * 20, exposure_uncertainty=0.1)
     assert warned(fit_likelihood([strained, *rest]), "moves exposure_Xe131")
     quiet = [e.replace(exposure=1e-3) for e in silicon_germanium()]
-    assert warned(fit_likelihood(next(toys(quiet))), "Without a clear signal")
+    assert warned(fit_likelihood(next(toys(quiet))), "With so little signal")
 
 
 @pytest.mark.parametrize("energies", [[10.0], [10.0, 10.0, 10.0], [0.0, 40.0]])

@@ -80,8 +80,11 @@ def test_a_wimp_that_nothing_can_see_leaves_a_poisson_tail(seen):
         "Si", wm.Bins([7, 100], [seen]), exposure=1, background=wm.Background(1)
     )
     empty = wm.Experiment("Xe", wm.Bins([6, 30], [0]), exposure=1)
-    result = wm.fit_streams([counted, empty], max_speed=800, calibration_toys=50_000)
-    assert result.p_value(0.5) == pytest.approx(stats.poisson.sf(seen - 1, 1), rel=0.1, abs=2e-4)
+    fits = wm.StreamsCost([counted, empty], max_speed=800).fits
+    tension = Tension(fits, own_matrices(fits.streams), 50_000, 0)
+    assert tension.p_value(fits.streams.position_of(0.5), 0.0) == pytest.approx(
+        stats.poisson.sf(seen - 1, 1), rel=0.1, abs=2e-4
+    )
 
 
 def test_the_real_searches_agree_in_kind_with_the_literature(searches):
