@@ -1,11 +1,13 @@
-"""Running a script against the package as it stood at another commit."""
+"""Running a script against the package at another commit, and saying where a figure comes from."""
 
 import json
 import os
+import platform
 import subprocess
 import sys
 import tarfile
 import tempfile
+from importlib.metadata import version
 from io import BytesIO
 from pathlib import Path
 
@@ -27,6 +29,26 @@ def source_at(commit):
 
 def _git(*arguments):
     return subprocess.run(["git", *arguments], cwd=ROOT, check=True, capture_output=True).stdout
+
+
+def provenance():
+    """The commit and the machine. A commit ends in "+" if the code has changed since."""
+    try:
+        commit = _git("rev-parse", "--short", "HEAD").decode().strip()
+        commit += "+" * bool(_git("status", "--porcelain", "src", "benchmarks/*.py"))
+    except (OSError, subprocess.CalledProcessError):  # not a checkout
+        commit = None
+    machine = {"processor": _processor(), "cores": os.cpu_count()}
+    machine["python"] = platform.python_version()
+    machine |= {name: version(name) for name in ("numpy", "scipy", "numba", "iminuit")}
+    return {"commit": commit, "machine": machine}
+
+
+def _processor():
+    described = Path("/proc/cpuinfo")
+    lines = described.read_text().splitlines() if described.exists() else []
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.machine())
 
 
 def run_at(commit, script, *arguments, **environment):

@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+from commits import provenance
+
 import wimpmass as wm
 from wimpmass._util.atomic import write_atomically
 from wimpmass._util.jsonable import document, to_json
@@ -48,10 +50,9 @@ def best_time(function, repeats=5):
 
 
 def keep(name, **figures):
-    """Write a benchmark's figures to benchmarks/results."""
-    write_atomically(
-        Path(__file__).parent / "results" / f"{name}.json", to_json(document(**figures))
-    )
+    """Write a benchmark's figures to benchmarks/results, with the commit and the machine."""
+    path = Path(__file__).parent / "results" / f"{name}.json"
+    write_atomically(path, to_json(document(**provenance(), **figures)))
 
 
 def run_parts(prefix, *parts):

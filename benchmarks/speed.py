@@ -2,8 +2,9 @@
 
 python benchmarks/speed.py COMMIT [WORD ...]    only the paths whose names hold a word
 
-Times are CPU seconds. The paths use the released interface alone, and each runs in a new process.
-The figures are kept in benchmarks/results/speed.json if COMMIT is the first release.
+Times are CPU seconds. The paths use the public interface alone, and each runs in a new process.
+The figures are kept in benchmarks/results/speed.json, by COMMIT and path. A path that fails at
+COMMIT is timed alone.
 """
 
 import json
@@ -16,7 +17,8 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from commits import RELEASE, run_at
+from commits import provenance, run_at
+from iminuit.util import describe
 
 import wimpmass as wm
 
@@ -72,9 +74,48 @@ def fit(data, method="auto", **options):
     return least_time(lambda: wm.fit(data, method, **options).interval(2))
 
 
+def whole(task):
+    task()  # compiles
+    return least_time(task)
+
+
+def region(data):
+    return whole(lambda: wm.fit(data, "fixed-halo").cross_section.region(1))
+
+
+def cost_call():
+    bins = wm.Bins([5, 20, 50], [30, 10])
+    xenon = wm.Experiment("Xe", bins, exposure=7e6, background=wm.Background(5, uncertainty=1))
+    cost, masses = wm.FixedHaloCost([xenon]), range(30, 130)
+    others = [1.0] * (len(describe(cost)) - 1)
+    return whole(lambda: [cost(mass, *others) for mass in masses]) / len(masses)
+
+
+def free_splitting():
+    from interactions import FREE, INTERACTIONS, plan
+
+    data = wm.simulate(plan(INTERACTIONS["+40 keV"]))
+    return whole(lambda: wm.fit_score(data, interaction=FREE))
+
+
+def few_beside_many(**options):
+    data = wm.simulate(clean(), expected_events=[5, 5000], **PAPER)
+    return whole(lambda: wm.fit(data, "conditional", **options).interval(2))
+
+
+def few_events(*, in_a_loop):
+    """Seconds a toy with both intervals, in a study or in a loop over `wm.fit`."""
+    from streams_setups import hint_beside_null
+
+    plan = hint_beside_null().replace(seed=1)
+    if not in_a_loop:
+        return toys(plan, 100)
+    data = [wm.simulate(plan.replace(seed=seed)) for seed in range(10)]
+    return whole(lambda: [wm.fit(one).interval(2) for one in data]) / len(data)
+
+
 def reconstruction(data):
-    wm.reconstruct(data, mass=50)  # compiles
-    return least_time(lambda: wm.reconstruct(data, mass=50))
+    return whole(lambda: wm.reconstruct(data, mass=50))
 
 
 def megabytes(data):
@@ -84,8 +125,8 @@ def megabytes(data):
     return tracemalloc.get_traced_memory()[1] / 1e6
 
 
-def command(*arguments, warm_up=None):
-    """The command beside the example's files. Without a warm-up its cache is empty."""
+def command(*arguments, warm_up=None, files=("example", ".")):
+    """The command beside the files that another wrote. Without a warm-up its cache is empty."""
 
     def run(words, **environment):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
@@ -96,9 +137,9 @@ def command(*arguments, warm_up=None):
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
     with tempfile.TemporaryDirectory() as folder:
-        run(["example", "."])
+        run(files)
         if warm_up is None:
-            return min(run(arguments, NUMBA_CACHE_DIR=f"{folder}/cache{n}") for n in range(3))
+            return min(run(arguments, NUMBA_CACHE_DIR=f"{folder}/cache{n}") for n in range(2))
         run(warm_up)
         return min(run(arguments) for _ in range(5 if warm_up == arguments else 1))
 
@@ -108,6 +149,7 @@ def sample(events, *targets, **settings):
 
 
 FIT = ("fit", "analysis.toml")
+SIMULATE = ("simulate", str(Path(__file__).parent.resolve() / "programme.toml"), "--out", ".")
 FOUR = ("Si28", "Ar40", "Ge76", "Xe131")
 PATHS = {
     "toy, conditional, exact": lambda: paper_toys(2000),
@@ -120,6 +162,13 @@ PATHS = {
     },
     "toy, default, programme": lambda: toys(programme(), 200),
     "toy, score, programme": lambda: toys(programme().replace(methods="score"), 200),
+    "toy, default, few events": lambda: few_events(in_a_loop=False),
+    "fit, default, few events": lambda: few_events(in_a_loop=True),
+    "fit, score, free splitting": free_splitting,
+    "fit, conditional, 5 beside 5,000": few_beside_many,
+    "fit, exact shapes, 5 beside 5,000": lambda: few_beside_many(shape_only=True),
+    "fit and region, fixed-halo, uncertain": lambda: region(wm.simulate(programme(**UNCERTAIN))),
+    "call, FixedHaloCost, two bins": cost_call,
     "fit, score, uncertain programme": lambda: fit(wm.simulate(programme(**UNCERTAIN)), "score"),
     "fit, default, 2 x 50": lambda: fit(sample(50)),
     "fit, default, 2 x 1e6": lambda: fit(sample(1e6)),
@@ -139,6 +188,8 @@ PATHS = {
     "reconstruction": lambda: reconstruction(sample(500)),
     "spectrum": lambda: least_time(lambda: wm.recoil_spectrum("Ge", range(1, 200), mass=50), 0.5),
     "command, first fit": lambda: command(*FIT),
+    "command, first fit, programme": lambda: command(*FIT, files=SIMULATE),
+    "command, first fit, real example": lambda: command(*FIT, files=("example", ".", "--real")),
     "command, warm fit": lambda: command(*FIT, warm_up=FIT),
     "command, paper": lambda: command(
         "paper", "paper", "--workers", "1", warm_up=("paper", "small", "--toys", "20")
@@ -149,12 +200,19 @@ PATHS = {
 def compare(commit, words):
     kept = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     for name in PATHS:
-        if not words or any(word in name for word in words):
-            before, now = (run_at(at, __file__, "--print", name) for at in (commit, None))
-            kept[name] = {"before": before, "now": now, "gain": before / now}
-            print(f"{name:45} {before:10.3g} {now:10.3g} {before / now:8.2f} times", flush=True)
-            if commit == RELEASE:
-                RESULTS.write_text(json.dumps(kept, indent=1) + "\n")
+        if words and not any(word in name for word in words):
+            continue
+        try:
+            before = run_at(commit, __file__, "--print", name)
+        except subprocess.CalledProcessError:
+            before = None
+        now = run_at(None, __file__, "--print", name)
+        gain = before and before / now
+        against = f"{before:10.3g} before, {gain:6.2f} times" if before else f"fails at {commit}"
+        print(f"{name:45} {now:10.3g} now, {against}", flush=True)
+        row = {"before": before, "now": now, "gain": gain} | provenance()
+        kept.setdefault(commit, {})[name] = row
+        RESULTS.write_text(json.dumps(kept, indent=1) + "\n")
 
 
 if __name__ == "__main__":
