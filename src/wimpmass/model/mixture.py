@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from wimpmass._jit.linear import dot
-from wimpmass._jit.options import hot_kernel, kernel
+from wimpmass._jit.options import inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 
 FLOOR = 1e-9  # events in a bin, so that one which no background explains has a finite penalty
@@ -29,7 +29,7 @@ _FEW_COMPONENTS, _MOST_ENTERING = 32, 6
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
 
 
-@hot_kernel
+@inner_kernel
 def _sum_of_logs(values: Floats, counts: Floats) -> float:
     """Σ counts · ln(values). Single events share a logarithm while their product is in range."""
     total, product = 0.0, 1.0
@@ -44,7 +44,7 @@ def _sum_of_logs(values: Floats, counts: Floats) -> float:
     return total + math.log(product)
 
 
-@hot_kernel
+@inner_kernel
 def _fill_hessian(
     densities: Floats,
     working: Integers,
@@ -69,12 +69,16 @@ def _fill_hessian(
                 hessian[b, a] = hessian[a, b]
 
 
-@hot_kernel
+@inner_kernel
 def _solve_on_face(
-    hessian: Floats, target: Floats, face: Integers, size: int, factor: Floats, out: Floats
+    hessian: Floats, target: Floats, face: Integers, known: int, factor: Floats, out: Floats
 ) -> None:
-    """Solve hessian · out = target in the first `size` components of `face`, by Cholesky."""
-    for a in range(size):
+    """Solve hessian · out = target in the components of `face`, by Cholesky.
+
+    The factor's first `known` rows are kept from the last call. Its last row holds L⁻¹ target.
+    """
+    size, forward = len(face), factor[-1]
+    for a in range(known, size):
         for b in range(a + 1):
             value = hessian[face[a], face[b]]
             for c in range(b):
@@ -82,16 +86,16 @@ def _solve_on_face(
             factor[a, b] = value * factor[b, b] if b < a else 1 / math.sqrt(value)
         value = target[face[a]]
         for c in range(a):
-            value -= factor[a, c] * out[c]
-        out[a] = value * factor[a, a]
+            value -= factor[a, c] * forward[c]
+        forward[a] = value * factor[a, a]
     for a in range(size - 1, -1, -1):
-        value = out[a]
-        for c in range(a + 1, size):
+        value = forward[a]
+        for c in range(size - 1, a, -1):
             value -= factor[c, a] * out[c]
         out[a] = value * factor[a, a]
 
 
-@hot_kernel
+@inner_kernel
 def _minimise_quadratic(
     hessian: Floats,
     target: Floats,
@@ -102,13 +106,13 @@ def _minimise_quadratic(
     trial: Floats,
 ) -> None:
     """Move `point` to the minimum of x·H·x/2 − target·x over x ≥ 0 (Lawson and Hanson)."""
-    size = 0
+    size = known = 0
     for a in range(count):
         if point[a] > 0:
             face[size] = a
             size += 1
     for _ in range(6 * count):
-        _solve_on_face(hessian, target, face, size, factor, trial)
+        _solve_on_face(hessian, target, face[:size], known, factor, trial)
         reach, blocked = 1.0, -1
         for a in range(size):
             now = point[face[a]]
@@ -118,7 +122,7 @@ def _minimise_quadratic(
             point[face[a]] = max(point[face[a]] + reach * (trial[a] - point[face[a]]), 0.0)
         if blocked >= 0:
             point[face[blocked]] = 0.0
-            size -= 1
+            size, known = size - 1, blocked
             face[blocked] = face[size]
             if reach == 0 and blocked == size:  # rounding let in a component that cannot help
                 return
@@ -133,16 +137,16 @@ def _minimise_quadratic(
                     steepest, entering = descent, a
         if entering < 0:
             return
-        size = 0
-        for a in range(count):
-            if point[a] > 0:
-                face[size] = a
-                size += 1
+        known = size
+        for a in range(size - 1, -1, -1):
+            if point[face[a]] == 0:
+                size, known = size - 1, a
+                face[a] = face[size]
         face[size] = entering
         size += 1
 
 
-@hot_kernel
+@inner_kernel
 def _cost(amounts: Floats, totals: Floats, centres: Floats, precisions: Floats) -> float:
     """The part of f that does not depend on the events."""
     total = 0.0
@@ -151,7 +155,7 @@ def _cost(amounts: Floats, totals: Floats, centres: Floats, precisions: Floats) 
     return total
 
 
-@hot_kernel
+@inner_kernel
 def _choose_working(amounts: Floats, gradient: Floats, working: Integers) -> int:
     """List the components that are in use or would lower f, and return their number.
 
@@ -204,7 +208,7 @@ def fit_mixture(
     gradient, moved = np.empty(components), np.empty(components)
     target, point, trial = np.empty(components), np.empty(components), np.empty(components)
     room = min(components, _FEW_COMPONENTS)
-    hessian, factor = np.empty((room, room)), np.empty((room, room))
+    hessian, factor = np.empty((room, room)), np.empty((room + 1, room))
     working, face = np.empty(components, np.int64), np.empty(components, np.int64)
 
     tolerance, all_counts = _TOLERANCE, 0.0
@@ -227,8 +231,9 @@ def fit_mixture(
             pull = precisions[k] * (amounts[k] - centres[k])
             gradient[k] = totals[k] + pull - dot(densities[k], leverage)
         count = _choose_working(amounts, gradient, working)
-        if count > len(hessian):
-            hessian, factor = np.empty((2 * count, 2 * count)), np.empty((2 * count, 2 * count))
+        if count > room:
+            room = 2 * count
+            hessian, factor = np.empty((room, room)), np.empty((room + 1, room))
         _fill_hessian(densities, working[:count], leverage, inverse, scratch, hessian)
         for a in range(count):
             hessian[a, a] = hessian[a, a] * (1 + _RIDGE) + precisions[working[a]] + least_curvature
