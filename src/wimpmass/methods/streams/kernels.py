@@ -75,15 +75,15 @@ def toy_tensions(
         for q, width in enumerate(widths):
             if width < math.inf:
                 toy.shifts[q] = source.shifts[q] + width * normal(stream, len(chances) + q)
-        # Each further fit can only lower G.
-        tension = _deviance_at_truth(source, toy, widths)
-        if tension >= level:
-            joint = _with_data(problem, problem.matrix, 0, toy)
-            tension = fit_linear(joint, strengths, source.shifts).deviance
+        # Each further fit can only lower G. The joint one costs most, and lowers it least.
+        tension = at_truth = _deviance_at_truth(source, toy, widths)
         for d in range(len(own.matrices)):
             if tension >= level:
                 alone = _with_data(problem, own.matrices[d], d, toy)
                 tension -= fit_linear(alone, own.strengths[d], source.shifts).deviance
+        if tension >= level:
+            joint = _with_data(problem, problem.matrix, 0, toy)
+            tension += fit_linear(joint, strengths, source.shifts).deviance - at_truth
         found[number] = tension
         enough -= not tension < level
         if enough == 0:
