@@ -83,7 +83,12 @@ def _biased_near_best(data: ScoredData, fits: StreamFits) -> str | None:
 
 def poor_estimate(fits: StreamFits, mass: float) -> str | None:
     """No halo at all may fit at the score's own estimate, if that is a false minimum."""
-    excess = fits.deviance(fits.streams.position_of(mass)) - min(fits.scan.values())
+    position, least = fits.streams.position_of(mass), min(fits.scan.values())
+    below = max(point for point in fits.scan if point <= position)
+    above = min(point for point in fits.scan if point >= position)
+    if max(fits.scan[below], fits.scan[above]) <= least + _NEARLY_BEST:
+        return None
+    excess = fits.deviance(position) - least
     if excess > _WORST_ESTIMATE:
         return (
             f"at the score's {format_number(mass)} GeV the best halo fits worse than at "
@@ -114,7 +119,8 @@ def _bias(data: ScoredData, fits: StreamFits, position: float) -> float:
     fit, mass = fits.fit(position, rank), streams.mass_at(position)
     coordinate = float(coordinates_at(model.axis, mass))
     speeds = streams.streams(position, rank)[0]
-    matrix = streams.basis.matrix(model.recoils(coordinate, rank)[0], speeds, data.sample)
+    recoils = model.recoils(coordinate, rank, keep=True)[0]
+    matrix = streams.basis.matrix(recoils, speeds, data.sample)
     # A pull on a constraint would pass for a bias.
     shifts = np.where(np.isinf(model.effects.widths), fit.shifts, 0.0)
     strengths = smoothed(fits.problem(position, rank), fit, _SMOOTHING)

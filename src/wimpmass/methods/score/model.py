@@ -44,8 +44,11 @@ class ScoreModel(MassModel):
         if self.free is not None:
             self.ranks = np.arange((len(self.free.trials) - 1) * FINEST + 1) / FINEST
 
-    def recoils(self, coordinate: float, rank: float = 0.0) -> Floats:
-        """`BinnedModel.recoils`, then its derivatives by the coordinate and by the rank."""
+    def recoils(self, coordinate: float, rank: float = 0.0, *, keep: bool = False) -> Floats:
+        """`BinnedModel.recoils`, then its derivatives by the coordinate and by the rank.
+
+        They are kept for other data sets if they lie on the grid, or if asked to `keep` them.
+        """
         if (found := self._kept.get((coordinate, rank))) is not None:
             return found
         mass = float(mass_at(self.axis, coordinate))
@@ -63,7 +66,7 @@ class ScoreModel(MassModel):
             rows.append((moved - here) / step)
         found = np.array(rows)
         on_grid = (rank * FINEST).is_integer() and coordinate in self.places
-        if on_grid and len(self._kept) * found.nbytes < _KEPT_BYTES:
+        if (keep or on_grid) and len(self._kept) * found.nbytes < _KEPT_BYTES:
             self._kept[coordinate, rank] = found
         return found
 
