@@ -17,15 +17,16 @@ def resampled_tail(p: Floats, h: Floats, places: Integers, size: float, seed: in
 
     Each event draws by its place in the pool, so all masses share their random numbers.
     """
-    sums = np.zeros(DRAWS)
+    sums, chances = np.zeros(DRAWS), np.empty(DRAWS)
     for event in range(len(places)):
-        stream = substream(seed, places[event])
-        for draw in range(DRAWS):
-            chance, value = uniform(stream, draw), 0.0
-            for label in range(len(p)):
-                value = h[label, event] if chance >= 0 and p[label, event] > 0 else value
-                chance -= p[label, event]
-            sums[draw] += value
+        stream, high = substream(seed, places[event]), 0.0
+        for draw in range(DRAWS):  # innermost and without branches, these loops are vectorised
+            chances[draw] = uniform(stream, draw)
+        for label in range(len(p)):
+            low, high, value = high, high + p[label, event], h[label, event]
+            for draw in range(DRAWS if high > low else 0):
+                chance = chances[draw]
+                sums[draw] += value * ((low <= chance) & (chance < high))
     extreme = 0
     for draw in range(DRAWS):
         extreme += int(abs(sums[draw]) >= size * (1 - 1e-12))
