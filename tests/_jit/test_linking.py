@@ -10,7 +10,7 @@ from numba.core import event
 
 from wimpmass._jit import linking
 from wimpmass._jit.linking import KERNEL_OPTIONS
-from wimpmass._jit.options import inner_kernel
+from wimpmass._jit.options import allocating_driver, inner_kernel, kernel
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -38,6 +38,24 @@ def test_a_piece_is_compiled_once_for_callers_of_any_kind():
             assert numba.njit(lambda value: piece(value), _nrt=allocates)(1.0) == 2
     started = [step.data["dispatcher"].py_func for _, step in recorder.buffer if step.is_start]
     assert started.count(piece) == 1
+
+
+@kernel
+def roots_up_to(count):
+    return np.sqrt(np.arange(count + 1.0))
+
+
+@allocating_driver
+def last_root(count):
+    return roots_up_to(count)[-1]
+
+
+@pytest.mark.skipif(not KERNEL_OPTIONS, reason="this version of numba keeps its own way")
+def test_a_caller_holds_its_own_copy_of_a_kernel_that_it_reaches_through_a_piece():
+    caller = numba.njit(lambda count: last_root(count), **KERNEL_OPTIONS)
+    assert caller(9) == 3
+    (compiled,) = caller.overloads.values()
+    assert any("roots_up_to" in f.name for f in compiled.library.get_defined_functions())
 
 
 def test_garbage_is_collected_again_after_a_failure_to_compile():

@@ -2,8 +2,9 @@
 
 numba optimises every function and turns it into machine code, and does both again within each
 caller. A piece that only compiled code calls needs neither, and a kernel's entry from Python gains
-nothing from being optimised. Skipping that work takes private parts of numba's code library, so
-versions that have not been checked keep numba's own way, which gives the same results.
+nothing from being optimised, nor a large kernel from being optimised again. Skipping that work
+takes private parts of numba's code library, so versions that have not been checked keep numba's own
+way, which gives the same results.
 """
 
 from __future__ import annotations
@@ -15,6 +16,8 @@ from typing import Any
 import numba
 
 _NEWEST_CHECKED = (0, 68)
+# The names of the kernels that allocate, which are too large to gain from being inlined.
+NEVER_INLINED: set[str] = set()
 
 
 def _compilers() -> tuple[type, type]:
@@ -23,6 +26,23 @@ def _compilers() -> tuple[type, type]:
     from numba.core import codegen, compiler
 
     class KernelLibrary(codegen.JITCodeLibrary):
+        def __init__(self, *arguments: Any) -> None:
+            super().__init__(*arguments)
+            self.finished: dict[Any, None] = {}  # the kernels that join after the optimiser's run
+
+        def add_linking_library(self, library: Any) -> None:
+            if isinstance(library, PieceLibrary):
+                self.finished |= library.finished
+            elif library.name in NEVER_INLINED:
+                self.finished[library] = None
+                return
+            super().add_linking_library(library)
+
+        def _optimize_final_module(self) -> None:
+            super()._optimize_final_module()
+            for library in self.finished:
+                self._final_module.link_in(library._get_module_for_linking(), preserve=True)
+
         def add_ir_module(self, module: Any) -> None:
             for function in module.functions:
                 if function.name.startswith("_ZN7cpython"):  # it only unpacks the arguments

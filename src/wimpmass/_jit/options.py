@@ -12,7 +12,12 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from wimpmass._jit.cache import KernelCache
-from wimpmass._jit.linking import KERNEL_OPTIONS, PIECE_OPTIONS, share_between_callers
+from wimpmass._jit.linking import (
+    KERNEL_OPTIONS,
+    NEVER_INLINED,
+    PIECE_OPTIONS,
+    share_between_callers,
+)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -38,6 +43,7 @@ def _compile_within_callers(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cached and without the GIL. The function may allocate arrays."""
+    NEVER_INLINED.add(function.__qualname__)
     return _compile_lazily(function, _nrt=True, forceinline=False)
 
 
