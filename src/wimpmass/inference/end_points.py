@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.options import kernel
+from wimpmass._jit.options import allocating_driver, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.response import Response
@@ -137,7 +137,7 @@ def mirrored(sums: Floats) -> Floats:
     return np.ascontiguousarray(sums[..., -1:] - sums[..., ::-1])
 
 
-@kernel
+@allocating_driver
 def _is_excess(below: Floats, noise: Noise, edge: int, width: int) -> bool:
     """Whether `width` cells from `edge` hold more than the backgrounds, if all beyond are those.
 
@@ -167,7 +167,7 @@ def _is_excess(below: Floats, noise: Noise, edge: int, width: int) -> bool:
     return without.deviance - fit_linear(problem, strengths, without.shifts).deviance > _EXCESS**2
 
 
-@kernel
+@allocating_driver
 def _excess_width(below: Floats, noise: Noise, edge: int, likely: int) -> int:
     """The width of a range from this edge that shows a signal, `likely` if it does; or else 0."""
     cells = len(below) - 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import dot
-from wimpmass._jit.options import inline_kernel, kernel
+from wimpmass._jit.options import allocating_driver, hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.effects import ParameterEffects
 from wimpmass.model.linear_fit import Problem, fit_linear
@@ -31,25 +31,37 @@ class SignalSearch(NamedTuple):
 
 
 @kernel
+def _promising(sample: Sample, templates: Floats, backgrounds: Floats) -> Floats:
+    """As matrices of one component, the templates whose best amount is more than none."""
+    bins, kept = len(sample.counts), 0
+    matrices, excess = np.empty((len(templates), 1, 1, bins)), np.empty(bins)
+    for i in range(bins):
+        excess[i] = sample.counts[i] / (backgrounds[i] + FLOOR) - 1
+    for template in templates:
+        signal = matrices[kept, 0, 0]
+        for d in range(len(template)):
+            join_cells(template[d], sample.cuts[d], signal[d * BINS :])
+        for i in range(bins):
+            signal[i] = max(signal[i], 0.0)
+        kept += dot(signal, excess) > 0
+    return matrices[:kept]
+
+
+@allocating_driver
 def sample_significance(sample: Sample, search: SignalSearch) -> float:
     """In σ, or NaN if no background is declared."""
     if len(search.templates) == 0:  # a free background may be able to imitate every signal
         return 0.0 if search.has_backgrounds else math.nan
     bins, nominal = len(sample.counts), np.zeros(len(search.effects.widths))
-    matrix, excess = np.zeros((1, 1, bins)), np.empty(bins)
-    problem = Problem(sample, search.effects, matrix, 0, sample.counts, nominal, 0.0)
+    problem = Problem(
+        sample, search.effects, np.zeros((1, 1, bins)), 0, sample.counts, nominal, 0.0
+    )
     null = fit_linear(problem, np.zeros(1), nominal)
-    for i in range(bins):
-        excess[i] = sample.counts[i] / (null.backgrounds[i] + FLOOR) - 1
-    least, signal = null.deviance, matrix[0, 0]
-    for template in search.templates:
-        for d in range(len(template)):
-            join_cells(template[d], sample.cuts[d], signal[d * BINS :])
-        for i in range(bins):
-            signal[i] = max(signal[i], 0.0)
-        if dot(signal, excess) > 0:  # else the best amount of this template is none
-            found = fit_linear(problem, np.zeros(1), null.shifts).deviance
-            least = found if found < least else least
+    least = null.deviance
+    for matrix in _promising(sample, search.templates, null.backgrounds):
+        problem = Problem(sample, search.effects, matrix, 0, sample.counts, nominal, 0.0)
+        found = fit_linear(problem, np.zeros(1), null.shifts).deviance
+        least = found if found < least else least
     return _after_search(math.sqrt(max(null.deviance - least, 0.0)), search.length)
 
 
@@ -61,7 +73,7 @@ def _log_tail(z: float) -> float:
     return -math.log((z + 1 / z) * math.sqrt(2 * math.pi))
 
 
-@inline_kernel
+@hot_kernel
 def _after_search(local: float, length: float) -> float:
     """The z with Φ(−z) = Φ(−local) + length · exp(−local²/2)/2π, or 0 if that exceeds a half."""
     log_p = math.log(math.exp(_log_tail(local)) + length / (2 * math.pi)) - local * local / 2

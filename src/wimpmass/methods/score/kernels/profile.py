@@ -198,10 +198,10 @@ def minimum_in(profile: Profile, cell: int) -> Minimum:
 @hot_kernel
 def settle(profile: Profile) -> float:
     """Shift Λ so that its least value is 0, and return where that lies."""
-    best = minimum_in(profile, 0)
-    for cell in range(1, len(profile.grid) - 1):
+    best = Minimum(math.nan, math.nan)
+    for cell in range(len(profile.grid) - 1):
         other = minimum_in(profile, cell)
-        if other.value < best.value:
+        if cell == 0 or other.value < best.value:
             best = other
     for i in range(len(profile.heights)):
         profile.heights[i] -= best.value
