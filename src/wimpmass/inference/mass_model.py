@@ -16,6 +16,8 @@ from wimpmass.inference.scanning import Segment, check_mass_range, mass_axis
 from wimpmass.model.binned import BinnedModel
 from wimpmass.physics.interactions.base import Interaction
 
+_KEPT = 1000
+
 
 class MassModel:
     """All that does not depend on the events, for detectors in canonical order.
@@ -42,6 +44,7 @@ class MassModel:
         self.effects = self.binned.parameter_effects()
         self.axis = mass_axis(experiments, self.mass_range)
         self.exposures = np.array([1.0 if self.shape_only else e.exposure for e in experiments])
+        self._interactions: dict[float, Interaction] = {}  # a scan meets each rank at many masses
         if self.free is not None:
             from scipy.interpolate import PchipInterpolator
 
@@ -62,7 +65,13 @@ class MassModel:
 
     def recoils_at(self, mass: float, rank: float = 0.0) -> Floats:
         """`BinnedModel.recoils` with these detectors' exposures."""
-        interaction = (
-            self.interaction.at(float(self.value_at(rank))) if self.free else self.interaction
-        )
-        return self.binned.recoils(mass, interaction, self.exposures)
+        return self.binned.recoils(mass, self._interaction_at(rank), self.exposures)
+
+    def _interaction_at(self, rank: float) -> Interaction:
+        if self.free is None:
+            return self.interaction
+        if (found := self._interactions.get(rank)) is None:
+            found = self.interaction.at(float(self.value_at(rank)))
+            if len(self._interactions) < _KEPT:
+                self._interactions[rank] = found
+        return found

@@ -43,6 +43,7 @@ class ProfileTest(MassTest):
     def __init__(self, cost: MassCost, *, scan_points: int = 65) -> None:
         self.cost = cost
         self.mass_range = cost.mass_range
+        self._accepted: dict[float, list[Segment]] = {}
         masses = mass_grid(cost.experiments, cost.mass_range, scan_points)
         scan = [cost.profile(mass) for mass in masses]
         values = np.array([value if value < REJECTED else REJECTED for value, _ in scan])
@@ -79,7 +80,9 @@ class ProfileTest(MassTest):
         return self._signed(mass, self.cost.profile(mass)[0])
 
     def accepted(self, sigma: float) -> list[Segment]:
-        return invert(self.deviate, self._masses, self._deviates, sigma)
+        if sigma not in self._accepted:
+            self._accepted[sigma] = invert(self.deviate, self._masses, self._deviates, sigma)
+        return list(self._accepted[sigma])
 
 
 class MinosTest(ProfileTest):
