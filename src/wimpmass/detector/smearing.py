@@ -64,11 +64,16 @@ def smear(
         first = np.searchsorted(points, recoils - REACH * widths)
         counts = np.searchsorted(points, recoils + REACH * widths) - first
         node = np.repeat(np.arange(len(recoils)), counts)
-        row = np.arange(len(node)) + (first + counts - np.cumsum(counts))[node]
-        pulls = (points[row] - recoils[node]) / widths[node]
-        peaks = weights / (math.sqrt(2 * math.pi) * widths * energy_scale)
-        block = slice(start, start + len(points))
-        yield Smearing(block, recoils, row, node, peaks[node] * np.exp(-0.5 * pulls * pulls))
+        row = np.repeat(first + counts - np.cumsum(counts), counts)
+        row += np.arange(len(row))
+        # In place, since fresh memory for so many entries costs more than the arithmetic.
+        entries = points[row]
+        entries -= np.repeat(recoils, counts)
+        entries *= entries
+        entries *= np.repeat(-0.5 / widths**2, counts)
+        np.exp(entries, out=entries)
+        entries *= np.repeat(weights / (math.sqrt(2 * math.pi) * widths * energy_scale), counts)
+        yield Smearing(slice(start, start + len(points)), recoils, row, node, entries)
 
 
 def _through_matrices(
