@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from wimpmass.inference.cost import CROSS_SECTION, in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.methods.likelihood.terms import Terms
+from wimpmass.methods.likelihood.varied import ScaleTable, scale_table
 from wimpmass.physics.halo_models import HaloLike, make_halo
 from wimpmass.physics.halos import Halo
 from wimpmass.physics.interactions.base import Interaction
@@ -24,6 +27,8 @@ from wimpmass.physics.interactions.spin_independent import resolve_interaction
 from wimpmass.physics.scattering import DEFAULT_CROSS_SECTION, Wimp
 
 _LOG_LIMITS = (math.log(1e-70), math.log(1e-10))  # of the cross section in cm²
+_KEPT = 4  # spectra of each detector
+_REFINEMENT = 2  # of the table; a light WIMP is seen only in the steep tail of the resolution
 
 
 class FixedHaloCost(ExtendedCost):
@@ -62,7 +67,6 @@ class FixedHaloCost(ExtendedCost):
         unconstrained: Iterable[str] = (),
     ) -> None:
         self.halo = make_halo(halo)
-        self._kept: dict[tuple[object, ...], tuple[Wimp, Components]] = {}
         ordered, cross_section = in_canonical_order(experiments), None
         if not check_flag("profile_cross_section", profile_cross_section):
             if shape_only or not has_exposures(ordered):
@@ -88,6 +92,7 @@ class FixedHaloCost(ExtendedCost):
             unconstrained=unconstrained,
             cross_section=cross_section,
         )
+        self._signals = [_Signal(terms, self.interaction.at()) for terms in self.terms]
 
     @property
     def nuisance_starts(self) -> Floats:
@@ -120,18 +125,52 @@ class FixedHaloCost(ExtendedCost):
             self.nuisances.resolutions(conditions),
             strict=True,
         )
-        # A gradient moves one detector at a time, so the others' latest spectra serve again.
-        kept, found = self._kept, {}
-        for terms, state in zip(self.terms, states, strict=True):
-            key = (terms, mass, id(interaction), *state)  # the WIMP keeps that id in use
-            found[key] = kept.get(key) or (wimp, _signal_in(terms, wimp, *state))
-        self._kept = dict([*list(kept.items())[-2 * len(found) :], *found.items()])
-        return [components for _, components in found.values()]
+        return [own.at(wimp, *state) for own, state in zip(self._signals, states, strict=True)]
 
     def _wimp(
         self, mass: float, interaction: Interaction, energy_scales: Floats, coefficients: Floats
     ) -> tuple[Halo, float]:
         return self.halo, float(coefficients[0]) * DEFAULT_CROSS_SECTION
+
+
+class _Signal:
+    """One detector's signal. If its energy scale is uncertain, one smearing serves all scales."""
+
+    def __init__(self, terms: Terms, interaction: Interaction) -> None:
+        self._terms, self._table, experiment = terms, None, terms.experiment
+        if experiment.q_max < math.inf:
+            response = Response(experiment, interaction)
+            self._table = scale_table(response, terms, experiment.q_max, _REFINEMENT)
+        self._kept: dict[tuple[object, ...], tuple[Wimp, Any]] = {}
+
+    def at(self, wimp: Wimp, scale: float, shift: float, widening: float) -> Components:
+        if self._table is None or not self._table.reaches(scale):
+            found: Components = self._recall(_signal_in, self._terms, wimp, scale, shift, widening)
+            return found
+        return self._table.read(self._recall(_on_grid, self._table, wimp, shift, widening), scale)
+
+    def _recall(self, make: Callable[..., Any], where: object, wimp: Wimp, *state: float) -> Any:
+        """A gradient moves one parameter at a time, so the latest spectra serve again."""
+        key = (wimp.mass, id(wimp.interaction), *state)  # the WIMP keeps that id in use
+        found = self._kept.get(key) or (wimp, make(where, wimp, *state))
+        # A new dictionary, since another thread may be reading the old one.
+        self._kept = dict([*list(self._kept.items())[-_KEPT:], (key, found)])
+        return found[1]
+
+
+def _on_grid(table: ScaleTable, wimp: Wimp, shift: float, widening: float) -> list[Floats]:
+    experiment, grid = at_resolution(table.terms.experiment, widening), table.terms.energies
+    response = Response(experiment, wimp.interaction, 1.0, shift)
+    scattering = response.scattering
+
+    def spectra(isotopes: np.ndarray | None, recoils: Floats) -> Floats:
+        rates = scattering.forms(recoils) * scattering.over_forms(recoils, wimp)
+        return rates if isotopes is None else rates * isotopes[:, None]
+
+    return [
+        response.fold(functools.partial(spectra, isotopes), scattering.corners(wimp), grid)[None]
+        for isotopes in table.isotopes
+    ]
 
 
 def _signal_in(

@@ -32,10 +32,8 @@ class VariedResponse:
         self._experiment, self._interaction = response.experiment, response.scattering.interaction
         self._terms, self._reach, self._refinement = terms, reach, refinement
         self._kept: dict[tuple[float | None, float], LatticeResponse] = {}
-        experiment, self._table = response.experiment, None
-        if experiment.energy_scale_uncertainty and experiment.resolution is not None:
-            grid = _resolving_grid(experiment, energy_at(reach.farthest), refinement)
-            self._table = None if grid is None else _Table(response, terms, grid)
+        experiment = response.experiment
+        self._table = scale_table(response, terms, energy_at(reach.farthest), refinement)
         # The response is linear in the shift until the efficiency reaches zero somewhere.
         self._linear_shifts = 0.0
         if experiment.efficiency_band is not None:
@@ -80,11 +78,14 @@ class VariedResponse:
             )
             densities, totals = (a + share * (b - a) for a, b in zip(plain, raised, strict=True))
             return np.maximum(densities, 0.0), totals
-        if self._table is None or not _SCALES[0] <= scale <= _SCALES[1]:
+        if self._table is None or not self._table.reaches(scale):
             lattice = self._lattice(self._terms, scale, shift)
             return lattice.fold(mass, interaction, steps)
         lattice = self._lattice(self._table.terms, None, shift)
-        return self._table.fold(lattice, mass, interaction, steps, scale)
+        groups = self._table.isotopes
+        return self._table.read(
+            [lattice.fold(mass, interaction, steps, g)[0] for g in groups], scale
+        )
 
     def _lattice(self, terms: Terms, scale: float | None, shift: float) -> LatticeResponse:
         if (lattice := self._kept.get((scale, shift))) is None:
@@ -95,8 +96,24 @@ class VariedResponse:
         return lattice
 
 
-class _Table:
-    """Smeared spectra on a grid that resolves them. An energy scale only stretches that grid."""
+def scale_table(
+    response: Response, terms: Terms, hardest: float, refinement: int
+) -> ScaleTable | None:
+    """For recoils up to `hardest` keV. None unless the scale is uncertain, and a grid will do."""
+    experiment = response.experiment
+    if not experiment.energy_scale_uncertainty or experiment.resolution is None:
+        return None
+    grid = _resolving_grid(experiment, hardest, refinement)
+    return None if grid is None else ScaleTable(response, terms, grid)
+
+
+class ScaleTable:
+    """Smeared spectra on a grid that resolves them. An energy scale only stretches that grid.
+
+    Attributes:
+        terms: the grid, in a detector without its efficiency in measured energy.
+        isotopes: a mask for each group with such an efficiency of its own, or None for all.
+    """
 
     def __init__(self, response: Response, terms: Terms, grid: Floats) -> None:
         experiment, self._grid, self._size = response.experiment, grid, len(terms.counts)
@@ -112,22 +129,21 @@ class _Table:
         self._points, efficiency = points, experiment.measured_efficiency
         elements = np.array([nucleus.element for nucleus in response.scattering.nuclei])
         groups = {e: elements == e for e in efficiency} if isinstance(efficiency, dict) else {}
-        self._groups = [
-            (isotopes, efficiency_values(efficiency, element, points) * [shares, weights])
-            for element, isotopes in (groups or {"": None}).items()
+        self.isotopes = list(groups.values()) or [None]
+        self._factors = [
+            efficiency_values(efficiency, element, points) * [shares, weights]
+            for element in groups or [""]
         ]
 
-    def fold(
-        self,
-        lattice: LatticeResponse,
-        mass: float,
-        interaction: Interaction,
-        steps: Steps,
-        scale: float,
-    ) -> tuple[Floats, Floats]:
-        densities, totals = np.zeros((len(steps.knots), self._size)), np.zeros(len(steps.knots))
-        for isotopes, factors in self._groups:
-            spectra = np.ascontiguousarray(lattice.fold(mass, interaction, steps, isotopes)[0])
+    def reaches(self, scale: float) -> bool:
+        return _SCALES[0] <= scale <= _SCALES[1]
+
+    def read(self, by_group: list[Floats], scale: float) -> tuple[Floats, Floats]:
+        """From rows of spectra on the grid to their densities in the terms, and their integrals."""
+        densities, totals = np.zeros((len(by_group[0]), self._size)), np.zeros(len(by_group[0]))
+        for spectra, factors in zip(
+            map(np.ascontiguousarray, by_group), self._factors, strict=True
+        ):
             _read_rescaled(
                 self._grid, spectra, scale, self._points, self._rows, factors, densities, totals
             )
