@@ -69,9 +69,7 @@ def paper_toys(count, **options):
 
 
 def fit(data, method="auto", **options):
-    few = [e.replace(energies=e.energies[:100], **dict.fromkeys(UNCERTAIN, 0)) for e in data[:2]]
-    wm.fit(few, method, **options).interval(2)  # compiles
-    return least_time(lambda: wm.fit(data, method, **options).interval(2))
+    return whole(lambda: wm.fit(data, method, **options).interval(2))
 
 
 def whole(task):
@@ -198,7 +196,6 @@ PATHS = {
 
 
 def compare(commit, words):
-    kept = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
     for name in PATHS:
         if words and not any(word in name for word in words):
             continue
@@ -211,6 +208,7 @@ def compare(commit, words):
         against = f"{before:10.3g} before, {gain:6.2f} times" if before else f"fails at {commit}"
         print(f"{name:45} {now:10.3g} now, {against}", flush=True)
         row = {"before": before, "now": now, "gain": gain} | provenance()
+        kept = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
         kept.setdefault(commit, {})[name] = row
         RESULTS.write_text(json.dumps(kept, indent=1) + "\n")
 
