@@ -86,7 +86,7 @@ cross_section = 1e-44
 toys = 1000
 seed = 1
 # Without this line each toy is checked as `fit` checks data, and gets the streams method where the
-# score fails. That is safer near a threshold, and takes some ten times as long.
+# score fails. That is safer near a threshold, and takes much longer.
 methods = ["score"]
 
 # A heavy nucleus, with the highest rate.
