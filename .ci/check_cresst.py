@@ -72,14 +72,14 @@ def main(folder: Path) -> None:
     check_warned(wm.fit([cresst], "fixed-halo"), "fit is poor", "the standard halo fits poorly")
     # A made-up partner with the same reach that saw nothing: the excess cannot be WIMPs.
     partner = wm.Experiment("Ge", q_min=0.01, q_max=16, exposure=5.0)
-    check_warned(wm.fit([cresst, partner]), "fit is poor", "no halo suits an empty partner")
+    check_warned(wm.fit([cresst, partner]), "in conflict", "no halo suits an empty partner")
     backgrounds = [
         wm.Background(30, uncertainty="free", name="flat"),
         wm.Background(400, "exponential", "free", scale=0.02, name="excess"),
     ]
     described = [cresst.replace(background=backgrounds), partner]
     result = wm.fit(described, "likelihood")
-    check_warned(result, "Without a clear signal", "with free backgrounds no signal is claimed")
+    check_warned(result, "little signal", "with free backgrounds no signal is claimed")
     # Two shapes do not describe the real spectrum, so the data do lie significantly above them.
     check_warned(wm.fit(described), "no measurement", "nor does the default fit measure a mass")
 

@@ -70,13 +70,6 @@ def build_result(
         if bounded.misfit is not None and fields.get("chi2") is not None:
             chi2, ndof = fields["chi2"] + bounded.misfit, fields["ndof"] + 1
             fields.update(chi2=chi2, ndof=ndof, goodness_of_fit=float(chi2_survival(chi2, ndof)))
-    suspect = [
-        *repeated_detector_warnings(experiments),
-        *missed_window_warnings(experiments),
-        *speed_warnings(experiments, mass, interaction.at()),
-    ]
-    if suspect:
-        fields["details"] = fields.get("details", {}) | {"suspect_input": True}
     result = Result(
         method,
         mass,
@@ -85,6 +78,13 @@ def build_result(
         _significances=functools.partial(significances_of, experiments, interaction.at()),
         **fields,
     )
+    suspect = [
+        *repeated_detector_warnings(experiments),
+        *missed_window_warnings(experiments),
+        *speed_warnings(experiments, _mass_for_speeds(result), interaction.at()),
+    ]
+    if suspect:
+        result.details["suspect_input"] = True
     found = [
         *input_warnings(experiments, interaction),
         *interaction_notes(interaction, experiments),
@@ -95,6 +95,13 @@ def build_result(
     ]
     result.warnings.extend(dict.fromkeys(found))
     return result
+
+
+def _mass_for_speeds(result: Result) -> float:
+    """Speeds are absurdly low only if they are so at the lightest mass that the data favour."""
+    if (interval := result.interval(1) or result.interval(2)) is None:
+        return result.test.mass_range[0]
+    return interval[0] or result.mass
 
 
 def free_parameter_entry(
