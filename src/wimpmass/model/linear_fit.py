@@ -27,7 +27,8 @@ from wimpmass.model.mixture import FLOOR, fit_mixture
 from wimpmass.model.sample import BINS, Sample
 
 _TOLERANCE = 5e-3  # on the predicted fall of −2 ln L
-_MOST_ROUNDS, _MOST_HALVINGS, _MOST_RESTARTS = 80, 7, 50
+# A cold stream of 10⁵ events with an uncertain energy scale can take over 80 rounds.
+_MOST_ROUNDS, _MOST_HALVINGS, _MOST_RESTARTS = 400, 7, 50
 _INVISIBLE = 1e-200  # events for a unit strength
 _EMPTY = 1e-12  # of a bin's count; expected data are never quite zero
 # In one round a free rate may fall by at most this share, and a weak constraint holds it back.
