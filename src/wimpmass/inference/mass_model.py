@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -56,6 +56,13 @@ class MassModel:
             )
             ranks = np.arange(0, len(trials) - 0.9, 0.125)
             self._rank_at = PchipInterpolator(self._angle_at(ranks), ranks)
+
+    @classmethod
+    def of_options(
+        cls, experiments: Sequence[Experiment], options: Mapping[str, Any], reach: float
+    ) -> Self:
+        interaction, shape_only = options["interaction"], options["shape_only"]
+        return cls(experiments, interaction, shape_only, options["mass_range"], reach)
 
     def value_at(self, rank: Any) -> Any:
         return self._unit * np.tan(self._angle_at(rank))

@@ -26,7 +26,7 @@ from wimpmass.limits import statistics
 from wimpmass.limits.results import HaloBounds
 from wimpmass.limits.searches import Searches, falling_root, solve, solve_held
 from wimpmass.model.sample import BINS, SPEED
-from wimpmass.model.streams import StreamBasis
+from wimpmass.model.streams import IN_USE, StreamBasis
 from wimpmass.physics.constants import CM_PER_KM, SECONDS_PER_DAY, SPEED_OF_LIGHT
 from wimpmass.physics.halos import FASTEST_WIMP, SLOWEST_HALO, SingleSpeed
 from wimpmass.physics.interactions.base import Interaction
@@ -37,7 +37,6 @@ _USUAL_TOP = 1000.0  # km/s
 _USUAL_SPEEDS, _MOST_SPEEDS = 50, 1000
 _ROUND_STEPS = np.array([1, 2, 5, 10, 20, 50, 100, 200])  # km/s
 _NEAR_ONSET = 1.03  # times a detector's least speed; below it the lattice overrates a stream
-_IN_USE = 1e-3  # events of a stream
 _TENSION = 0.01  # a p-value
 
 
@@ -166,7 +165,7 @@ class _StepFit:
         self._speeds, self._events = speeds, matrix[0].sum(axis=1)
         self._problem = searches.problem(matrix, searches.counts, searches.nominal)
         self._best = solve(self._problem, np.zeros(len(speeds)), searches.nominal)
-        self._steps = int(np.count_nonzero(self._best.strengths * self._events > _IN_USE))
+        self._steps = int(np.count_nonzero(self._best.strengths * self._events > IN_USE))
 
     def band(self, speed: float, cl: float) -> tuple[float, float, float]:
         """The least, the best and the greatest η̃ at one of the wanted speeds."""

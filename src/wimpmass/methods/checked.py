@@ -47,7 +47,7 @@ def fit_checked(
     objection = check.objection_to_data(given, sum(e.data.total for e in given))
     if objection is None:
         cost = ScoreCost(given, **shared)
-        fits = StreamFits(StreamModel(cost.model), cost.model.binned.cell_counts())
+        fits = StreamFits(StreamModel(cost.model), cost.data.cell_counts)
         objection = check.objection_from_streams(cost.data, fits)
         if objection is None:
             result = score_result(cost, max_speed)
@@ -65,11 +65,12 @@ class CheckedBatch:
 
     is_compiled = False
 
+    @remembering()  # its three models need the same response
     def __init__(self, experiments: Sequence[Experiment], reach: float, options: Options) -> None:
         self.streams = StreamsBatch(experiments, reach, options)
         self._experiments = experiments
         if check.objection_to_data(experiments, math.inf) is None:
-            self.model = _score_model(experiments, reach, options)
+            self.model = ScoreModel.of_options(experiments, options, reach)
             self._check = StreamModel(self.model)
             self.score = BoundedBatch.of(
                 ScoreBatch(experiments, reach, options), experiments, reach, options
@@ -94,17 +95,12 @@ class CheckedBatch:
                 self.streams.record(counts, toys.true_mass, record)
 
 
-def _score_model(experiments: Sequence[Experiment], reach: float, options: Options) -> ScoreModel:
-    interaction, shape_only = options["interaction"], options["shape_only"]
-    return ScoreModel(experiments, interaction, shape_only, options["mass_range"], reach)
-
-
 def expected_choice(detectors: Sequence[Experiment], wimp: Wimp, options: Options) -> str:
     """The method that data equal to their expectation would get."""
     spectra = [expected_spectrum(detector, wimp) for detector in detectors]
     if check.objection_to_data(detectors, sum(spectrum.total for spectrum in spectra)):
         return "streams"
-    model = _score_model(detectors, max(spectrum.energies[-1] for spectrum in spectra), options)
+    model = ScoreModel.of_options(detectors, options, max(one.energies[-1] for one in spectra))
     data = ScoredData(model, model.binned.asimov(spectra))
     mass = ScoreTest(Profiles(data).mass, model.axis, model.mass_range).mass
     return "streams" if check.objection_to_fit(data, StreamModel(model), mass) else "score"

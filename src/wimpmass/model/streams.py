@@ -27,6 +27,7 @@ _ONSET = np.array([1.0, 1.004, 1.015])
 # And at the recoil energies where the chance of being counted first reaches these shares of its
 # peak, since a large exposure sees far into the tail of a resolution.
 _TAIL = np.array([1e-6, 1e-4, 2e-3, 0.02, 0.12])
+IN_USE = 1e-3  # events, from which a fitted stream counts as used
 _FEWEST_MARKS, _MOST_EM_STEPS = 16, 150
 _INVISIBLE = 1e-200  # events for a unit strength
 _BEYOND = np.array([1.0, 2.0, 30.0])  # times the greatest speed that any recoil needs

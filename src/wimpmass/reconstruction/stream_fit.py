@@ -24,7 +24,7 @@ from wimpmass.model.binned import BinnedModel
 from wimpmass.model.goodness import grouped_deviance
 from wimpmass.model.linear_fit import PoissonFit, Problem, fit_linear
 from wimpmass.model.sample import BINS, bin_sample
-from wimpmass.model.streams import StreamBasis
+from wimpmass.model.streams import IN_USE, StreamBasis
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import rate_scale
@@ -34,7 +34,6 @@ _STREAMS, _SURVEYED_MASSES = 300, 5
 # up to this share, which is taken off every bound.
 LATTICE_ERROR = 0.015
 _LEAST_IN_A_GROUP = 5.0  # expected events
-_IN_USE = 1e-3  # events of a stream
 _PENALTY_STEP, _MOST_STEPS = math.log(4), 100
 
 
@@ -129,7 +128,7 @@ class StreamFit:
             fit = fit_linear(problem, start.strengths, start.shifts)
         if math.isnan(fit.deviance):
             raise _no_fit()
-        streams = np.count_nonzero(fit.strengths * matrix[0].sum(axis=1) > _IN_USE)
+        streams = np.count_nonzero(fit.strengths * matrix[0].sum(axis=1) > IN_USE)
         streams = min(streams, np.count_nonzero(sample.counts))  # any more repeat each other
         return _Solution(fit, fit.deviance - 2 * penalty * fit.strengths.sum(), int(streams))
 

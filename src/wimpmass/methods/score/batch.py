@@ -28,9 +28,7 @@ class ScoreBatch:
 
     def __init__(self, experiments: Sequence[Experiment], reach: float, options: Options) -> None:
         interaction = options["interaction"]
-        model = ScoreModel(
-            experiments, interaction, options["shape_only"], options["mass_range"], reach
-        )
+        model = ScoreModel.of_options(experiments, options, reach)
         self._search = signal_search(model.binned, interaction.at(), model.shape_only)
         # Each value of a free parameter needs the interaction itself; otherwise arrays will do.
         self._model, self.is_compiled = model if model.free else None, not model.free

@@ -22,9 +22,7 @@ def _expected_deviate(
     """That of data which equal their expectation: Cowan et al., arXiv:1007.1727."""
     spectra = [expected_spectrum(detector, wimp) for detector in detectors]
     reach = max(spectrum.energies[-1] for spectrum in spectra)
-    model = ScoreModel(
-        detectors, options["interaction"], options["shape_only"], options["mass_range"], reach
-    )
+    model = ScoreModel.of_options(detectors, options, reach)
     counts = model.binned.asimov(spectra)
     if not any(signal_rate(detector, wimp) > 0 for detector in detectors):
         return lambda mass: math.nan

@@ -24,11 +24,11 @@ from wimpmass.methods.streams.profiles import StreamsTest
 from wimpmass.methods.streams.tension import Tension, own_matrices
 from wimpmass.model.linear_fit import PoissonFit
 from wimpmass.model.sample import BINS
+from wimpmass.model.streams import IN_USE
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import rate_scale
 
 CALIBRATION_TOYS = 1999
-_IN_USE = 1e-3  # events of a stream
 
 
 def fit_streams(
@@ -124,7 +124,7 @@ def _details(
 ) -> dict[str, Any]:
     streams, rank = test.streams, test.fits.best_rank(position)
     speeds, matrix = streams.streams(position, rank)
-    used = fit.strengths * matrix[0].sum(axis=1) > _IN_USE
+    used = fit.strengths * matrix[0].sum(axis=1) > IN_USE
     halo: dict[str, Any] = {"speed": speeds[used]}
     if not streams.model.shape_only:  # each stream's ρ σ_p, in GeV/cm³ times cm²
         halo["density_times_cross_section"] = fit.strengths[used] / rate_scale(

@@ -35,9 +35,7 @@ _STUDY_TOYS = 199
 
 
 def _stream_model(experiments: Sequence[Experiment], reach: float, options: Options) -> StreamModel:
-    interaction, shape_only = options["interaction"], options["shape_only"]
-    model = MassModel(experiments, interaction, shape_only, options["mass_range"], reach)
-    return StreamModel(model, options["max_speed"])
+    return StreamModel(MassModel.of_options(experiments, options, reach), options["max_speed"])
 
 
 class StreamsBatch:
