@@ -60,6 +60,51 @@ def test_a_kernel_follows_its_content_and_not_its_place(tmp_path, package, run):
     assert run() == (2 * value, False)
 
 
+CHAIN = """import numpy as np
+from wimpmass._jit.options import hot_kernel, kernel
+
+@kernel
+def inner(mass):
+    return np.ones(2)[1] + mass
+
+@hot_kernel
+def middle(mass):
+    return 2 * inner(mass)
+
+@kernel
+def probe(mass):
+    return middle(mass) + 1
+"""
+
+
+def test_kernels_that_call_each_other_load_in_any_order_and_without_each_other(
+    tmp_path, package, run
+):
+    def first(*names):
+        return "import wimpmass.probe as p; " + "".join(f"p.{name}(1.0); " for name in names)
+
+    def delete(name):
+        (file,) = (tmp_path / "wimpmass").glob(f"{name}-*")
+        file.unlink()
+
+    (package / "probe.py").write_text(CHAIN)
+    assert run() == (103, False)
+    assert run(before=first("probe", "inner", "middle")) == (103, True)
+    assert run(before=first("inner", "middle")) == (103, True)
+    delete("inner")
+    delete("probe")
+    assert run() == (103, False)  # upon a loaded kernel, which brings the code that it calls
+    assert run() == (103, True)
+    assert run(before=first("inner")) == (103, True)
+
+
+def test_a_change_in_the_compiler_is_noticed(package, run):
+    run()
+    with (package / "_jit" / "compiler" / "shortcuts.py").open("a") as shortcuts:
+        shortcuts.write("# changed\n")
+    assert not run()[1]
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_a_write_over_the_quota_leaves_nothing_and_does_no_harm(tmp_path, run):
     assert run(before="import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (100, 100)); ")[0] > 0

@@ -30,6 +30,7 @@ MOST_BYTES = 200_000_000  # beyond this, the kernels unused for longest are dele
 
 _OWN_IMPORT = re.compile(r"^(?:from|import) (wimpmass[\w.]*)(?: import (\([^)]*|.*))?", re.M)
 _CHECKSUM_BYTES = 32
+_COMPILER = "wimpmass._jit.compiler.pipeline"  # no module imports it at its top
 
 
 def _candidate_folders() -> Iterator[Path]:
@@ -110,7 +111,8 @@ class KernelCache:
 
     def __init__(self, function: Any) -> None:
         # Hashed on import, since the files may be edited before the first call.
-        self._name, self._digest = function.__name__, source_digest(function.__module__)
+        self._name = function.__name__
+        self._digest = source_digest(function.__module__), source_digest(_COMPILER)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         tools = sys.implementation.cache_tag, numba.__version__, np.__version__
@@ -131,7 +133,12 @@ class KernelCache:
                     os.utime(path)
                 # Only the runtime: setting up the compiler would add half to a warm start.
                 runtime.rtsys.initialize(context)
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                links, (code, *description) = pickle.loads(payload)
+                if links:
+                    links.load(context.codegen(), code)
+                compiled = compiler.CompileResult._rebuild(context, code, *description)
+                compiled.library.links = links
+                return compiled
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -140,7 +147,8 @@ class KernelCache:
 
             if not compiled.library.has_dynamic_globals:  # addresses valid in this process only
                 path = self._path(signature, compiled.codegen)
-                payload = serialize.dumps(compiled._reduce())
+                links = getattr(compiled.library, "links", None)  # to the kernels that it calls
+                payload = serialize.dumps((links, compiled._reduce()))
                 write_atomically(path, hashlib.sha256(payload).digest() + payload)
                 _prune(path.parent)
 

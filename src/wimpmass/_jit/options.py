@@ -12,9 +12,9 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from wimpmass._jit.cache import KernelCache
-from wimpmass._jit.linking import (
+from wimpmass._jit.compiler import (
+    HOT_KERNEL_OPTIONS,
     KERNEL_OPTIONS,
-    NEVER_INLINED,
     PIECE_OPTIONS,
     share_between_callers,
 )
@@ -31,7 +31,7 @@ def _compile_lazily(function: Function, **options: Any) -> Function:
     if numba.config.DISABLE_JIT:  # compiled code makes NaN and infinity without a warning
         return np.errstate(all="ignore")(function)
     # Every option is spelled out, because a kernel inherits unset ones from its first caller.
-    dispatcher = numba.njit(function, **_OPTIONS | KERNEL_OPTIONS | options)
+    dispatcher = numba.njit(function, **_OPTIONS | options)
     dispatcher._cache = KernelCache(function)
     return cast(Function, dispatcher)
 
@@ -43,13 +43,12 @@ def _compile_within_callers(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cached and without the GIL. The function may allocate arrays."""
-    NEVER_INLINED.add(function.__qualname__)
-    return _compile_lazily(function, _nrt=True, forceinline=False)
+    return _compile_lazily(function, _nrt=True, forceinline=False, **KERNEL_OPTIONS)
 
 
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so is spared atomic reference counting."""
-    return _compile_lazily(function, _nrt=False, forceinline=False)
+    return _compile_lazily(function, _nrt=False, forceinline=False, **HOT_KERNEL_OPTIONS)
 
 
 def inline_kernel(function: Function) -> Function:

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numba.core import event
 
-from wimpmass._jit import linking
-from wimpmass._jit.linking import KERNEL_OPTIONS
+from wimpmass._jit import compiler
+from wimpmass._jit.compiler import KERNEL_OPTIONS
 from wimpmass._jit.options import allocating_driver, inner_kernel, kernel
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
@@ -51,11 +51,21 @@ def last_root(count):
 
 
 @pytest.mark.skipif(not KERNEL_OPTIONS, reason="this version of numba keeps its own way")
-def test_a_caller_holds_its_own_copy_of_a_kernel_that_it_reaches_through_a_piece():
+def test_a_caller_holds_no_copy_of_a_kernel_that_allocates():
     caller = numba.njit(lambda count: last_root(count), **KERNEL_OPTIONS)
     assert caller(9) == 3
     (compiled,) = caller.overloads.values()
-    assert any("roots_up_to" in f.name for f in compiled.library.get_defined_functions())
+    assert not any("roots_up_to" in f.name for f in compiled.library.get_defined_functions())
+
+
+@inner_kernel
+def say(value):
+    print(value)
+
+
+def test_a_piece_may_print(capsys):
+    numba.njit(lambda value: say(value), **KERNEL_OPTIONS)(7)
+    assert capsys.readouterr().out == "7\n"
 
 
 def test_garbage_is_collected_again_after_a_failure_to_compile():
@@ -88,4 +98,4 @@ def test_kernels_run_on_a_numba_without_the_private_code_library(version, tmp_pa
 
 def test_an_unchecked_numba_keeps_its_own_way(monkeypatch):
     monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=(9, 0)))
-    assert linking._options() == [{}, {}]
+    assert compiler._options() == [{}, {}, {}]
