@@ -56,6 +56,18 @@ def magnitude(value: Lanes) -> Lanes:
     return spread(np.abs(value))
 
 
+@on_lanes(code.logarithm)
+def logarithm(value: Lanes) -> Lanes:
+    """Of finite numbers above 10⁻³⁰⁷. It is NaN for those that are not positive."""
+    return spread(np.log(np.where(value > 0, value, np.nan)))
+
+
+@on_lanes(code.exponential)
+def exponential(value: Lanes) -> Lanes:
+    """Of numbers between ∓700."""
+    return spread(np.exp(value))
+
+
 @on_lanes(code.llvm_function("fmuladd"))
 def multiply_add(left: Lanes, right: Lanes, addend: Lanes) -> Lanes:
     """Compiled, this is one instruction and one rounding where the processor allows."""
@@ -83,6 +95,12 @@ def with_lane(lanes: Lanes, lane: int, value: float) -> Lanes:
 def load(array: Floats, start: int) -> Lanes:
     """Compiled, neither this nor `store` checks the bounds."""
     return spread(array[start : start + WIDTH].reshape(WIDTH))
+
+
+@compiled_as(code.load_within)
+def load_within(array: Floats, start: int, beyond: float) -> Lanes:
+    """The same near the array's end, past which the lanes get the value `beyond`."""
+    return spread(np.append(array[start : start + WIDTH], [beyond] * WIDTH)[:WIDTH])
 
 
 @compiled_as(code.store)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -17,8 +18,12 @@ from wimpmass._jit.options import Function
 WIDTH = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(64), WIDTH)
 _INDEX = ir.IntType(32)
+_NUMBERS = ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
 FLOAT = types.float64
+_FRACTION_BITS = 52
+_LN_2 = (355 / 512, -2.1219444005469058e-4)  # in two parts, of which the first multiplies exactly
 
 
 class _LanesType(types.Type):
@@ -112,6 +117,42 @@ def total(builder: Any, value: Any) -> Any:
     return builder.extract_element(value, _INDEX(0))
 
 
+def _every(value: float, kind: Any = _VECTOR) -> Any:
+    return ir.Constant(kind, [value] * WIDTH)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    value = _every(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = llvm_function("fmuladd")(builder, value, x, _every(coefficient))
+    return value
+
+
+def logarithm(builder: Any, x: Any) -> Any:
+    """With x = 2ᵏ m and m near 1, ln x = k ln 2 + 2 artanh[(m − 1)/(m + 1)]."""
+    bits, point = builder.bitcast(x, _BITS), _every(_FRACTION_BITS, _BITS)
+    power = builder.ashr(builder.sub(bits, builder.bitcast(_every(0.5**0.5), _BITS)), point)
+    near_one = builder.bitcast(builder.sub(bits, builder.shl(power, point)), _VECTOR)
+    ratio = builder.fdiv(builder.fsub(near_one, _every(1.0)), builder.fadd(near_one, _every(1.0)))
+    series = _polynomial(builder, builder.fmul(ratio, ratio), [2 / n for n in range(1, 22, 2)])
+    whole = builder.fmul(builder.sitofp(power, _VECTOR), _every(math.log(2)))
+    found = builder.fadd(whole, builder.fmul(ratio, series))
+    return builder.select(builder.fcmp_ordered(">", x, _every(0.0)), found, _every(math.nan))
+
+
+def exponential(builder: Any, x: Any) -> Any:
+    """With x = k ln 2 + r and r small, exp x = 2ᵏ exp r."""
+    # Adding this rounds to an integer, and leaves that in the lowest bits.
+    rounder = _every(1.5 * 2.0**_FRACTION_BITS)
+    rounded = builder.fadd(builder.fmul(x, _every(1 / math.log(2))), rounder)
+    for part in _LN_2:
+        x = builder.fsub(x, builder.fmul(builder.fsub(rounded, rounder), _every(part)))
+    series = _polynomial(builder, x, [1 / math.factorial(n) for n in range(14)])
+    power = builder.shl(builder.bitcast(rounded, _BITS), _every(_FRACTION_BITS, _BITS))
+    scale = builder.add(power, builder.bitcast(_every(1.0), _BITS))
+    return builder.fmul(series, builder.bitcast(scale, _VECTOR))
+
+
 def get_lane(*kinds: Any) -> Any:
     return FLOAT(_LANES, types.intp), lambda _, builder, *values: builder.extract_element(*values)
 
@@ -120,8 +161,7 @@ def with_lane(*kinds: Any) -> Any:
     def build(context: Any, builder: Any, lanes: Any, lane: Any, value: Any) -> Any:
         # A blend, since inserting at a variable position would go through memory.
         position = _spread(builder, builder.sitofp(lane, ir.DoubleType()))
-        numbers = ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)])
-        chosen = builder.fcmp_ordered("==", position, numbers)
+        chosen = builder.fcmp_ordered("==", position, _NUMBERS)
         return builder.select(chosen, _spread(builder, value), lanes)
 
     return _LANES(_LANES, types.intp, FLOAT), build
@@ -144,6 +184,22 @@ def load(array: Any, start: Any) -> Any:
     return _LANES(array, types.intp), lambda context, builder, *place: builder.load(
         builder.bitcast(address(context, builder, *place), _VECTOR.as_pointer()), align=8
     )
+
+
+def load_within(array: Any, start: Any, beyond: Any) -> Any:
+    address = onward(array, start)[1]
+
+    def build(context: Any, builder: Any, row: Any, start: Any, beyond: Any) -> Any:
+        shape = context.make_array(array)(context, builder, row).shape
+        left = builder.sitofp(builder.sub(builder.extract_value(shape, 0), start), ir.DoubleType())
+        inside = builder.fcmp_ordered("<", _NUMBERS, _spread(builder, left))
+        first = builder.bitcast(address(context, builder, row, start), _VECTOR.as_pointer())
+        values = [first, _INDEX(8), inside, _spread(builder, beyond)]
+        kind = ir.FunctionType(_VECTOR, [value.type for value in values])
+        name = f"llvm.masked.load.v{WIDTH}f64.p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return _LANES(array, types.intp, FLOAT), build
 
 
 def store(array: Any, start: Any, lanes: Any) -> Any:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import dot
+from wimpmass._jit.matrices import add_multiple
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.sample import BINS, CellTables, Sample, bins_each
@@ -128,10 +129,11 @@ def background_counts(
     """Write the events of all backgrounds whose spectrum is known."""
     bins = bins_each(sample)
     for i in range(len(counts)):
-        events = sample.backgrounds[0, first * bins + i]
-        for q in range(len(shifts)):
-            events += shifts[q] * sample.backgrounds[1 + q, first * bins + i]
-        counts[i] = events
+        counts[i] = 0.0
+    for q in range(-1, len(shifts)):
+        add_multiple(
+            shifts[q] if q >= 0 else 1.0, sample.backgrounds[1 + q, first * bins :], counts
+        )
     for row, owner in enumerate(sample.moving_owners):
         start, table = (owner - first) * bins, sample.moving[row]
         if 0 <= start < len(counts):
@@ -161,14 +163,16 @@ def count_slopes(
     """
     bins = bins_each(sample)
     for d in range(first, first + len(signal) // bins):
-        exposure = _exposure_factor(effects, d, shifts)
+        exposure, start = _exposure_factor(effects, d, shifts), (d - first) * bins
         for q in range(len(shifts)):
+            own, linear = slopes[q, start : start + bins], sample.backgrounds[1 + q, d * bins :]
+            for b in range(bins):
+                own[b] = linear[b]
             relative = effects.exposures[d, q] / exposure + effects.log_rates[d, q]
-            for i in range((d - first) * bins, (d - first + 1) * bins):
-                slope = sample.backgrounds[1 + q, first * bins + i] + relative * signal[i]
-                for shape in range(len(by_shape)):
-                    slope += effects.shapes[shape, d, q] * by_shape[shape, i]
-                slopes[q, i] = slope
+            if relative:
+                add_multiple(relative, signal[start:], own)
+            for shape in range(len(by_shape)):
+                add_multiple(effects.shapes[shape, d, q], by_shape[shape, start:], own)
     for row, owner in enumerate(sample.moving_owners):
         start, table, moves = (owner - first) * bins, sample.moving[row], effects.moving[row]
         if 0 <= start < len(signal):

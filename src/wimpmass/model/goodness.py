@@ -1,10 +1,22 @@
-"""Goodness of fit, in groups of bins that expect enough events for a χ² distribution."""
+"""Poisson's deviance, and groups of bins that expect enough events for its χ² distribution."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from wimpmass._jit.lanes import WIDTH, clip, load_within, logarithm, spread, total
+from wimpmass._jit.options import inner_kernel
 from wimpmass._util.arrays import Floats, Integers
+
+
+@inner_kernel
+def poisson_deviance(counts: Floats, expected: Floats, floor: float) -> float:
+    """2 Σ [λ − n + n ln(n/λ)] over the bins of `expected`. In the logarithm λ gains `floor`."""
+    sums, counts = spread(0.0), counts[: len(expected)]
+    for i in range(0, len(expected), WIDTH):
+        count, mean = load_within(counts, i, 0.0), load_within(expected, i, 0.0)
+        sums += mean - count + count * logarithm(clip(count / (mean + floor), 1e-300, 1e300))
+    return 2 * total(sums)
 
 
 def group_starts(expected: Floats, least: float) -> Integers:

@@ -11,9 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wimpmass._jit.lanes import (
+    WIDTH,
+    clip,
+    exponential,
+    load_within,
+    multiply_add,
+    spread,
+    store,
+)
 from wimpmass._jit.linear import dot, solve
+from wimpmass._jit.matrices import STRIP, add_multiple, multiply_strip, padded, rows_in_use
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass.model.effects import (
     ParameterEffects,
     background_counts,
@@ -21,6 +31,7 @@ from wimpmass.model.effects import (
     rate_factor,
     shape_change,
 )
+from wimpmass.model.goodness import poisson_deviance
 from wimpmass.model.sample import Sample, bins_each
 
 _LARGEST_LOGARITHM = 100.0  # of η, which keeps it and its square finite and above zero
@@ -31,8 +42,8 @@ class LogLinearHalo(NamedTuple):
     """η at some speeds, the *points*, and what it leaves in the bins.
 
     Attributes:
-        response: by bin and point, the counts for η = 1; then their slope by each change of shape,
-            unless the signal's shape is held.
+        response: by detector, point and bin, the counts for η = 1; then their slope by each change
+            of shape, unless the signal's shape is held. Zeros fill the bins to a multiple of STRIP.
         stride: from one detector's first point to the next one's. It is 0 if they share them.
         basis: by number and point, the slope of ln η.
         start, constant: the numbers of a first shape, and those which add 1 to ln η everywhere.
@@ -69,7 +80,7 @@ class LogLinearFit(NamedTuple):
     Attributes:
         deviance, fall: −2 ln L with all constraints, and the last step's predicted gain.
         parameters, shifts: all of them, and a view of the nuisance parameters' part.
-        eta: at the points.
+        eta, log_eta: at the points.
         factors: each detector's, on its signal.
         signal, expected: the counts in each bin, without and with the backgrounds.
         slopes: the derivatives of `expected`, a row for each parameter.
@@ -80,6 +91,7 @@ class LogLinearFit(NamedTuple):
     parameters: Floats
     shifts: Floats
     eta: Floats
+    log_eta: Floats
     factors: Floats
     signal: Floats
     expected: Floats
@@ -94,63 +106,94 @@ class _Constraints(NamedTuple):
     floors: Floats
 
 
+class _Scratch(NamedTuple):
+    """Room for η's slope by each number and then η, for their counts, and for the slopes by shape.
+
+    `spans` are the points that reach each detector, for each part of the response.
+    """
+
+    at_points: Floats
+    in_bins: Floats
+    by_shape: Floats
+    spans: Integers
+
+
+@allocating_driver
+def _scratch(halo: LogLinearHalo, bins: int) -> _Scratch:
+    (tables, detectors, _, columns), (terms, points) = halo.response.shape, halo.basis.shape
+    spans = np.empty((tables, detectors, 2), np.int64)
+    for table in range(tables):
+        for d in range(detectors):
+            spans[table, d, 0], spans[table, d, 1] = rows_in_use(halo.response[table, d])
+    at_points, in_bins = np.empty((terms + 1, padded(points))), np.empty((terms + 1, columns))
+    return _Scratch(at_points, in_bins, np.empty((tables - 1, bins)), spans)
+
+
+@inner_kernel
+def _fill_eta(halo: LogLinearHalo, fit: LogLinearFit, at_points: Floats) -> None:
+    for j in range(0, len(fit.eta), WIDTH):
+        logarithm = spread(0.0)
+        for k in range(len(halo.basis)):
+            logarithm = multiply_add(
+                load_within(halo.basis[k], j, 0.0), fit.parameters[k], logarithm
+            )
+        logarithm = clip(logarithm, -_LARGEST_LOGARITHM, _LARGEST_LOGARITHM)
+        eta = exponential(logarithm)
+        store(fit.log_eta, j, logarithm)
+        store(at_points[-1], j, eta)
+        for k in range(len(halo.basis)):
+            store(at_points[k], j, eta * load_within(halo.basis[k], j, 0.0))
+
+
 @inner_kernel
 def _fold(
-    effects: ParameterEffects, halo: LogLinearHalo, fit: LogLinearFit, eta: Floats, counts: Floats
+    effects: ParameterEffects, halo: LogLinearHalo, fit: LogLinearFit, d: int, scratch: _Scratch
 ) -> None:
-    """Write the signal of any η, or of any change of it, at the fit's shifts."""
-    bins = len(counts) // len(fit.factors)
-    for d, factor in enumerate(fit.factors):
-        own = eta[d * halo.stride :]
-        for i in range(d * bins, (d + 1) * bins):
-            counts[i] = factor * dot(halo.response[0, i], own)
-        for shape in range(len(halo.response) - 1):
-            change = factor * shape_change(effects, shape, d, fit.shifts)
-            for i in range(d * bins, (d + 1) * bins if change else 0):
-                counts[i] += change * dot(halo.response[1 + shape, i], own)
+    """Fill one detector's signal, and its slopes by the halo's numbers and by the shapes."""
+    at_points, in_bins, by_shape, spans = scratch
+    terms, bins, factor = len(halo.basis), len(fit.signal) // len(fit.factors), fit.factors[d]
+    first, last, offset = d * bins, (d + 1) * bins, d * halo.stride
+    for table in range(len(halo.response)):
+        low, high = spans[table, d, 0], spans[table, d, 1]
+        values, response = (
+            at_points[:, offset + low : offset + high],
+            halo.response[table, d, low:high],
+        )
+        for column in range(0, bins, STRIP):
+            multiply_strip(values, response, column, in_bins, column)
+        amount = factor * shape_change(effects, table - 1, d, fit.shifts) if table else factor
+        for k in range(terms + 1):
+            own = fit.slopes[k, first:last] if k < terms else fit.signal[first:last]
+            for b in range(0 if table else bins):
+                own[b] = 0.0
+            add_multiple(amount, in_bins[k], own)
+        for b in range(bins if table else 0):
+            by_shape[table - 1, first + b] = factor * in_bins[terms, b]
 
 
 @inner_kernel
 def _expect(
-    sample: Sample, effects: ParameterEffects, halo: LogLinearHalo, fit: LogLinearFit
-) -> None:
-    """Fill the fit's η and counts from its parameters."""
-    eta, signal, expected = fit.eta, fit.signal, fit.expected
-    for j in range(len(eta)):
-        logarithm = 0.0
-        for k in range(len(halo.basis)):
-            logarithm += fit.parameters[k] * halo.basis[k, j]
-        eta[j] = math.exp(min(max(logarithm, -_LARGEST_LOGARITHM), _LARGEST_LOGARITHM))
-    for d in range(len(fit.factors)):
-        fit.factors[d] = rate_factor(effects, d, fit.shifts)
-    _fold(effects, halo, fit, eta, signal)
-    background_counts(sample, effects, fit.shifts, 0, expected)
-    for i in range(len(signal)):
-        signal[i] = max(signal[i], 0.0)
-        expected[i] += signal[i]
-
-
-@inner_kernel
-def _differentiate(
     sample: Sample,
     effects: ParameterEffects,
     halo: LogLinearHalo,
     fit: LogLinearFit,
-    changed: Floats,
-    by_shape: Floats,
+    scratch: _Scratch,
 ) -> None:
-    """Fill the fit's slopes. The last two arguments are scratch space."""
-    terms, bins = len(halo.basis), bins_each(sample)
-    for k in range(terms):
-        for j in range(len(changed)):
-            changed[j] = fit.eta[j] * halo.basis[k, j]
-        _fold(effects, halo, fit, changed, fit.slopes[k])
-    for i, signal in enumerate(fit.signal):
-        for k in range(terms if signal == 0 else 0):  # it is cut off
-            fit.slopes[k, i] = 0.0
-        for shape in range(len(by_shape)):
-            slope = dot(halo.response[1 + shape, i], fit.eta[i // bins * halo.stride :])
-            by_shape[shape, i] = fit.factors[i // bins] * slope if signal > 0 else 0.0
+    """Fill the fit's η, counts and slopes from its parameters."""
+    terms, by_shape = len(halo.basis), scratch.by_shape
+    _fill_eta(halo, fit, scratch.at_points)
+    for d in range(len(fit.factors)):
+        fit.factors[d] = rate_factor(effects, d, fit.shifts)
+        _fold(effects, halo, fit, d, scratch)
+    for i in range(len(fit.signal)):
+        if fit.signal[i] < 0:  # it is cut off
+            fit.signal[i] = 0.0
+            for k in range(terms):
+                fit.slopes[k, i] = 0.0
+            for shape in range(len(by_shape)):
+                by_shape[shape, i] = 0.0
+    background_counts(sample, effects, fit.shifts, 0, fit.expected)
+    add_multiple(1.0, fit.signal, fit.expected)
     count_slopes(sample, effects, fit.shifts, 0, fit.signal, by_shape, fit.slopes[terms:])
 
 
@@ -161,6 +204,7 @@ def _start(
     halo: LogLinearHalo,
     fit: LogLinearFit,
     constraints: _Constraints,
+    scratch: _Scratch,
 ) -> None:
     """Scale the first shape and the free rates to the events beyond the backgrounds.
 
@@ -173,7 +217,7 @@ def _start(
         shifts[q] = max(0.0, effects.floors[q] + min(0.5, width / 10))
         constraints.floors[terms + q] = effects.floors[q]
         constraints.precisions[terms + q] = width**-2
-    _expect(sample, effects, halo, fit)
+    _expect(sample, effects, halo, fit, scratch)
     wanted, found = 1e-9, 1e-300
     for d in range(len(fit.factors)):
         log_rates = effects.log_rates[d]
@@ -211,11 +255,7 @@ def _pull(halo: LogLinearHalo, constraints: _Constraints, parameters: Floats, k:
 def _deviance(
     counts: Floats, halo: LogLinearHalo, fit: LogLinearFit, constraints: _Constraints, stray: float
 ) -> float:
-    total = 0.0
-    for i, count in enumerate(counts):
-        total += 2 * (fit.expected[i] - count)
-        if count > 0:
-            total += 2 * count * math.log(count / (fit.expected[i] + stray))
+    total = poisson_deviance(counts, fit.expected, stray)
     for k, value in enumerate(fit.parameters):
         total += (value - constraints.centres[k]) * _pull(halo, constraints, fit.parameters, k)
     return total
@@ -228,18 +268,19 @@ def _fill_system(
     fit: LogLinearFit,
     constraints: _Constraints,
     stray: float,
-    scratch: Floats,
+    weighted: Floats,
     system: Floats,
 ) -> None:
     """The upper half of Fisher's information, and beside it the gradient of ln L."""
-    size, terms, misfit, weighted = len(system), len(halo.basis), scratch[0], scratch[1]
-    for i in range(len(counts)):
-        misfit[i] = counts[i] / (fit.expected[i] + stray) - 1
+    size, terms, misfit = len(system), len(halo.basis), weighted[-1]
+    for i in range(0, len(counts), WIDTH):
+        inverse = 1.0 / (load_within(fit.expected, i, 1.0) + stray)
+        store(misfit, i, load_within(counts, i, 0.0) * inverse - 1.0)
+        for k in range(size):
+            store(weighted[k], i, load_within(fit.slopes[k], i, 0.0) * inverse)
     for k in range(size):
-        for i in range(len(counts)):
-            weighted[i] = fit.slopes[k, i] / (fit.expected[i] + stray)
         for other in range(k, size):
-            system[k, other] = dot(weighted, fit.slopes[other])
+            system[k, other] = dot(fit.slopes[other], weighted[k])
         for other in range(k, terms):
             system[k, other] += halo.precisions[k, other]
         system[k, k] += constraints.precisions[k]
@@ -294,20 +335,22 @@ def fit_log_linear(
     """The best fit, or the best that the steps reached: see its `fall`."""
     (terms, points), counts, bins = halo.basis.shape, sample.counts, len(sample.counts)
     size = terms + len(effects.widths)
-    parameters, eta, factors = np.empty(size), np.empty(points), np.empty(len(sample.cuts))
+    parameters, factors = np.empty(size), np.empty(len(sample.cuts))
+    scratch = _scratch(halo, bins)
+    eta, log_eta = scratch.at_points[terms, :points], np.empty(padded(points))[:points]
     signal, expected, slopes = np.empty(bins), np.empty(bins), np.empty((size, bins))
     shifts = parameters[terms:]
-    fit = LogLinearFit(0.0, 0.0, parameters, shifts, eta, factors, signal, expected, slopes)
+    fit = LogLinearFit(
+        0.0, 0.0, parameters, shifts, eta, log_eta, factors, signal, expected, slopes
+    )
     constraints = _Constraints(np.zeros(size), np.zeros(size), np.empty(size))
     system, solved = np.empty((size, size + 1)), np.empty((size, size + 1))
-    pivots, before, scratch = np.empty(size), np.empty(size), np.empty((2, bins))
-    changed, by_shape = np.empty(points), np.empty((len(halo.response) - 1, bins))
-    _start(sample, effects, halo, fit, constraints)
-    _expect(sample, effects, halo, fit)
+    pivots, before, weighted = np.empty(size), np.empty(size), np.empty((size + 1, padded(bins)))
+    _start(sample, effects, halo, fit, constraints, scratch)
+    _expect(sample, effects, halo, fit, scratch)
     value, fall = _deviance(counts, halo, fit, constraints, scoring.stray), math.inf
     for _ in range(scoring.most_steps):
-        _differentiate(sample, effects, halo, fit, changed, by_shape)
-        _fill_system(counts, halo, fit, constraints, scoring.stray, scratch, system)
+        _fill_system(counts, halo, fit, constraints, scoring.stray, weighted, system)
         _newton_step(system, parameters, constraints.floors, solved, pivots)
         fall, length = 0.0, _first_length(effects, fit, solved, scoring.longest_step)
         for k in range(size):
@@ -317,7 +360,7 @@ def fit_log_linear(
             for k in range(size):
                 moved = before[k] + length * solved[k, size] if length else before[k]
                 parameters[k] = max(moved, constraints.floors[k])
-            _expect(sample, effects, halo, fit)
+            _expect(sample, effects, halo, fit, scratch)
             trial = _deviance(counts, halo, fit, constraints, scoring.stray)
             if trial <= value:
                 break
@@ -325,5 +368,6 @@ def fit_log_linear(
         value = trial
         if fall < scoring.tolerance or length == 0:
             break
-    _differentiate(sample, effects, halo, fit, changed, by_shape)
-    return LogLinearFit(value, fall, parameters, shifts, eta, factors, signal, expected, slopes)
+    return LogLinearFit(
+        value, fall, parameters, shifts, eta, log_eta, factors, signal, expected, slopes
+    )

@@ -119,15 +119,16 @@ def sample_in(tables: CellTables, cell_counts: Floats, cuts: Integers) -> Sample
     detectors, nodes, bins = len(tables.cells), len(tables.owners), cuts.shape[1] - 1
     counts = np.zeros(detectors * bins)
     backgrounds = np.empty((len(tables.backgrounds), detectors * bins))
-    signal = np.empty((len(tables.signal), nodes, bins))
+    signal = np.zeros((len(tables.signal), nodes, bins))
     for d in range(detectors):
         for b in range(bins):
             for cell in range(cuts[d, b], cuts[d, b + 1]):
                 counts[d * bins + b] += cell_counts[d, cell]
         for row in range(len(backgrounds)):
             join_cells(tables.backgrounds[row, d], cuts[d], backgrounds[row, d * bins :])
-    for row in range(len(signal)):
-        for node in range(nodes):
+    for node in range(nodes):
+        _join_rising(tables.signal[0, node], cuts[tables.owners[node]], signal[0, node])
+        for row in range(1, len(signal)):
             join_cells(tables.signal[row, node], cuts[tables.owners[node]], signal[row, node])
     rows, shapes, scales, _ = tables.moving.shape
     moving = np.empty((rows, shapes, scales, bins))
@@ -142,6 +143,17 @@ def sample_in(tables: CellTables, cell_counts: Floats, cuts: Integers) -> Sample
 def join_cells(below: Floats, cuts: Integers, bins: Floats) -> None:
     for b in range(len(cuts) - 1):
         bins[b] = below[cuts[b + 1]] - below[cuts[b]]
+
+
+@inline_kernel
+def _join_rising(below: Floats, cuts: Integers, bins: Floats) -> None:
+    """The same into zeros, for sums that never fall. It stops once they reach their total."""
+    before, whole = below[cuts[0]], below[-1]
+    for b in range(len(bins)):
+        after = below[np.uint64(cuts[b + 1])]
+        bins[b], before = after - before, after
+        if after == whole:
+            return
 
 
 @inline_kernel

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from wimpmass._jit.matrices import STRIP
 from wimpmass._jit.options import kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.errors import InputError
@@ -121,11 +122,12 @@ class SplineFit:
         knots, bins = self.spline.knots, bins_each(self.data.sample)
         points = max(len(folding.speeds) for folding in foldings)
         unit = 1 / sum(float(folding.matrix[0].sum()) for folding in foldings)
-        response = np.zeros((len(foldings[0].matrix), len(foldings) * bins, points))
+        columns = STRIP * math.ceil(bins / STRIP)
+        response = np.zeros((len(foldings[0].matrix), len(foldings), points, columns))
         speeds = np.full((len(foldings), points), knots[0])
         for d, (matrix, own_speeds, _) in enumerate(foldings):
             _, own_bins, own_points = matrix.shape
-            np.multiply(matrix, unit, out=response[:, d * bins : d * bins + own_bins, :own_points])
+            response[:, d, :own_points, :own_bins] = unit * matrix.transpose(0, 2, 1)
             speeds[d, :own_points] = own_speeds
         reduced = knots / knots[-1]
         shape = -4 * reduced**2

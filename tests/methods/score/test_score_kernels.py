@@ -67,7 +67,7 @@ def test_the_kernels_equal_the_equations(messy):
     counts = cost.linearised(float(cost.model.places[70]))
     response = counts.response * np.repeat(counts.pilot.factors, BINS)[:, None]
     steps = equations.step_covariance(response, counts.pilot.eta, counts.speeds, STEP_SCALE)
-    slopes = np.vstack([counts.moves[:, SPEEDS:NUISANCE_MOVES].T, counts.slopes])
+    slopes = np.vstack([counts.moves[SPEEDS:NUISANCE_MOVES], counts.slopes])
     spreads = np.append(np.ones(NUISANCE_MOVES - SPEEDS), counts.spreads)
     covariance = equations.covariance(counts.variances, steps, slopes, spreads)
     h = equations.weights(covariance, counts.directions[0])

@@ -33,7 +33,7 @@ _WORSE_FIT = 9.0  # in −2 ln L, beyond one for each parameter that is held
 
 def _factorised(counts: Linearised, *, at_fixed_mass: bool) -> tuple[Floats, Floats, Floats]:
     """The ways in which the counts can move, then Q and R⁻¹ of their least squares."""
-    moves, scale = counts.moves, np.sqrt(counts.variances)[:, None]
+    moves, scale = counts.moves.T, np.sqrt(counts.variances)[:, None]
     if not at_fixed_mass:  # a σ of 1 in the coordinate or the rank is as good as no constraint
         moves = np.hstack([moves, counts.directions.T])
     # QR keeps the precision that the normal equations would lose to the unconstrained columns.

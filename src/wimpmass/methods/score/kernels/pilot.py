@@ -47,7 +47,7 @@ def _halo_basis(x: Floats, events: float) -> Floats:
 
 @allocating_driver
 def fit_pilot(
-    sample: Sample, effects: ParameterEffects, response: Floats, standardised: Floats
+    sample: Sample, effects: ParameterEffects, by_knot: Floats, standardised: Floats
 ) -> LogLinearFit:
     """From a falling η, and with the signal's shape held: the halo takes up most of that."""
     basis = _halo_basis(standardised, sample.counts.sum())
@@ -56,5 +56,5 @@ def fit_pilot(
     constant[0], start[1], start[2] = 1.0, -1.0, -0.1
     for k in range(terms):
         precisions[k, k] = (_PARABOLA_WIDTHS[k] if k < PARABOLA else _STEP_WIDTH) ** -2
-    halo = LogLinearHalo(response[None], 0, basis, start, constant, precisions)
+    halo = LogLinearHalo(by_knot[None], 0, basis, start, constant, precisions)
     return fit_log_linear(sample, effects, halo, _SCORING)

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.cholesky import cholesky, fill_covariance
-from wimpmass._jit.lanes import WIDTH, stack_array
+from wimpmass._jit.lanes import WIDTH, load, load_within, spread, stack_array, store
 from wimpmass._jit.linear import dot
+from wimpmass._jit.matrices import add_multiple, cholesky, multiply_strip, padded, rows_in_use
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
-from wimpmass._util.arrays import Floats, Integers
+from wimpmass._util.arrays import Floats
 from wimpmass.methods.score.kernels.pilot import PARABOLA, fit_pilot
 from wimpmass.methods.score.kernels.speeds import (
+    ONE,
     SPEEDS,
     SpeedGrid,
     fold_nodes,
@@ -32,7 +33,7 @@ UNCONSTRAINED = 10.0  # a σ that moves this many times all events stands for no
 # This many σ above the events' mean speed, next to nothing holds the pilot's parabola down.
 # A step there counts with at most η's peak, since a huge one would drown C in rounding.
 _FAR = 10.0
-# The columns of A: η's steps, the parabola's numbers, a scaling of speeds, then the nuisances.
+# The rows of A: η's steps, the parabola's numbers, a scaling of speeds, then the nuisances.
 NUISANCE_MOVES = SPEEDS + PARABOLA + 1
 
 
@@ -40,16 +41,17 @@ class Linearised(NamedTuple):
     """The counts near the pilot's.
 
     Attributes:
+        by_knot: the `knot_response`, for knots at the `speeds`.
         residuals: n − λ₀, with the constrained parameters put back to their nominal values.
-        variances, moves, factor: W and A of the covariance C = diag W + A Aᵀ, and its Cholesky
-            factor. Each column of A is one way in which the counts could move.
+        variances, moves, factor: W and A of the covariance C = diag W + Aᵀ A, and its upper
+            Cholesky factor. Each row of A is one way in which the counts could move.
         directions: ∂λ₀/∂θ, for the mass and for any free parameter of the interaction.
         slopes, spreads: ∂λ₀ by each nuisance parameter, and the σ that C gives it.
     """
 
     pilot: LogLinearFit
     speeds: Floats
-    response: Floats
+    by_knot: Floats
     residuals: Floats
     variances: Floats
     moves: Floats
@@ -58,43 +60,42 @@ class Linearised(NamedTuple):
     slopes: Floats
     spreads: Floats
 
-
-@inner_kernel
-def _interpolate(
-    grid: SpeedGrid, at_knots: Floats, factors: Floats, owners: Integers, out: Floats
-) -> None:
-    """A function of the speed at the nodes, times each detector's factor."""
-    for node in range(len(out)):
-        j = np.uint64(grid.cells[node])
-        low, high = at_knots[j], at_knots[j + np.uint64(1)]
-        out[node] = factors[np.uint64(owners[node])] * (low + grid.shares[node] * (high - low))
+    @property
+    def response(self) -> Floats:
+        """The matrix from η at the knots (columns) to the signal in all bins (rows)."""
+        return self.by_knot.transpose(0, 2, 1).reshape(-1, SPEEDS)
 
 
 @inner_kernel
-def _node_values(recoils: Floats, at_nodes: Floats, common: Floats, values: Floats) -> None:
-    """Fill the rate's derivative by each parameter, by a scaling of speeds, and the rate itself."""
-    speed, of_eta, of_h = recoils[0, SPEED], recoils[0, OF_ETA], recoils[0, OF_H]
-    eta, eta_slope, h = at_nodes[0], at_nodes[1], at_nodes[2]
-    scaling, rate = values[len(common)], values[len(common) + 1]
-    by_speed = eta_slope  # overwritten in place
-    for i in range(len(speed)):
-        by_speed[i] = of_eta[i] * eta_slope[i] - of_h[i] * speed[i] * eta[i] * (
-            2 / SPEED_OF_LIGHT**2
+def _interpolate(grid: SpeedGrid, at_knots: Floats, at_nodes: Floats) -> None:
+    for node in range(len(grid.cells)):
+        low, high = at_knots[grid.cells[node]], at_knots[grid.cells[node] + ONE]
+        at_nodes[node] = low + grid.shares[node] * (high - low)
+
+
+@inner_kernel
+def _node_values(recoils: Floats, common: Floats, values: Floats) -> None:
+    """Fill the rate's derivative by each parameter and by a scaling of speeds, and the rate itself.
+
+    The last three rows come in as the slope of η, η and h.
+    """
+    count = len(common)
+    for i in range(0, recoils.shape[2], WIDTH):
+        speed = load_within(recoils[0, SPEED], i, 0.0)
+        of_eta, of_h = (
+            load_within(recoils[0, OF_ETA], i, 0.0),
+            load_within(recoils[0, OF_H], i, 0.0),
         )
-    for i in range(len(speed)):
-        scaling[i] = by_speed[i] * speed[i] - 2 * of_h[i] * h[i]
-    for i in range(len(speed)):
-        rate[i] = of_eta[i] * eta[i] + of_h[i] * h[i]
-    for p, shared in enumerate(common):
-        slopes, out = recoils[1 + p], values[p]
-        faster, more_eta, more_h = slopes[SPEED], slopes[OF_ETA], slopes[OF_H]
-        for i in range(len(speed)):
-            out[i] = (
-                by_speed[i] * faster[i]
-                - shared * scaling[i]
-                + more_eta[i] * eta[i]
-                + more_h[i] * h[i]
-            )
+        eta, h = load(values[count + 1], i), load(values[count + 2], i)
+        by_speed = of_eta * load(values[count], i) - of_h * speed * eta * (2 / SPEED_OF_LIGHT**2)
+        scaling = by_speed * speed - 2.0 * of_h * h
+        store(values[count], i, scaling)
+        store(values[count + 1], i, of_eta * eta + of_h * h)
+        for p in range(count):
+            slopes = recoils[1 + p]
+            moved = by_speed * load_within(slopes[SPEED], i, 0.0) - common[p] * scaling
+            moved += load_within(slopes[OF_ETA], i, 0.0) * eta
+            store(values[p], i, moved + load_within(slopes[OF_H], i, 0.0) * h)
 
 
 @allocating_driver
@@ -102,29 +103,34 @@ def _fold_pilot(
     sample: Sample, grid: SpeedGrid, pilot: LogLinearFit, recoils: Floats, shares: Floats
 ) -> Floats:
     """How the signal follows each parameter of interest, a scaling of speeds, and each shape."""
-    nodes, count, eta = len(shares), len(recoils) - 1, pilot.eta
-    h, eta_slope = np.zeros(SPEEDS), np.empty(SPEEDS)
+    count, at_knots = len(recoils) - 1, np.zeros((3, SPEEDS))
+    eta, eta_slope, h = pilot.eta, at_knots[0], at_knots[2]
     for j in range(SPEEDS):
         low, high = max(j - 1, 0), min(j + 1, SPEEDS - 1)
-        eta_slope[j] = (
-            eta[j] * math.log(eta[high] / eta[low]) / (grid.speeds[high] - grid.speeds[low])
+        rise = pilot.log_eta[high] - pilot.log_eta[low]
+        at_knots[1, j], eta_slope[j] = (
+            eta[j],
+            eta[j] * rise / (grid.speeds[high] - grid.speeds[low]),
         )
     for j in range(SPEEDS - 2, -1, -1):
         own, following = h_weights(grid.speeds, j)
-        h[j] = h[j + 1] + own * eta[j] + following * eta[j + 1]
+        h[j] = h[j + 1] + (own * eta[j] + following * eta[j + 1])
     # What all speeds have in common is a change of halo, and would only cost precision.
-    common = np.zeros(count)
+    common, values = np.empty(count), np.zeros((count + 3, padded(len(shares))))
+    has_h, mean_speed = dot(recoils[0, OF_H], recoils[0, OF_H]) > 0, dot(shares, recoils[0, SPEED])
     for p in range(count):
-        common[p] = dot(shares, recoils[1 + p, SPEED]) / dot(shares, recoils[0, SPEED])
-    values = np.empty((count + 2, nodes))
-    at_nodes = np.empty((3, nodes))
-    for row, at_knots in enumerate((eta, eta_slope, h)):
-        _interpolate(grid, at_knots, pilot.factors, sample.owners, at_nodes[row])
-    _node_values(recoils, at_nodes, common, values)
-    folded = np.zeros((count + len(sample.signal), len(sample.counts)))
+        common[p] = dot(shares, recoils[1 + p, SPEED]) / mean_speed
+        has_h |= dot(recoils[1 + p, OF_H], recoils[1 + p, OF_H]) > 0
+    for row in range(3 if has_h else 2):
+        _interpolate(grid, at_knots[row], values[count + row])
+    _node_values(recoils, common, values)
+    folded = np.empty((count + len(sample.signal), len(sample.counts)))
+    fold_nodes(sample.signal[0], sample.owners, values[: count + 1], folded)
+    for row in range(1, len(sample.signal)):
+        fold_nodes(sample.signal[row], sample.owners, values[count + 1 : -1], folded[count + row :])
     for row in range(len(folded)):
-        table = sample.signal[max(row - count, 0)]
-        fold_nodes(table, sample.owners, values[min(row, count + 1)], folded[row])
+        for i in range(folded.shape[1]):
+            folded[row, i] *= pilot.factors[i // BINS]
     return folded
 
 
@@ -136,14 +142,8 @@ def _unconstrained(slope: Floats, events: float) -> float:
     return UNCONSTRAINED * events / size if size > 1e-100 else 0.0
 
 
-@inline_kernel
-def _fill_move(slope: Floats, spread: float, moves: Floats, column: int) -> None:
-    for i in range(len(slope)):
-        moves[i, column] = slope[i] * spread
-
-
 @inner_kernel
-def _fill_steps(grid: SpeedGrid, response: Floats, pilot: LogLinearFit, moves: Floats) -> None:
+def _fill_steps(grid: SpeedGrid, by_knot: Floats, pilot: LogLinearFit, moves: Floats) -> None:
     """The counts from a step of η just above each knot, of the height that C allows."""
     speeds, heights, peak = grid.speeds, stack_array(SPEEDS, (SPEEDS,)), 0.0
     for j in range(SPEEDS):
@@ -151,11 +151,22 @@ def _fill_steps(grid: SpeedGrid, response: Floats, pilot: LogLinearFit, moves: F
         eta = pilot.eta[j] if grid.standardised[j] < _FAR else min(pilot.eta[j], peak)
         peak = max(peak, eta)
         heights[j] = STEP_SCALE * eta * math.sqrt((high - low) / (high + low))
-    for i in range(len(response)):
-        below = 0.0
+    for i in range(0, moves.shape[1], WIDTH):
+        d, below = i // BINS, spread(0.0)
         for j in range(SPEEDS):
-            below += response[i, j]
-            moves[i, j] = below * heights[j] * pilot.factors[i // BINS]
+            below += load(by_knot[d, j], i - d * BINS)
+            store(moves[j], i, below * (heights[j] * pilot.factors[d]))
+
+
+@inner_kernel
+def _fill_covariance(by_knot: Floats, moves: Floats, variances: Floats, matrix: Floats) -> None:
+    """The upper half of C, by pairs of detectors. No step below a detector's onset moves it."""
+    for d in range(len(by_knot)):
+        own, onset = slice(d * BINS, (d + 1) * BINS), rows_in_use(by_knot[d])[0]
+        for first in range(d * BINS, len(matrix), BINS):
+            multiply_strip(moves[onset:, own].T, moves[onset:], first, matrix[own], first)
+    for i in range(len(matrix)):
+        matrix[i, i] += variances[i]
 
 
 @kernel
@@ -165,8 +176,8 @@ def linearise(
     """`recoils` holds `BinnedModel.recoils`, then its derivative by each parameter."""
     bins, count = len(sample.counts), len(recoils) - 1
     grid = speed_grid(recoils[0, SPEED], shares)
-    response = knot_response(sample, grid, recoils[0, OF_ETA], recoils[0, OF_H])
-    pilot = fit_pilot(sample, effects, response, grid.standardised)
+    by_knot = knot_response(sample, grid, recoils[0, OF_ETA], recoils[0, OF_H])
+    pilot = fit_pilot(sample, effects, by_knot, grid.standardised)
     folded = _fold_pilot(sample, grid, pilot, recoils, shares)
     terms = len(pilot.parameters) - len(effects.widths)
     slopes, spreads = np.empty((len(effects.widths), bins)), np.empty(len(effects.widths))
@@ -177,24 +188,24 @@ def linearise(
         residuals[i] = sample.counts[i] - pilot.expected[i]
         variances[i] = pilot.expected[i] + LEAST_VARIANCE
         events += sample.counts[i]
-    moves = np.zeros((bins, WIDTH * math.ceil((NUISANCE_MOVES + len(spreads)) / WIDTH)))
-    _fill_steps(grid, response, pilot, moves)
+    moves = np.zeros((NUISANCE_MOVES + len(spreads), bins))
+    _fill_steps(grid, by_knot, pilot, moves)
     for k in range(PARABOLA + 1):
         slope = pilot.slopes[k] if k < PARABOLA else folded[count]
-        _fill_move(slope, _unconstrained(slope, events), moves, SPEEDS + k)
+        add_multiple(_unconstrained(slope, events), slope, moves[SPEEDS + k])
     for q, width in enumerate(effects.widths):
         spreads[q] = width if width < math.inf else _unconstrained(slopes[q], events)
-        _fill_move(slopes[q], spreads[q], moves, NUISANCE_MOVES + q)
+        add_multiple(spreads[q], slopes[q], moves[NUISANCE_MOVES + q])
         # The pilot's own slopes, since it has moved no signal's shape that would need putting back.
-        for i in range(bins if width < math.inf else 0):
-            residuals[i] += pilot.slopes[terms + q, i] * shifts[q]
+        if width < math.inf:
+            add_multiple(shifts[q], pilot.slopes[terms + q], residuals)
     factor = np.empty((bins, bins))
-    fill_covariance(moves, variances, factor)
+    _fill_covariance(by_knot, moves, variances, factor)
     cholesky(factor, variances)
     return Linearised(
         pilot,
         grid.speeds,
-        response,
+        by_knot,
         residuals,
         variances,
         moves,

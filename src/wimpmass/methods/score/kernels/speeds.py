@@ -7,14 +7,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.lanes import WIDTH, load, multiply_add, spread, stack_lanes, store
+from wimpmass._jit.lanes import (
+    WIDTH,
+    clip,
+    get_lane,
+    load,
+    load_within,
+    multiply_add,
+    spread,
+    square_root,
+    stack_array,
+    stack_lanes,
+    store,
+    total,
+)
 from wimpmass._jit.linear import dot, search_sorted
+from wimpmass._jit.matrices import add_multiple, multiply_strip, padded
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.model.sample import BINS, OF_ETA, OF_H, Sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
 SPEEDS = 96
+ONE = np.uint64(1)  # an unsigned index is spared the check for counting from the end
 _LANES = BINS // WIDTH
 _H_OVER_ETA = 1e-6  # roughly, in a galaxy
 _HIGHEST_PLACE = 0.9  # 81 times the events' mean speed
@@ -41,16 +56,19 @@ def node_shares(sample: Sample, recoils: Floats) -> Floats:
 
     Only events beyond the expected backgrounds count, but every event does a little.
     """
-    weights = np.abs(recoils[OF_ETA]) + _H_OVER_ETA * np.abs(recoils[OF_H])
-    signal, totals = sample.signal[0], np.empty(len(sample.counts))
-    fold_nodes(signal, sample.owners, weights, totals)
+    weights = np.empty((1, recoils.shape[1]))
+    for node in range(recoils.shape[1]):
+        weights[0, node] = abs(recoils[OF_ETA, node]) + _H_OVER_ETA * abs(recoils[OF_H, node])
+    signal, folded = sample.signal[0], np.empty((1, len(sample.counts)))
+    fold_nodes(signal, sample.owners, weights, folded)
+    totals = folded[0]
     for i in range(len(totals)):
         count = sample.counts[i]
         excess = max(count - sample.backgrounds[0, i], 0.0) ** 2 / max(count, 1e-9)
         totals[i] = (excess + 0.05 * count + 1e-6) / (totals[i] + 1e-300)
     shares, whole = np.empty(len(signal)), 1e-300
     for node in range(len(signal)):
-        shares[node] = weights[node] * dot(signal[node], totals[sample.owners[node] * BINS :])
+        shares[node] = weights[0, node] * dot(signal[node], totals[sample.owners[node] * BINS :])
         whole += shares[node]
     for node in range(len(signal)):
         shares[node] /= whole
@@ -60,40 +78,61 @@ def node_shares(sample: Sample, recoils: Floats) -> Floats:
 @allocating_driver
 def speed_grid(node_speeds: Floats, shares: Floats) -> SpeedGrid:
     """Knots even in √v/(√v + √mean), from the slowest node to the fastest."""
-    nodes, mean, variance = len(shares), dot(shares, node_speeds), 0.0
-    places, low, high, root_mean = np.empty(nodes), 1.0, 0.0, math.sqrt(mean)
-    for node in range(nodes):
-        places[node] = 1 - root_mean / (math.sqrt(node_speeds[node]) + root_mean)
-    for node in range(nodes):
-        variance += shares[node] * (node_speeds[node] - mean) ** 2
-        low, high = min(low, places[node]), max(high, places[node])
+    nodes, mean = len(shares), dot(shares, node_speeds)
+    places, root_mean = np.empty(padded(nodes)), math.sqrt(mean)
+    lows, highs, squares = spread(1.0), spread(0.0), spread(0.0)
+    for node in range(0, nodes, WIDTH):
+        speed = load_within(node_speeds, node, node_speeds[0])
+        own = 1.0 - root_mean / (square_root(speed) + root_mean)
+        lows, highs = clip(own, 0.0, lows), clip(own, highs, 1.0)
+        squares += load_within(shares, node, 0.0) * (speed - mean) * (speed - mean)
+        store(places, node, own)
+    low, high = 1.0, 0.0
+    for lane in range(WIDTH):
+        low, high = min(low, get_lane(lows, lane)), max(high, get_lane(highs, lane))
     spacing = (min(high, _HIGHEST_PLACE) - low) / (SPEEDS - 1)
+    deviation = math.sqrt(total(squares) + (0.05 * mean) ** 2)
     speeds, standardised = np.empty(SPEEDS), np.empty(SPEEDS)
+    per_speed = stack_array(SPEEDS, (SPEEDS,))
     for j in range(SPEEDS):
         place = low + j * spacing
         speeds[j] = mean * (place / (1 - place)) ** 2
-        standardised[j] = (speeds[j] - mean) / math.sqrt(variance + (0.05 * mean) ** 2)
-    cells = np.empty(nodes, np.int64)
+        standardised[j] = (speeds[j] - mean) / deviation
+    for j in range(SPEEDS - 1):
+        per_speed[j] = 1 / (speeds[j + 1] - speeds[j])
+    cells = np.empty(nodes, np.uint64)
     for node in range(nodes):
-        j = cells[node] = min(int((places[node] - low) / spacing), SPEEDS - 2)
-        places[node] = min((node_speeds[node] - speeds[j]) / (speeds[j + 1] - speeds[j]), 1.0)
+        cell = cells[node] = np.uint64(
+            max(min(int((places[node] - low) * (1 / spacing)), SPEEDS - 2), 0)
+        )
+        places[node] = min((node_speeds[node] - speeds[cell]) * per_speed[cell], 1.0)
     return SpeedGrid(speeds, standardised, cells, places)
 
 
 @inner_kernel
-def _add_to_knots(sample: Sample, grid: SpeedGrid, weights: Floats, by_knot: Floats) -> None:
-    for node in range(len(weights)):
-        signal, first = sample.signal[0, node], sample.owners[node] * BINS
-        lower, upper = (
-            by_knot[np.uint64(grid.cells[node])],
-            by_knot[np.uint64(grid.cells[node] + 1)],
-        )
-        above = weights[node] * grid.shares[node]
-        below = weights[node] - above
-        for b in range(0, BINS, WIDTH):
-            part = load(signal, b)
-            store(lower, first + b, multiply_add(part, below, load(lower, first + b)))
-            store(upper, first + b, multiply_add(part, above, load(upper, first + b)))
+def _add_to_knots(
+    signal: Floats, owners: Integers, grid: SpeedGrid, weights: Floats, by_knot: Floats
+) -> None:
+    """Neighbouring nodes mostly lie between the same knots, and are added to them together."""
+    lower, upper, first = stack_lanes(_LANES), stack_lanes(_LANES), 0
+    for d in range(len(by_knot)):
+        last = search_sorted(owners, d, True)
+        node, end, first = np.uint64(first), np.uint64(last), last
+        while node < end:
+            cell = grid.cells[node]
+            slower, faster = by_knot[d][cell], by_knot[d][cell + ONE]
+            for k in range(_LANES):
+                lower[k], upper[k] = load(slower, k * WIDTH), load(faster, k * WIDTH)
+            while node < end and grid.cells[node] == cell:
+                above = weights[node] * grid.shares[node]
+                for k in range(_LANES):
+                    part = load(signal[node], k * WIDTH)
+                    lower[k] = multiply_add(part, weights[node] - above, lower[k])
+                    upper[k] = multiply_add(part, above, upper[k])
+                node += ONE
+            for k in range(_LANES):
+                store(slower, k * WIDTH, lower[k])
+                store(faster, k * WIDTH, upper[k])
 
 
 @inline_kernel
@@ -106,36 +145,27 @@ def h_weights(speeds: Floats, j: int) -> tuple[float, float]:
 
 @allocating_driver
 def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats) -> Floats:
-    """The matrix from η at the knots (columns) to the signal in the bins (rows)."""
-    bins = len(sample.counts)
-    by_knot, response = np.zeros((SPEEDS, bins)), np.empty((bins, SPEEDS))
-    _add_to_knots(sample, grid, of_eta, by_knot)
+    """By detector, knot and bin, the signal for η = 1 at that knot alone."""
+    shape = len(sample.cuts), SPEEDS, BINS
+    by_knot = np.zeros(shape)
+    _add_to_knots(sample.signal[0], sample.owners, grid, of_eta, by_knot)
     if dot(of_h, of_h) > 0:
-        to_h = np.zeros((SPEEDS, bins))
-        _add_to_knots(sample, grid, of_h, to_h)
+        to_h = np.zeros(shape)
+        _add_to_knots(sample.signal[0], sample.owners, grid, of_h, to_h)
         for j in range(SPEEDS - 1):
             own, following = h_weights(grid.speeds, j)
-            for i in range(bins):
-                by_knot[j, i] += own * to_h[j, i]
-                by_knot[j + 1, i] += following * to_h[j, i]
-                to_h[j + 1, i] += to_h[j, i]
-    for i in range(bins):
-        for j in range(SPEEDS):
-            response[i, j] = by_knot[j, i]
-    return response
+            for d in range(len(by_knot)):
+                add_multiple(own, to_h[d, j], by_knot[d, j])
+                add_multiple(following, to_h[d, j], by_knot[d, j + 1])
+                add_multiple(1.0, to_h[d, j], to_h[d, j + 1])
+    return by_knot
 
 
 @inner_kernel
-def fold_nodes(signal: Floats, owners: Integers, values: Floats, bins: Floats) -> None:
-    """Write the counts that a spectrum with these values at the nodes leaves in the bins."""
-    sums, first = stack_lanes(_LANES), 0
-    for d in range(len(bins) // BINS):
+def fold_nodes(signal: Floats, owners: Integers, values: Floats, counts: Floats) -> None:
+    """Write the counts that spectra with these values at the nodes leave in the bins, in rows."""
+    first = 0
+    for d in range(counts.shape[1] // BINS):
         last = search_sorted(owners, d, True)
-        for k in range(_LANES):
-            sums[k] = spread(0.0)
-        for node in range(first, last):
-            for k in range(_LANES):
-                sums[k] = multiply_add(load(signal[node], k * WIDTH), values[node], sums[k])
-        for k in range(_LANES):
-            store(bins, d * BINS + k * WIDTH, sums[k])
+        multiply_strip(values[:, first:last], signal[first:last], 0, counts, d * BINS)
         first = last

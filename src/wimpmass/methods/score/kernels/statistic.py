@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.cholesky import cholesky_solve
 from wimpmass._jit.linear import dot
+from wimpmass._jit.matrices import cholesky_solve
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.methods.score.kernels.projection import Linearised
@@ -30,7 +30,12 @@ class Scores(NamedTuple):
 @kernel
 def scores(sample: Sample, widths: Floats, model: Linearised) -> Scores:
     count, bins = model.directions.shape
-    pulls, fitted, misfit = cholesky_solve(model.factor, model.residuals), np.empty(bins), 0.0
+    weights = np.empty((count + 1, bins))
+    for p in range(count + 1):
+        for i in range(bins):
+            weights[p, i] = model.directions[p, i] if p < count else model.residuals[i]
+        cholesky_solve(model.factor, weights[p])
+    pulls, fitted, misfit = weights[count], np.empty(bins), 0.0
     for i, events in enumerate(sample.counts):
         noise = model.variances[i] * pulls[i]
         fitted[i] = max(events - noise, 0.0)
@@ -38,13 +43,9 @@ def scores(sample: Sample, widths: Floats, model: Linearised) -> Scores:
         misfit += 2 * (fitted[i] - events) + pulls[i] * (model.residuals[i] - noise)
         if events > 0:
             misfit += 2 * events * math.log(events / max(fitted[i], 1e-3))
-    weights, values = np.empty((count, bins)), np.empty(count)
-    slopes, covariance = np.empty((count, count)), np.zeros((count, count))
+    values, slopes, covariance = np.empty(count), np.empty((count, count)), np.zeros((count, count))
     for p in range(count):
-        for i, weight in enumerate(cholesky_solve(model.factor, model.directions[p])):
-            weights[p, i] = weight
         values[p] = dot(weights[p], model.residuals)
-    for p in range(count):
         for other in range(count):
             slopes[p, other] = dot(weights[p], model.directions[other])
             for i in range(bins):
