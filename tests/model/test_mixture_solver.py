@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from wimpmass.model.mixture import fit_mixture
+from wimpmass.model import mixture
+
+
+def fit_mixture(*terms):
+    return mixture.fit_mixture(mixture.Mixture(*terms))
 
 
 def objective(amounts, densities, fixed, counts, centres, precisions):

@@ -58,8 +58,9 @@ def sample_significance(sample: Sample, search: SignalSearch) -> float:
     )
     null = fit_linear(problem, np.zeros(1), nominal)
     least = null.deviance
-    for matrix in _promising(sample, search.templates, null.backgrounds):
-        problem = Problem(sample, search.effects, matrix, 0, sample.counts, nominal, 0.0)
+    matrices = _promising(sample, search.templates, null.backgrounds)
+    for k in range(len(matrices)):
+        problem = Problem(sample, search.effects, matrices[k], 0, sample.counts, nominal, 0.0)
         found = fit_linear(problem, np.zeros(1), null.shifts).deviance
         least = found if found < least else least
     return _after_search(math.sqrt(max(null.deviance - least, 0.0)), search.length)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wimpmass._jit.lanes import Lanes, clip, load
 from wimpmass._jit.linear import dot
 from wimpmass._jit.matrices import add_multiple
 from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
@@ -70,25 +71,25 @@ def shape_change(effects: ParameterEffects, shape: int, detector: int, shifts: F
 
 
 @inner_kernel
-def shift_matrix(
-    effects: ParameterEffects, shifts: Floats, first: int, matrix: Floats, shifted: Floats
-) -> None:
-    """Write a basis's counts, by component and bin, as the parameters make them.
+def fill_weights(effects: ParameterEffects, shifts: Floats, first: int, weights: Floats) -> None:
+    """By detector, the multiple of the nominal signal and then of each shape's slope."""
+    for d in range(len(weights)):
+        weights[d, 0] = rate_factor(effects, first + d, shifts)
+        for shape in range(len(effects.shapes)):
+            weights[d, 1 + shape] = weights[d, 0] * shape_change(effects, shape, first + d, shifts)
+
+
+@inline_kernel
+def shifted_counts(matrix: Floats, weights: Floats, component: int, first: int) -> Lanes:
+    """A component's counts in the bins from `first` on, as the parameters' `weights` make them.
 
     `matrix` holds the nominal counts, and then their slope by each change of shape.
     """
-    for d in range(first, first + shifted.shape[1] // BINS):
-        factor, start = rate_factor(effects, d, shifts), (d - first) * BINS
-        for k in range(len(shifted)):
-            nominal, counts = matrix[0, k, start:], shifted[k, start:]
-            for b in range(BINS):
-                counts[b] = factor * nominal[b]
-        for shape in range(len(effects.shapes)):
-            change = factor * shape_change(effects, shape, d, shifts)
-            for k in range(len(shifted) if change else 0):
-                slope, counts = matrix[1 + shape, k, start:], shifted[k, start:]
-                for b in range(BINS):
-                    counts[b] = max(counts[b] + change * slope[b], 0.0)
+    own = weights[first // BINS]
+    counts = own[0] * load(matrix[0, component], first)
+    for table in range(1, len(own)):
+        counts = clip(counts + own[table] * load(matrix[table, component], first), 0.0, math.inf)
+    return counts
 
 
 @inline_kernel

@@ -13,15 +13,31 @@ more of them than events. Totals should be near 1, unless a precision sets the s
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.linear import dot
-from wimpmass._jit.options import inner_kernel, kernel
+from wimpmass._jit.lanes import (
+    WIDTH,
+    clip,
+    get_lane,
+    load,
+    load_within,
+    logarithm,
+    multiply_add,
+    spread,
+    stack_lanes,
+    store,
+    total,
+    where_at_most,
+    with_lane,
+)
+from wimpmass._jit.matrices import STRIP, add_multiple, padded
+from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 
 FLOOR = 1e-9  # events in a bin, so that one which no background explains has a finite penalty
-_MAX_STEPS = 200
+MOST_STEPS = 200
 _BLOCK = 1024  # events
 _TOLERANCE = 1e-11  # on the predicted fall of f
 _RIDGE = 1e-10  # relative; keeps the Hessian of nearly equal components positive
@@ -29,254 +45,306 @@ _FEW_COMPONENTS, _MOST_ENTERING = 32, 6
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
 
 
-@inner_kernel
-def _sum_of_logs(values: Floats, counts: Floats) -> float:
-    """Σ counts · ln(values). Single events share a logarithm while their product is in range."""
-    total, product = 0.0, 1.0
-    for i in range(values.size):
-        if counts[i] != 1:
-            total += counts[i] * math.log(values[i])
-            continue
-        product *= values[i]
-        if not 1e-100 < product < 1e100:
-            total += math.log(product)
-            product = 1.0
-    return total + math.log(product)
+class Mixture(NamedTuple):
+    """The terms of f. `amounts` go in as the start, and come out as the solution.
 
-
-@inner_kernel
-def _fill_hessian(
-    densities: Floats,
-    working: Integers,
-    leverage: Floats,
-    inverse: Floats,
-    scratch: Floats,
-    hessian: Floats,
-) -> None:
-    """Σ_i leverage_i inverse_i densities[a, i] densities[b, i], a cache's worth at a time."""
-    for a in range(working.size):
-        for b in range(a + 1):
-            hessian[a, b] = hessian[b, a] = 0.0
-    for start in range(0, leverage.size, _BLOCK):
-        stop = min(start + _BLOCK, leverage.size)
-        weighted, first, second = scratch[: stop - start], leverage[start:stop], inverse[start:stop]
-        for a in range(working.size):
-            column = densities[working[a]][start:stop]
-            for i in range(weighted.size):
-                weighted[i] = column[i] * first[i] * second[i]
-            for b in range(a + 1):
-                hessian[a, b] += dot(weighted, densities[working[b]][start:stop])
-                hessian[b, a] = hessian[a, b]
-
-
-@inner_kernel
-def _solve_on_face(
-    hessian: Floats, target: Floats, face: Integers, known: int, factor: Floats, out: Floats
-) -> None:
-    """Solve hessian · out = target in the components of `face`, by Cholesky.
-
-    The factor's first `known` rows are kept from the last call. Its last row holds L⁻¹ target.
+    The start must give every event with a count a positive density.
     """
-    size, forward = len(face), factor[-1]
-    for a in range(known, size):
-        for b in range(a + 1):
-            value = hessian[face[a], face[b]]
-            for c in range(b):
-                value -= factor[a, c] * factor[b, c]
-            factor[a, b] = value * factor[b, b] if b < a else 1 / math.sqrt(value)
-        value = target[face[a]]
-        for c in range(a):
-            value -= factor[a, c] * forward[c]
-        forward[a] = value * factor[a, a]
-    for a in range(size - 1, -1, -1):
-        value = forward[a]
-        for c in range(size - 1, a, -1):
-            value -= factor[c, a] * out[c]
-        out[a] = value * factor[a, a]
+
+    densities: Floats
+    fixed: Floats
+    counts: Floats
+    totals: Floats
+    centres: Floats
+    precisions: Floats
+    amounts: Floats
+
+
+class Room(NamedTuple):
+    """The solver's own arrays, which serve one fit after another. The rows are named below."""
+
+    by_event: Floats
+    by_component: Floats
+    working: Integers
+    tableau: Floats
+
+
+_DENSITY, _INVERSE, _LEVERAGE, _CHANGE = range(4)
+_GRADIENT, _POINT, _IS_FREE, _PIVOT_ROW, _LEAST_PIVOT, _KEY, _MOVE = range(7)
+
+
+@allocating_driver
+def room_for(components: int, events: int) -> Room:
+    width = padded(components + 1)
+    by_event, by_component = np.zeros((4, events + -events % STRIP)), np.zeros((7, width + WIDTH))
+    return Room(by_event, by_component, np.empty(width, np.int64), np.empty((width, width)))
 
 
 @inner_kernel
-def _minimise_quadratic(
-    hessian: Floats,
-    target: Floats,
-    point: Floats,
-    count: int,
-    face: Integers,
-    factor: Floats,
-    trial: Floats,
-) -> None:
-    """Move `point` to the minimum of x·H·x/2 − target·x over x ≥ 0 (Lawson and Hanson)."""
-    size = known = 0
-    for a in range(count):
-        if point[a] > 0:
-            face[size] = a
-            size += 1
-    for _ in range(6 * count):
-        _solve_on_face(hessian, target, face[:size], known, factor, trial)
-        reach, blocked = 1.0, -1
-        for a in range(size):
-            now = point[face[a]]
-            if trial[a] < 0 and now < reach * (now - trial[a]):
-                reach, blocked = now / (now - trial[a]), a
-        for a in range(size):
-            point[face[a]] = max(point[face[a]] + reach * (trial[a] - point[face[a]]), 0.0)
-        if blocked >= 0:
-            point[face[blocked]] = 0.0
-            size, known = size - 1, blocked
-            face[blocked] = face[size]
-            if reach == 0 and blocked == size:  # rounding let in a component that cannot help
-                return
-            continue
-        steepest, entering = 1e-10, -1
-        for a in range(count):
-            if point[a] == 0:
-                descent = target[a]
-                for b in range(size):
-                    descent -= hessian[a, face[b]] * point[face[b]]
-                if descent > steepest:
-                    steepest, entering = descent, a
-        if entering < 0:
-            return
-        known = size
-        for a in range(size - 1, -1, -1):
-            if point[face[a]] == 0:
-                size, known = size - 1, a
-                face[a] = face[size]
-        face[size] = entering
-        size += 1
+def _fill_gradient(mixture: Mixture, room: Room) -> None:
+    by_event = room.by_event
+    for i in range(0, len(mixture.counts), WIDTH):
+        counts = load_within(mixture.counts, i, 0.0)
+        inverse = where_at_most(counts, 0.0, 0.0, 1.0 / load(by_event[_DENSITY], i))
+        store(by_event[_INVERSE], i, inverse)
+        store(by_event[_LEVERAGE], i, counts * inverse)
+    sums, gradient, last = stack_lanes(4), room.by_component[_GRADIENT], len(mixture.amounts) - 1
+    for first in range(0, last + 1, 4):  # four sums at once do not wait for each other
+        for k in range(4):
+            sums[k] = spread(0.0)
+        for i in range(0, len(mixture.counts), WIDTH):
+            for k in range(4):
+                own = load_within(mixture.densities[min(first + k, last)], i, 0.0)
+                sums[k] = multiply_add(own, load(by_event[_LEVERAGE], i), sums[k])
+        for k in range(4):
+            room.by_component[_KEY, first + k] = total(sums[k])
+    for k in range(0, last + 1, WIDTH):
+        pull = load_within(mixture.amounts, k, 0.0) - load_within(mixture.centres, k, 0.0)
+        pull *= load_within(mixture.precisions, k, 0.0)
+        gains = load(room.by_component[_KEY], k)
+        store(gradient, k, load_within(mixture.totals, k, 0.0) + pull - gains)
 
 
 @inner_kernel
-def _cost(amounts: Floats, totals: Floats, centres: Floats, precisions: Floats) -> float:
-    """The part of f that does not depend on the events."""
-    total = 0.0
-    for k in range(amounts.size):
-        total += totals[k] * amounts[k] + 0.5 * precisions[k] * (amounts[k] - centres[k]) ** 2
-    return total
+def list_used(amounts: Floats, used: Integers) -> int:
+    """Write the indices of the positive amounts, and return their number."""
+    count = 0
+    for k in range(len(amounts)):  # each is written, since a branch could not be foreseen
+        used[np.uint64(count)] = k
+        count += amounts[k] > 0
+    return count
 
 
 @inner_kernel
-def _choose_working(amounts: Floats, gradient: Floats, working: Integers) -> int:
+def add_up(densities: Floats, used: Integers, amounts: Floats, out: Floats) -> None:
+    """Write the sum of these components' densities times their amounts. `out` has whole strips."""
+    sums = stack_lanes(4)
+    for first in range(0, densities.shape[1], STRIP):
+        for k in range(4):
+            sums[k] = spread(0.0)
+        for a in range(len(used)):
+            density, amount = densities[np.uint64(used[a])], amounts[np.uint64(used[a])]
+            for k in range(4):
+                sums[k] = multiply_add(
+                    load_within(density, first + k * WIDTH, 0.0), amount, sums[k]
+                )
+        for k in range(4):
+            store(out, first + k * WIDTH, sums[k])
+
+
+@inner_kernel
+def _choose_working(amounts: Floats, room: Room) -> int:
     """List the components that are in use or would lower f, and return their number.
 
     Among many, neighbours are alike. Then only the steepest few enter, each from a dip of the
     gradient of its own, which keeps the Hessian small.
     """
-    count, last, is_crowded = 0, len(amounts) - 1, len(amounts) > _FEW_COMPONENTS
-    for k in range(len(amounts)):
-        if amounts[k] > 0 or (gradient[k] < 0 and not is_crowded):
-            working[count] = k
-            count += 1
-    in_use = count
-    for k in range(len(amounts) if is_crowded else 0):
-        if amounts[k] > 0 or gradient[k] >= 0:
-            continue
-        before, after = max(k - 1, 0), min(k + 1, last)
-        if amounts[before] == 0 and gradient[before] < gradient[k]:
-            continue
-        if after > k and amounts[after] == 0 and gradient[after] <= gradient[k]:
-            continue
-        if count < in_use + _MOST_ENTERING:
-            working[count] = k
-            count += 1
-            continue
+    gradient, working, last = room.by_component[_GRADIENT], room.working, len(amounts) - 1
+    unused, keys = room.by_component[_PIVOT_ROW], room.by_component[_KEY]
+    for k in range(0, last + 1, WIDTH):
+        slopes = where_at_most(load_within(amounts, k, 1.0), 0.0, load(gradient, k), math.inf)
+        store(unused, k + 1, slopes)
+    unused[0] = unused[last + 2] = math.inf
+    for k in range(0, last + 1, WIDTH):
+        before, own, after = load(unused, k), load(unused, k + 1), load(unused, k + 2)
+        at_dips = where_at_most(own, before, where_at_most(after, own, 0.0, own), 0.0)
+        store(keys, k, 0.0 - (own if last < _FEW_COMPONENTS else at_dips))
+    in_use = list_used(amounts, working)
+    count = in_use + list_used(keys[: last + 1], working[in_use:])
+    while last >= _FEW_COMPONENTS and count > in_use + _MOST_ENTERING:
         flattest = in_use
         for slot in range(in_use, count):
             flattest = slot if gradient[working[slot]] > gradient[working[flattest]] else flattest
-        if gradient[k] < gradient[working[flattest]]:
-            working[flattest] = k
+        count -= 1
+        working[flattest] = working[count]
     return count
 
 
-@kernel
-def fit_mixture(
-    densities: Floats,
-    fixed: Floats,
-    counts: Floats,
-    totals: Floats,
-    centres: Floats,
-    precisions: Floats,
-    amounts: Floats,
-) -> float:
-    """The minimum of f, or NaN if it was not reached. `amounts` goes in as the start.
+@inner_kernel
+def _fill_hessian(densities: Floats, room: Room, count: int) -> None:
+    """That of the events' term, in the working components. It fills whole squares of 4 × 4."""
+    sums, hessian, working, by_event = stack_lanes(16), room.tableau, room.working, room.by_event
+    left, right = stack_lanes(4), stack_lanes(4)
+    for a in range(padded(count + 1)):
+        working[a] = working[a if a < count else 0]
+        for b in range(0, count + 1, WIDTH):
+            store(hessian[a], b, spread(0.0))
+    for first in range(0, densities.shape[1], _BLOCK):  # a cache's worth at a time
+        for a in range(0, count, 4):
+            for b in range(0, a + 1, 4):
+                for k in range(16):
+                    sums[k] = spread(0.0)
+                for i in range(first, min(first + _BLOCK, densities.shape[1]), WIDTH):
+                    curvature = load(by_event[_LEVERAGE], i) * load(by_event[_INVERSE], i)
+                    for k in range(4):
+                        left[k] = (
+                            load_within(densities[np.uint64(working[a + k])], i, 0.0) * curvature
+                        )
+                        right[k] = load_within(densities[np.uint64(working[b + k])], i, 0.0)
+                    for k in range(16):
+                        sums[k] = multiply_add(left[k >> 2], right[k & 3], sums[k])
+                for k in range(16):
+                    hessian[np.uint64(a + (k >> 2))][np.uint64(b + (k & 3))] += total(sums[k])
+    for a in range(count):
+        for b in range(a):
+            hessian[b, a] = hessian[a, b]
 
-    The start must give every event a positive density. It comes out as the solution.
+
+@inner_kernel
+def _sweep(room: Room, count: int, own: int) -> None:
+    """Free a component that is held at zero, or hold a free one (Goodnight, Am. Stat. 33, 149).
+
+    The tableau starts as the Hessian. Its last row then holds the free components' best values,
+    and for each other one the rate at which it would lower the quadratic.
     """
-    components, events = densities.shape
-    density, inverse, leverage = np.empty(events), np.empty(events), np.empty(events)
-    change, scratch = np.empty(events), np.empty(events)
-    gradient, moved = np.empty(components), np.empty(components)
-    target, point, trial = np.empty(components), np.empty(components), np.empty(components)
-    room = min(components, _FEW_COMPONENTS)
-    hessian, factor = np.empty((room, room)), np.empty((room + 1, room))
-    working, face = np.empty(components, np.int64), np.empty(components, np.int64)
+    tableau, old, is_free = room.tableau, room.by_component[_PIVOT_ROW], room.by_component[_IS_FREE]
+    sign = 1 - 2 * is_free[own]
+    size = max(
+        sign * tableau[own, own], 0.0 if is_free[own] else room.by_component[_LEAST_PIVOT, own]
+    )
+    is_free[own], inverse = 1 - is_free[own], sign / size
+    for column in range(0, count + 1, WIDTH):
+        store(old, column, load(tableau[own], column))
+    for column in range(0, count + 1, WIDTH):
+        scaled = load(old, column) * inverse
+        kept, change = with_lane(spread(1.0), own - column, 0.0), 0.0 - scaled
+        change = with_lane(change, own - column, 1 / size)
+        for row in range(count + 1):
+            store(
+                tableau[row],
+                column,
+                multiply_add(change, old[row], kept * load(tableau[row], column)),
+            )
+        store(tableau[own], column, with_lane(scaled * sign, own - column, -inverse))
 
-    tolerance, all_counts = _TOLERANCE, 0.0
-    for i in range(events):
-        density[i] = fixed[i]
-        tolerance += 0.01 * _TOLERANCE * counts[i]
-        all_counts += counts[i]
-    least_curvature = 1e-14 / max(1.0, all_counts / 1e4)  # the Hessian falls as 1/events
-    for k in range(components):
-        if amounts[k] > 0:
-            for i in range(events):
-                density[i] += amounts[k] * densities[k, i]
-    value = _cost(amounts, totals, centres, precisions) - _sum_of_logs(density, counts)
 
-    for _ in range(_MAX_STEPS):
-        for i in range(events):
-            inverse[i] = 1 / density[i]
-            leverage[i] = counts[i] * inverse[i]
-        for k in range(components):
-            pull = precisions[k] * (amounts[k] - centres[k])
-            gradient[k] = totals[k] + pull - dot(densities[k], leverage)
-        count = _choose_working(amounts, gradient, working)
-        if count > room:
-            room = 2 * count
-            hessian, factor = np.empty((room, room)), np.empty((room + 1, room))
-        _fill_hessian(densities, working[:count], leverage, inverse, scratch, hessian)
+@inline_kernel
+def _least_key(room: Room, count: int, bound: float) -> int:
+    """The component with the least key, or −1 if none lies below the bound."""
+    found = -1
+    for a in range(count):
+        key = room.by_component[_KEY, a]
+        found, bound = a if key < bound else found, min(bound, key)
+    return found
+
+
+@inner_kernel
+def _minimise_quadratic(mixture: Mixture, room: Room, count: int, least_curvature: float) -> None:
+    """Fill the point at which f's quadratic is least, over amounts ≥ 0 (Lawson and Hanson)."""
+    tableau, by_component, trial = room.tableau, room.by_component, room.tableau[count]
+    point, is_free, keys = by_component[_POINT], by_component[_IS_FREE], by_component[_KEY]
+    for a in range(count):
+        k = room.working[a]
+        added = _RIDGE * tableau[a, a] + mixture.precisions[k] + least_curvature
+        tableau[a, a], by_component[_LEAST_PIVOT, a] = tableau[a, a] + added, added
+        tableau[a, count] = trial[a] = -by_component[_GRADIENT, k]
+        point[a], is_free[a] = mixture.amounts[k], 0.0
+    for a in range(count):
+        if point[a] > 0:
+            _sweep(room, count, a)
+    for a in range(count):  # only now, so that rounding errors shrink with the step
+        tableau[a, count] = trial[a] = trial[a] + point[a]
+    entering = -1
+    for _ in range(6 * count):
+        for a in range(0, count, WIDTH):
+            now, goal = load(point, a), load(trial, a) * load(is_free, a)
+            store(keys, a, where_at_most(0.0, goal, 1.0, now / (now - goal)))
+        blocked = _least_key(room, count, 1.0)
+        reach = keys[blocked] if blocked >= 0 else 1.0
+        for a in range(0, count, WIDTH):
+            now, goal = load(point, a), load(trial, a) * load(is_free, a)
+            store(point, a, clip(now + reach * (goal - now), 0.0, math.inf))
+            store(keys, a, goal - load(trial, a))
+        if blocked >= 0:
+            point[blocked] = 0.0
+            if reach == 0 and blocked == entering:  # rounding let in a component that cannot help
+                return
+        else:
+            entering = _least_key(room, count, -1e-10)
+            if entering < 0:
+                return
+        _sweep(room, count, blocked if blocked >= 0 else entering)
+
+
+@inner_kernel
+def _step_length(mixture: Mixture, room: Room, working: Integers, slope: float) -> float:
+    """The share of the way to the quadratic's minimum at which f falls enough, or 0."""
+    moves, by_event = room.by_component[_MOVE], room.by_event
+    linear = curvature = 0.0
+    for a in range(len(working)):
+        k = np.uint64(working[a])
+        pull = mixture.precisions[k] * (mixture.amounts[k] - mixture.centres[k])
+        linear += moves[k] * (mixture.totals[k] + pull)
+        curvature += mixture.precisions[k] * moves[k] * moves[k]
+    falls, fall = spread(0.0), _MAX_FALL
+    for i in range(0, len(mixture.counts), WIDTH):
+        falls = clip(load(by_event[_CHANGE], i) * load(by_event[_INVERSE], i), -math.inf, falls)
+    for lane in range(WIDTH):
+        fall = max(fall, -get_lane(falls, lane))
+    step = _MAX_FALL / fall
+    # So close to the minimum the step is sure to be good, and rounding would hide that.
+    while not slope > -1e-4:
+        gains = spread(0.0)
+        for i in range(0, len(mixture.counts), WIDTH):
+            growth = load(by_event[_CHANGE], i) * load(by_event[_INVERSE], i)
+            gains += load_within(mixture.counts, i, 0.0) * logarithm(1.0 + step * growth)
+        if step * (linear + step * curvature / 2) - total(gains) <= 0.1 * step * slope:
+            break
+        step /= 2
+        if step < 1e-12:
+            return 0.0
+    return step
+
+
+@inner_kernel
+def minimise(mixture: Mixture, room: Room, tolerance: float, steps: int) -> bool:
+    """Whether the minimum was reached. It ends at a full step that predicts this little gain."""
+    amounts, events, by_event = mixture.amounts, len(mixture.counts), room.by_event
+    density, change, moves = by_event[_DENSITY], by_event[_CHANGE], room.by_component[_MOVE]
+    add_up(mixture.densities, room.working[: list_used(amounts, room.working)], amounts, density)
+    counts = spread(0.0)
+    for i in range(0, events, WIDTH):
+        store(density, i, load(density, i) + load_within(mixture.fixed, i, 1.0))
+        counts += load_within(mixture.counts, i, 0.0)
+    rounding = _TOLERANCE * (1 + 0.01 * total(counts))
+    least_curvature = 1e-14 / max(1.0, total(counts) / 1e4)  # the Hessian falls as 1/events
+    for _ in range(steps):
+        _fill_gradient(mixture, room)
+        count = _choose_working(amounts, room)
+        working, slope = room.working[:count], 0.0
+        if count == 0:
+            return True
+        _fill_hessian(mixture.densities, room, count)
+        _minimise_quadratic(mixture, room, count, least_curvature)
         for a in range(count):
-            hessian[a, a] = hessian[a, a] * (1 + _RIDGE) + precisions[working[a]] + least_curvature
-            point[a] = amounts[working[a]]
+            k = np.uint64(working[a])
+            moves[k] = room.by_component[_POINT, a] - amounts[k]
+            slope += room.by_component[_GRADIENT][k] * moves[k]
+        if slope > -rounding:
+            return True
+        add_up(mixture.densities, working, moves, change)
+        step = _step_length(mixture, room, working, slope)
+        if step == 0:
+            return False
         for a in range(count):
-            target[a] = -gradient[working[a]]
-            for b in range(count):
-                target[a] += hessian[a, b] * point[b]
-        _minimise_quadratic(hessian, target, point, count, face, factor, trial)
+            amounts[np.uint64(working[a])] += step * moves[np.uint64(working[a])]
+        add_multiple(step, change, density)
+        if step == 1 and slope > -tolerance:
+            return True
+    return False
 
-        slope = 0.0
-        for i in range(events):
-            change[i] = 0.0
-        for a in range(count):
-            k = working[a]
-            point[a] -= amounts[k]
-            slope += gradient[k] * point[a]
-            if point[a] != 0:
-                for i in range(events):
-                    change[i] += point[a] * densities[k, i]
-        if slope > -tolerance:
-            return value
 
-        fall = _MAX_FALL
-        for i in range(events):
-            fall = max(fall, -change[i] * inverse[i])
-        step = _MAX_FALL / fall
-        while True:
-            for k in range(components):
-                moved[k] = amounts[k]
-            for a in range(count):
-                moved[working[a]] += step * point[a]
-            for i in range(events):
-                scratch[i] = density[i] + step * change[i]
-            reached = _cost(moved, totals, centres, precisions) - _sum_of_logs(scratch, counts)
-            # So close to the minimum the step is sure to be good, and rounding would hide that.
-            if reached <= value + 0.1 * step * slope or slope > -1e-4:
-                break
-            step /= 2
-            if step < 1e-12:
-                return math.nan
-        value = reached
-        density, scratch = scratch, density
-        for k in range(components):
-            amounts[k] = moved[k]
-    return math.nan
+@kernel
+def fit_mixture(mixture: Mixture) -> float:
+    """The minimum of f, or NaN if it was not reached."""
+    room, amounts = room_for(len(mixture.amounts), len(mixture.counts)), mixture.amounts
+    if not minimise(mixture, room, 0.0, MOST_STEPS):
+        return math.nan
+    value, gains = 0.0, spread(0.0)
+    for k in range(len(amounts)):
+        pull = amounts[k] - mixture.centres[k]
+        value += mixture.totals[k] * amounts[k] + mixture.precisions[k] * pull**2 / 2
+    for i in range(0, len(mixture.counts), WIDTH):
+        counts, density = load_within(mixture.counts, i, 0.0), load(room.by_event[_DENSITY], i)
+        gains += where_at_most(counts, 0.0, 0.0, counts * logarithm(density))
+    return value - total(gains)

@@ -12,11 +12,12 @@ import numpy as np
 
 from wimpmass._jit.lanes import WIDTH, load, multiply_add, store
 from wimpmass._jit.linear import dot, search_sorted
+from wimpmass._jit.matrices import add_multiple, multiply_strip
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.binned import BinnedModel
-from wimpmass.model.effects import shift_matrix
-from wimpmass.model.linear_fit import PoissonFit, Problem
+from wimpmass.model.goodness import poisson_deviance
+from wimpmass.model.linear_fit import PoissonFit, Problem, fill_densities, workspace_for
 from wimpmass.model.mixture import FLOOR
 from wimpmass.model.sample import BINS, Sample, widening_edges
 from wimpmass.physics.constants import SPEED_OF_LIGHT
@@ -29,7 +30,6 @@ _ONSET = np.array([1.0, 1.004, 1.015])
 _TAIL = np.array([1e-6, 1e-4, 2e-3, 0.02, 0.12])
 IN_USE = 1e-3  # events, from which a fitted stream counts as used
 _FEWEST_MARKS, _MOST_EM_STEPS = 16, 150
-_INVISIBLE = 1e-200  # events for a unit strength
 _BEYOND = np.array([1.0, 2.0, 30.0])  # times the greatest speed that any recoil needs
 
 
@@ -95,34 +95,31 @@ def smoothed(problem: Problem, fit: PoissonFit, slack: float) -> Floats:
     The best fit has a few streams that follow the noise. The EM algorithm starts from all streams
     alike, and finds the features that the data demand long before it finds those.
     """
-    streams, bins = problem.matrix.shape[1:]
-    shapes, per_event, amounts = np.empty((streams, bins)), np.zeros(streams), np.zeros(streams)
-    shift_matrix(problem.effects, fit.shifts, 0, problem.matrix, shapes)
-    expected, ratios, rise = np.empty(bins), np.ones(bins), 0.0
+    work, (streams, bins) = workspace_for(problem), problem.matrix.shape[1:]
+    fill_densities(problem, work, fit.shifts)
+    shapes, counts = work.mixture.densities[:streams], problem.counts
+    amounts, expected, ratios = np.empty((1, streams)), np.zeros((1, bins)), np.ones(bins)
     for k in range(streams):
-        seen = dot(shapes[k], ratios)
-        if seen > _INVISIBLE:
-            per_event[k], amounts[k] = 1 / seen, max(dot(fit.signal, ratios), 1.0) / streams
+        amounts[0, k] = max(dot(fit.signal, ratios), 1.0) / streams if work.per_event[k] else 0.0
+    add_multiple(1.0, fit.signal, expected[0])
+    add_multiple(1.0, fit.backgrounds, expected[0])
+    least, rise = poisson_deviance(counts, expected[0], FLOOR), 0.0
     for step in range(_MOST_EM_STEPS):
         for k in range(streams if step else 0):
-            amounts[k] *= dot(shapes[k], ratios) * per_event[k]
-        for i in range(bins):
-            expected[i] = fit.backgrounds[i] + FLOOR
-        for k in range(streams):
-            for i in range(bins):
-                expected[i] += amounts[k] * per_event[k] * shapes[k, i]
-        rise = 0.0
-        for i, count in enumerate(problem.counts):
-            best, ratios[i] = fit.signal[i] + fit.backgrounds[i] + FLOOR, count / expected[i]
-            rise += 2 * (
-                expected[i] - best + (count * math.log(best / expected[i]) if count else 0)
-            )
+            amounts[0, k] *= dot(shapes[k], ratios)
+        for first in range(0, bins, BINS):
+            multiply_strip(amounts[:, :streams], shapes, first, expected, first)
+        add_multiple(1.0, fit.backgrounds, expected[0])
+        for i in range(0, bins, WIDTH):
+            store(ratios, i, load(counts, i) / (load(expected[0], i) + FLOOR))
+        rise = poisson_deviance(counts, expected[0], FLOOR) - least
         if step and rise < slack:
             break
     share = math.sqrt(slack / max(rise, slack))  # the deviance is about quadratic on the way there
+    strengths = amounts[0]
     for k in range(streams):
-        amounts[k] = share * amounts[k] * per_event[k] + (1 - share) * fit.strengths[k]
-    return amounts
+        strengths[k] = share * strengths[k] * work.per_event[k] + (1 - share) * fit.strengths[k]
+    return strengths
 
 
 @inline_kernel

@@ -14,7 +14,7 @@ from wimpmass.detector.background import unscaled_of
 from wimpmass.detector.nuisances import BACKGROUND, DetectorState, Nuisance, Nuisances
 from wimpmass.detector.spectra import shape_changes
 from wimpmass.methods.likelihood.terms import Terms
-from wimpmass.model.mixture import fit_mixture
+from wimpmass.model.mixture import Mixture, fit_mixture
 
 # Events per keV under everything, so that an event which nothing explains has a finite penalty.
 DENSITY_FLOOR = 1e-30
@@ -118,6 +118,8 @@ class PooledTerms:
             centres[size:] = self.backgrounds.centres - self._floors
             precisions[size:] = self.backgrounds.widths**-2
         events = np.append(np.ones(size), self.background_totals[:extra])
-        least = fit_mixture(components, fixed, self.counts, events, centres, precisions, amounts)
+        least = fit_mixture(
+            Mixture(components, fixed, self.counts, events, centres, precisions, amounts)
+        )
         values = self._floors + amounts[size:] if backgrounds is None else backgrounds
         return Solution(2 * least + penalty, amounts[:size] * per_event, values)

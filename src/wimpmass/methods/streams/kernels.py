@@ -7,14 +7,15 @@ with a halo of its own.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wimpmass._jit.options import allocating_driver, inner_kernel, kernel
 from wimpmass._jit.random import normal, poisson, substream
 from wimpmass._util.arrays import Floats
-from wimpmass.model.linear_fit import Problem, fit_linear
+from wimpmass.model.goodness import poisson_deviance
+from wimpmass.model.linear_fit import Problem, fit_within, workspace_for
 
 
 class OwnHalos(NamedTuple):
@@ -31,19 +32,26 @@ class Source(NamedTuple):
     shifts: Floats
 
 
-@allocating_driver
-def _with_data(problem: Problem, matrix: Floats, first: int, data: Source) -> Problem:
-    return Problem(problem.sample, problem.effects, matrix, first, data.expected, data.shifts, 0.0)
-
-
 @inner_kernel
-def _deviance_at_truth(source: Source, toy: Source, widths: Floats) -> float:
-    total = 0.0
-    for mean, count in zip(source.expected, toy.expected):  # noqa: B905
-        total += 2 * (mean - count + (count * math.log(count / mean) if count else 0.0))
+def _draw(stream: Any, source: Source, chances: Floats, widths: Floats, toy: Source) -> float:
+    """Write a toy's counts and the centres of its constraints; return its deviance at the truth."""
+    for i in range(len(chances)):
+        toy.expected[i] = poisson(stream, i, source.expected[i], chances[i])
+    deviance = poisson_deviance(toy.expected, source.expected, 0.0)
     for q in range(len(widths)):
-        total += ((toy.shifts[q] - source.shifts[q]) / widths[q]) ** 2
-    return total
+        pull = normal(stream, len(chances) + q)
+        toy.shifts[q] = 0.0
+        if widths[q] < math.inf:
+            toy.shifts[q] = source.shifts[q] + widths[q] * pull
+            deviance += pull * pull
+    return deviance
+
+
+@allocating_driver
+def _with_data(
+    problem: Problem, matrix: Floats, first: int, counts: Floats, centres: Floats
+) -> Problem:
+    return Problem(problem.sample, problem.effects, matrix, first, counts, centres, 0.0)
 
 
 @kernel
@@ -63,29 +71,34 @@ def toy_tensions(
     Each toy draws its counts, and the centres of its constraints. Its fits start from `strengths`.
     The random numbers depend on the seed alone, so that the toys of nearby masses are alike.
     """
-    widths = problem.effects.widths
-    toy = Source(np.empty(len(source.expected)), np.zeros(len(widths)))
-    found, chances = np.empty(toys), np.empty(len(source.expected))
-    for i, mean in enumerate(source.expected):
-        chances[i] = math.exp(-mean)
-    for number in range(toys):
-        stream = substream(seed, number)
-        for i, mean in enumerate(source.expected):
-            toy.expected[i] = poisson(stream, i, mean, chances[i])
-        for q, width in enumerate(widths):
-            if width < math.inf:
-                toy.shifts[q] = source.shifts[q] + width * normal(stream, len(chances) + q)
+    widths, bins, detectors = problem.effects.widths, len(source.expected), len(own.matrices)
+    counts, centres = np.empty((enough, bins)), np.empty((enough, len(widths)))
+    found, at_truth, chances, done = np.empty(toys), np.empty(enough), np.empty(bins), 0
+    for i in range(bins):
+        chances[i] = math.exp(-source.expected[i])
+    while enough and done < toys:
+        # So many more toys are needed in any case, and they share each matrix's preparation.
+        tensions = found[done : done + enough]
+        for t in range(len(tensions)):
+            toy = Source(counts[t], centres[t])
+            tensions[t] = at_truth[t] = _draw(
+                substream(seed, done + t), source, chances, widths, toy
+            )
         # Each further fit can only lower G. The joint one costs most, and lowers it least.
-        tension = at_truth = _deviance_at_truth(source, toy, widths)
-        for d in range(len(own.matrices)):
-            if tension >= level:
-                alone = _with_data(problem, own.matrices[d], d, toy)
-                tension -= fit_linear(alone, own.strengths[d], source.shifts).deviance
-        if tension >= level:
-            joint = _with_data(problem, problem.matrix, 0, toy)
-            tension += fit_linear(joint, strengths, source.shifts).deviance - at_truth
-        found[number] = tension
-        enough -= not tension < level
-        if enough == 0:
-            return found[: number + 1]
-    return found
+        for d in range(detectors + 1):
+            is_joint = d == detectors
+            matrix, start = (
+                (problem.matrix, strengths) if is_joint else (own.matrices[d], own.strengths[d])
+            )
+            first = 0 if is_joint else d
+            work = workspace_for(_with_data(problem, matrix, first, counts[0], centres[0]))
+            for t in range(len(tensions)):
+                if tensions[t] >= level:
+                    data = _with_data(problem, matrix, first, counts[t], centres[t])
+                    low_enough = level - tensions[t] + at_truth[t] if is_joint else -math.inf
+                    deviance = fit_within(work, data, start, source.shifts, low_enough)
+                    tensions[t] += deviance - at_truth[t] if is_joint else -deviance
+        for t in range(len(tensions)):
+            enough -= not tensions[t] < level
+        done += len(tensions)
+    return found[:done]

@@ -47,7 +47,7 @@ def own_matrices(streams: StreamModel) -> Floats:
             roots = np.vstack([roots, np.sqrt(kept[-1][0])])
         found.append(np.concatenate(kept, axis=1))
     most = max(1, *(matrix.shape[1] for matrix in found))
-    return np.array([np.pad(m, ((0, 0), (0, most - m.shape[1]), (0, 0))) for m in found])
+    return np.array([np.pad(m, ((0, 0), (0, most - m.shape[1]), (0, 0))) for m in found], order="C")
 
 
 class Tension:
