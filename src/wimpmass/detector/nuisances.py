@@ -128,6 +128,7 @@ class Nuisances(tuple[Nuisance, ...]):
     ) -> None:
         self.experiments = tuple(experiments)
         self.names = [nuisance.name for nuisance in self]
+        self._kinds = {nuisance.kind for nuisance in self}
         self.starts, self.nominal, self.widths, offsets = (
             np.array([getattr(nuisance, key) for nuisance in self], float)
             for key in ("start", "nominal", "width", "offset")
@@ -179,16 +180,17 @@ class Nuisances(tuple[Nuisance, ...]):
         if not self:
             return self._as_declared
         shifts = values - self.nominal
-        exposures, log_rates, scales, backgrounds, bands = (
-            self._slopes[kind] @ shifts
-            for kind in (EXPOSURE, LOG_RATE, ENERGY_SCALE, BACKGROUND, EFFICIENCY_SHIFT)
-        )
+        rates, scales, backgrounds, bands, variations = self._as_declared
+        # A cost asks at every call, so only what some parameter moves is computed.
+        slopes, kinds = self._slopes, self._kinds
+        if EXPOSURE in kinds or LOG_RATE in kinds:
+            rates = (1 + slopes[EXPOSURE] @ shifts) * np.exp(slopes[LOG_RATE] @ shifts)
         return Conditions(
-            (1 + exposures) * np.exp(log_rates),
-            1 + scales,
-            self.expected + backgrounds,
-            bands,
-            self.variation_slopes @ shifts,
+            rates,
+            1 + slopes[ENERGY_SCALE] @ shifts if ENERGY_SCALE in kinds else scales,
+            backgrounds + slopes[BACKGROUND] @ shifts if BACKGROUND in kinds else backgrounds,
+            slopes[EFFICIENCY_SHIFT] @ shifts if EFFICIENCY_SHIFT in kinds else bands,
+            self.variation_slopes @ shifts if self.varied else variations,
         )
 
     def states(self, values: Floats) -> list[DetectorState]:

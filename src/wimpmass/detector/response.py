@@ -166,20 +166,22 @@ class Response:
         measured, weights = self.window_rule(wimp)
         return float(weights @ self.densities(wimp, measured))
 
-    def in_bins(self, edges: Floats, finer: ArrayLike = ()) -> BinResponse:
+    def in_bins(
+        self, edges: Floats, finer: ArrayLike = (), *, true_cuts: ArrayLike = (), pieces: int = 8
+    ) -> BinResponse:
         """The response of bins that start at the threshold, for any mass and halo.
 
-        The quadrature is also cut at the measured energies `finer`.
+        The quadrature is also cut at the measured energies `finer`, and the true `true_cuts`.
         """
         from scipy import sparse
 
         experiment, scale = self.experiment, self.energy_scale
         measured, widths = window_rule(
-            experiment, edges[-1], pieces=8, energy_scale=scale, edges=np.union1d(edges, finer)
+            experiment, edges[-1], pieces=pieces, energy_scale=scale, edges=np.union1d(edges, finer)
         )
         bins = np.searchsorted(edges[1:-1], measured)
         _, hardest = visible_recoils(experiment.smearing, 0, edges[-1] / scale)
-        true_edges = recoil_edges(experiment, hardest)
+        true_edges = recoil_edges(experiment, hardest, true_cuts)
         blocks, recoils = [], []
         for smearing, detected, accepted in self.blocks(measured, true_edges):
             block, nodes, row, node, weight, _ = smearing

@@ -209,8 +209,8 @@ class ExtendedCost(MassCost):
         return solved[0], solved[1]
 
     def _is_allowed(self, nuisances: Floats) -> bool:
-        limits = (nuisance.limits for nuisance in self.nuisances)
-        return all(low <= x <= high for x, (low, high) in zip(nuisances, limits, strict=True))
+        pairs = zip(self.nuisances, nuisances.tolist(), strict=True)
+        return all(nuisance.limits[0] <= x <= nuisance.limits[1] for nuisance, x in pairs)
 
     def evaluate(self, mass: float, nuisances: Floats) -> float:
         if not self._is_allowed(nuisances):

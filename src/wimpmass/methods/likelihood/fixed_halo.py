@@ -17,6 +17,7 @@ from wimpmass.detector.nuisances import Conditions, Nuisance
 from wimpmass.detector.response import Response
 from wimpmass.inference.cost import CROSS_SECTION, in_canonical_order
 from wimpmass.inference.scanning import MASS_RANGE, Segment
+from wimpmass.methods.likelihood.elastic_bins import elastic_bins
 from wimpmass.methods.likelihood.extended import Components, ExtendedCost
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.methods.likelihood.varied import ScaleTable, scale_table
@@ -92,7 +93,11 @@ class FixedHaloCost(ExtendedCost):
             unconstrained=unconstrained,
             cross_section=cross_section,
         )
-        self._signals = [_Signal(terms, self.interaction.at()) for terms in self.terms]
+        self._signals = [
+            elastic_bins(terms, self.interaction, self.halo)
+            or _Signal(terms, self.interaction.at())
+            for terms in self.terms
+        ]
 
     @property
     def nuisance_starts(self) -> Floats:
@@ -120,8 +125,8 @@ class FixedHaloCost(ExtendedCost):
     ) -> list[Components]:
         wimp = Wimp(mass, self.halo, DEFAULT_CROSS_SECTION, interaction)
         states = zip(
-            conditions.energy_scales,
-            conditions.efficiency_shifts,
+            conditions.energy_scales.tolist(),
+            conditions.efficiency_shifts.tolist(),
             self.nuisances.resolutions(conditions),
             strict=True,
         )

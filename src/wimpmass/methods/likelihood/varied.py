@@ -103,7 +103,7 @@ def scale_table(
     experiment = response.experiment
     if not experiment.energy_scale_uncertainty or experiment.resolution is None:
         return None
-    grid = _resolving_grid(experiment, hardest, refinement)
+    grid = resolving_grid(experiment, hardest, refinement)
     return None if grid is None else ScaleTable(response, terms, grid)
 
 
@@ -150,7 +150,7 @@ class ScaleTable:
         return densities, totals
 
 
-def _resolving_grid(experiment: Experiment, hardest: float, refinement: int) -> Floats | None:
+def resolving_grid(experiment: Experiment, hardest: float, refinement: int) -> Floats | None:
     """Energies a fraction of σ apart over the window at any scale; None if it takes too many."""
     resolution, low = experiment.smearing, experiment.q_min / _SCALES[1]
     high = min(experiment.q_max, _SCALES[1] * highest_measured(resolution, hardest)) / _SCALES[0]
