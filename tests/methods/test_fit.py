@@ -168,6 +168,15 @@ def test_a_foreign_result_file_is_refused(tmp_path, content, message):
         wm.load_results(tmp_path / "fit.json")
 
 
+def test_what_a_result_makes_on_first_reading_survives_pickling_and_is_kept(pair):
+    result = wm.fit(pair)
+    copied = pickle.loads(pickle.dumps(result))
+    assert copied.to_dict() == result.to_dict()
+    assert [type(result.panels), len(result.panels)] == [tuple, 2]
+    result.detectors[0]["name"] = "mine"
+    assert result.detectors[0]["name"] == "mine"
+
+
 def test_users_names_stay_text(pair, tmp_path):
     named = [
         pair[0].replace(name=HOSTILE_NAME),

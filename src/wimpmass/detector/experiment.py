@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import collections
 import copy
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -372,13 +371,13 @@ def response_settings(experiment: Experiment) -> tuple[Any, ...]:
 
 def unique_labels(experiments: Sequence[Experiment]) -> tuple[str, ...]:
     """The experiments' names, numbered where they repeat."""
-    totals = collections.Counter(experiment.name for experiment in experiments)
+    names = [experiment.name for experiment in experiments]
     labels: list[str] = []
-    for experiment in experiments:
-        label, number = experiment.name, 0
-        while totals[label] > (label == experiment.name) or label in labels:
+    for name in names:
+        label, number = name, 0
+        while names.count(label) > (label == name) or label in labels:
             number += 1
-            label = f"{experiment.name}_{number}"
+            label = f"{name}_{number}"
         labels.append(label)
     return tuple(labels)
 

@@ -120,7 +120,9 @@ def best_cell(grid: Floats, values: Floats) -> int:
     """
     best, highest, integral = NO_CELL, -math.inf, 0.0
     for cell in range(len(values) - 1):
-        left, right, width = values[cell], values[cell + 1], grid[cell + 1] - grid[cell]
+        # As Python, the arithmetic of floats is quicker than that of NumPy's scalars.
+        left, right = float(values[cell]), float(values[cell + 1])
+        width = float(grid[cell + 1] - grid[cell])
         if math.isnan(left) or math.isnan(right):
             continue
         if (left < 0) != (right < 0):

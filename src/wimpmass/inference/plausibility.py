@@ -43,7 +43,7 @@ def _share_their_data(one: Experiment, other: Experiment) -> bool:
         return False
     low, high = max(one.q_min, other.q_min), min(one.q_max, other.q_max)
     ours, theirs = (
-        events[np.searchsorted(events, low) : np.searchsorted(events, high, "right")]
+        events[events.searchsorted(low) : events.searchsorted(high, "right")]
         for events in (one.events, other.events)
     )
     # One rounded energy can coincide by chance.
@@ -132,13 +132,12 @@ def stray_event_warnings(experiment: Experiment) -> Iterator[str]:
     every k. A WIMP's tail falls faster than that.
     """
     events = experiment.events[-_TAIL_EVENTS - _MOST_STRAYS - 1 :]
-    gaps = np.diff(events)[::-1] * np.arange(1, max(len(events), 1))
+    gaps = (events[1:] - events[:-1])[::-1] * np.arange(1, max(len(events), 1))
     for count in range(1, _MOST_STRAYS + 1):
         below = gaps[count:]
-        if (
-            len(below) < _TAIL_EVENTS / 2
-            or not gaps[count - 1] > _STRAY_GAP * count * below.mean() > 0
-        ):
+        if len(below) < _TAIL_EVENTS / 2:
+            return
+        if not gaps[count - 1] > _STRAY_GAP * count * below.sum() / len(below) > 0:
             continue
         edges = np.array([(events[-count - 1] + events[-count]) / 2, experiment.q_max])
         shares = background_shares(experiment, edges)[:, 0]

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -41,6 +41,8 @@ _ADVICE = {
 }
 _REASON_WIDTH = 40
 _ADDED_KEYS = ("significance", "significances", "compatibility", "verdict")
+
+Value = TypeVar("Value")
 
 
 def confidence_sigma(sigma: float | None, cl: float | None) -> float:
@@ -79,6 +81,23 @@ class MassProfile(NamedTuple):
         return data_frame({"mass": self.masses, "deviate": self.deviates, "p_value": p_values})
 
 
+class Deferred(Generic[Value]):
+    """A field that may be given a function instead, which makes its value when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: object, owner: object = None) -> Value:
+        if result is None:
+            raise AttributeError(self._name)  # so the field has no default
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        return cast(Value, value)
+
+    def __set__(self, result: object, value: Value | Callable[[], Value]) -> None:
+        vars(result)[self._name] = value
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """A mass in GeV, and all that is needed to judge it.
@@ -108,8 +127,8 @@ class Result:
     mass: float
     test: MassTest
     settings: dict[str, Any]
-    detectors: list[dict[str, Any]]
-    panels: tuple[Panel, ...]
+    detectors: Deferred[list[dict[str, Any]]] = Deferred()
+    panels: Deferred[tuple[Panel, ...]] = Deferred()
     warnings: list[str] = field(default_factory=list)
     chi2: float | None = None
     ndof: int | None = None

@@ -56,7 +56,6 @@ def build_result(
     `windows` are those used, if the method narrowed them. `fields` are the Result's own.
     """
     used = windows or [(experiment.q_min, experiment.q_max) for experiment in experiments]
-    rows = zip(unique_labels(experiments), experiments, used, strict=True)
     if "significance" not in fields:
         shape_only = fields["settings"].get("shape_only", False)
         fields["significance"] = significance(experiments, interaction.at(), shape_only)
@@ -74,7 +73,7 @@ def build_result(
         method,
         mass,
         test,
-        detectors=[_summary(*row) for row in rows],
+        detectors=functools.partial(_summaries, experiments, used),
         _significances=functools.partial(significances_of, experiments, interaction.at()),
         **fields,
     )
@@ -116,6 +115,12 @@ def free_parameter_entry(
         "intervals": [{"sigma": sigma, "accepted": ends} for sigma, ends in accepted.items()],
         "solutions": solutions,
     }
+
+
+def _summaries(
+    experiments: Sequence[Experiment], windows: Sequence[Segment]
+) -> list[dict[str, Any]]:
+    return list(map(_summary, unique_labels(experiments), experiments, windows))
 
 
 def _summary(label: str, experiment: Experiment, window: Segment) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -16,7 +17,7 @@ from wimpmass.inference.cost import in_canonical_order
 from wimpmass.inference.ideal_detectors import natural_element_warnings
 from wimpmass.inference.inversion import Scan, mass_at
 from wimpmass.inference.mass_test import MassTest
-from wimpmass.inference.panels import spectra_panel
+from wimpmass.inference.panels import Panel, spectra_panel
 from wimpmass.inference.result import Result, chi2_survival
 from wimpmass.inference.result_builder import build_result
 from wimpmass.inference.scanning import MASS_RANGE, Segment, invert, invert_scan, pair_up
@@ -54,7 +55,8 @@ class ConditionalTest(MassTest):
     @property
     def untested(self) -> list[Segment]:
         """The segments of the scan at which the test cannot be made."""
-        blind = np.isnan(self._scan.values)
+        if not (blind := np.isnan(self._scan.values)).any():
+            return []
         changes = np.flatnonzero(np.diff(blind, prepend=False, append=False))
         changes[1::2] -= 1
         return pair_up(self.scanned_masses[changes])
@@ -154,10 +156,7 @@ def fit_conditional(
         max_speed=max_speed,
         warnings=[*_warnings(test, shared, max_speed), *natural_element_warnings(ordered)],
         settings=settings | interaction.settings() | {"taper": cost.options.taper},
-        panels=(
-            spectra_panel(ordered, cost.labels),
-            agreement.eta_panel(labelled, test.mass, cost.labels),
-        ),
+        panels=functools.partial(_panels, cost, test.mass, nuisances),
         chi2=chi2 if ndof else None,
         ndof=ndof or None,
         goodness_of_fit=float(chi2_survival(chi2, ndof)) if ndof else None,
@@ -167,6 +166,10 @@ def fit_conditional(
     if interaction.is_free:
         _add_coupling(result, cost, interaction)
     return result
+
+
+def _panels(cost: ConditionalCost, mass: float, nuisances: Floats) -> tuple[Panel, Panel]:
+    return spectra_panel(cost.experiments, cost.labels), cost.comparison(mass, nuisances)
 
 
 def _parameters(cost: ConditionalCost, mass: float, values: Floats) -> dict[str, dict[str, Any]]:

@@ -93,17 +93,18 @@ def settle(test: LabelTest, scan: ScreenedScan, sigma: float) -> int:
     """
     values, doubts, routes = scan.values, scan.doubts, 0
     for point in range(len(values)):
-        doubt = doubts[point]
-        if doubt > 0 and (sigma > _HIGHEST_LEVEL or abs(abs(values[point]) - sigma) < doubt):
+        value, doubt = float(values[point]), float(doubts[point])
+        if doubt > 0 and (sigma > _HIGHEST_LEVEL or abs(abs(value) - sigma) < doubt):
             routes |= _resolve(test, scan, point)
-    cell = 0
+    cell, left = 0, side_of(values[0], sigma)
     while cell < len(values) - 1:
-        point = cell if doubts[cell] > 0 else cell + 1
-        if doubts[point] > 0 and side_of(values[cell], sigma) != side_of(values[cell + 1], sigma):
-            routes |= _resolve(test, scan, point)
+        right = side_of(values[cell + 1], sigma)
+        if left != right and (doubts[cell] > 0 or doubts[cell + 1] > 0):
+            routes |= _resolve(test, scan, cell if doubts[cell] > 0 else cell + 1)
             cell = max(cell - 1, 0)  # the end may have moved
+            left = side_of(values[cell], sigma)
         else:
-            cell += 1
+            cell, left = cell + 1, right
     return routes
 
 
@@ -127,10 +128,10 @@ def estimate_mass(test: LabelTest, scan: ScreenedScan) -> LabelEstimate:
     glance = test.pool.starts[-1] > _LARGE_POOL and not test.shape_only
     while True:
         for point in range(len(grid)):
-            grid[point] = grid_point(test.axis, point, len(grid))
-            mass = mass_at(test.axis, grid[point])
-            values[point], scan.doubts[point] = _screen(test, mass, glance)
-            if test.exact and scan.doubts[point] == 0 and not math.isnan(values[point]):
+            coordinate = grid_point(test.axis, point, len(grid))
+            deviate, doubt = _screen(test, mass_at(test.axis, coordinate), glance)
+            grid[point], values[point], scan.doubts[point] = coordinate, deviate, doubt
+            if test.exact and doubt == 0 and not math.isnan(deviate):
                 routes |= 1 << GAUSSIAN_LIMIT
         cell = best_cell(grid, values)
         if cell != NO_CELL or not glance:
