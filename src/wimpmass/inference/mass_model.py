@@ -14,9 +14,10 @@ from wimpmass.detector.nuisances import fitted_nuisances
 from wimpmass.inference.checks import check_interaction, require_two_targets
 from wimpmass.inference.scanning import Segment, check_mass_range, mass_axis
 from wimpmass.model.binned import BinnedModel
+from wimpmass.model.node_recoils import NodeRecoils
 from wimpmass.physics.interactions.base import Interaction
 
-_KEPT = 1000
+_KEPT = 400  # ranks
 
 
 class MassModel:
@@ -44,7 +45,7 @@ class MassModel:
         self.effects = self.binned.parameter_effects()
         self.axis = mass_axis(experiments, self.mass_range)
         self.exposures = np.array([1.0 if self.shape_only else e.exposure for e in experiments])
-        self._interactions: dict[float, Interaction] = {}  # a scan meets each rank at many masses
+        self._by_rank: dict[float, NodeRecoils] = {}  # a scan meets each rank at many masses
         if self.free is not None:
             from scipy.interpolate import PchipInterpolator
 
@@ -72,13 +73,16 @@ class MassModel:
 
     def recoils_at(self, mass: float, rank: float = 0.0) -> Floats:
         """`BinnedModel.recoils` with these detectors' exposures."""
-        return self.binned.recoils(mass, self._interaction_at(rank), self.exposures)
+        return self.at_rank(rank)(mass)
 
-    def _interaction_at(self, rank: float) -> Interaction:
-        if self.free is None:
-            return self.interaction
-        if (found := self._interactions.get(rank)) is None:
-            found = self.interaction.at(float(self.value_at(rank)))
-            if len(self._interactions) < _KEPT:
-                self._interactions[rank] = found
+    def at_rank(self, rank: float) -> NodeRecoils:
+        if (found := self._by_rank.get(rank)) is None:
+            interaction = self.interaction.at(float(self.value_at(rank)) if self.free else None)
+            found = NodeRecoils(self.binned.nodes, interaction, self.exposures)
+            if len(self._by_rank) >= _KEPT:
+                self._by_rank = {}
+            self._by_rank[rank] = found
         return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_by_rank": {}}

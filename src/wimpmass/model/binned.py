@@ -36,6 +36,7 @@ from wimpmass.detector.spectra import (
 )
 from wimpmass.detector.uncertainties import total_width
 from wimpmass.model.effects import FLUX, SCALE, ParameterEffects
+from wimpmass.model.node_recoils import NodeRecoils, Nodes
 from wimpmass.model.sample import CellTables
 from wimpmass.physics.interactions.base import Interaction
 
@@ -85,6 +86,7 @@ class BinnedModel:
             lattice, signal = _tabulated(response, own_edges, refinement)
             self.lattices.append(lattice)
             signals.append(signal)
+        self.nodes = Nodes.of([response.scattering for response in self.responses], self.lattices)
         self._shapes = [
             k for k in (ENERGY_SCALE, EFFICIENCY_SHIFT, RESOLUTION) if nuisances.of_kind(k)
         ]
@@ -206,14 +208,7 @@ class BinnedModel:
 
     def recoils(self, mass: float, interaction: Interaction, exposures: Floats) -> Floats:
         """Each node's least speed, and its weights of η and of h times the exposure, in rows."""
-        parts = []
-        for response, lattice, exposure in zip(
-            self.responses, self.lattices, exposures, strict=True
-        ):
-            scattering = response.scattering.with_parameter(interaction)
-            speeds, weights = scattering.speeds(lattice, mass), scattering.weights(lattice, mass)
-            parts.append(np.concatenate([speeds[None], exposure * weights]).reshape(3, -1))
-        return np.concatenate(parts, axis=1)
+        return NodeRecoils(self.nodes, interaction, exposures)(mass)
 
     def parameter_effects(self) -> ParameterEffects:
         nuisances, shape = self.nuisances, (len(self.experiments), len(self.nuisances))

@@ -59,16 +59,20 @@ def _splitting_term(splitting: float, nuclear_mass: Any) -> Any:
     return SPEED_OF_LIGHT * splitting / np.sqrt(2 * KEV_PER_GEV * nuclear_mass)
 
 
+def speed_terms(energy: Any, nuclear_mass: Any) -> tuple[Any, Any, Any]:
+    """a, b and c in the least speed |a + b/m + cδ|, for a WIMP of mass m that gains δ keV."""
+    root = np.sqrt(np.maximum(energy, 1e-100))
+    of_heaviest = speed_per_root_energy(np.inf, nuclear_mass) * root
+    return of_heaviest, of_heaviest * nuclear_mass, _splitting_term(1.0, nuclear_mass) / root
+
+
 def inelastic_speed(energy: Any, mass: Any, nuclear_mass: Any, splitting: float) -> Any:
     """v = |α√Q + β/√Q| for a WIMP that gains `splitting` keV of mass.
 
     It diverges as Q → 0, and is cut at the speed of light so that it stays a number.
     """
-    root = np.sqrt(np.maximum(energy, 1e-100))
-    elastic = speed_per_root_energy(mass, nuclear_mass) * root
-    return np.minimum(
-        abs(elastic + _splitting_term(splitting, nuclear_mass) / root), SPEED_OF_LIGHT
-    )
+    a, b, c = speed_terms(energy, nuclear_mass)
+    return np.minimum(abs(a + b / mass + c * splitting), SPEED_OF_LIGHT)
 
 
 def inelastic_energies(speed: Any, mass: Any, nuclear_mass: Any, splitting: float) -> Any:

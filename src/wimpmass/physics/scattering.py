@@ -111,6 +111,13 @@ class Scattering:
         ]
         return changed
 
+    @property
+    def splittings(self) -> list[float]:
+        """Each row's, in keV, if the interaction is built in."""
+        return [
+            getattr(p.interaction, "splitting", 0.0) for p in self._parts for _ in p.target.nuclei
+        ]
+
     def to_recoil(self, energies: Floats) -> Floats:
         """The recoil energies of each row. They differ from these only if they are quenched."""
         return energies

@@ -16,7 +16,7 @@ from wimpmass.detector.smearing import REACH, gaussian_widths
 from wimpmass.methods.likelihood.terms import Terms
 from wimpmass.methods.likelihood.varied import resolving_grid
 from wimpmass.physics.halos import Halo
-from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.base import Interaction, all_built_in
 from wimpmass.physics.kinematics import speed_per_root_energy
 from wimpmass.physics.quadrature import gauss_rule
 from wimpmass.physics.scattering import Wimp, rate_scale
@@ -29,20 +29,16 @@ _ETA_TERMS = 8  # of η's polynomial on half of the way from one breakpoint to t
 def elastic_bins(terms: Terms, interaction: Interaction, halo: Halo) -> ElasticBins | None:
     """None unless the mass alone changes the signal, and the halo has no cold stream."""
     experiment = terms.experiment
-    is_elastic = not interaction.is_free and all(
-        part.is_built_in and not getattr(part, "splitting", 0) for _, part in interaction.parts
-    )
     varies = (
-        experiment.energy_scale_uncertainty
+        interaction.is_free
+        or experiment.energy_scale_uncertainty
         or experiment.resolution_uncertainty
         or experiment.efficiency_band is not None
     )
-    if (
-        varies
-        or experiment.energy_maps
-        or experiment.response
-        or not (terms.is_binned and is_elastic)
-    ):
+    if varies or experiment.energy_maps or experiment.response or not terms.is_binned:
+        return None
+    response = Response(experiment, interaction)
+    if not all_built_in(interaction) or any(response.scattering.splittings):
         return None
     if (np.diff(halo.breakpoints) < 1e-6 * halo.v_max).any():  # they enclose a step of η
         return None
@@ -54,7 +50,7 @@ def elastic_bins(terms: Terms, interaction: Interaction, halo: Halo) -> ElasticB
         low = experiment.q_min
         tail = low - gaussian_widths(experiment.smearing, np.array(low)) * np.arange(0, REACH, 0.5)
         cuts = np.append(tail, grid[::5])
-    return ElasticBins(Response(experiment, interaction), terms, halo, cuts)
+    return ElasticBins(response, terms, halo, cuts)
 
 
 class ElasticBins:
@@ -66,7 +62,6 @@ class ElasticBins:
         bends = [part.bends(nucleus) for _, part in parts for nucleus in scattering.nuclei]
         cuts = np.concatenate([cuts, _OCTAVES, *bends])
         _, matrix, recoils = response.in_bins(terms.edges, cuts, true_cuts=cuts, pieces=_PIECES)
-        # The weights of the built-in interactions do not depend on the mass, and have no h.
         self._matrix = matrix.multiply(scattering.weights(recoils, 1.0)[0].ravel()).tocsr()
         self._filled = np.flatnonzero(terms.experiment.data.counts)
         self._widths, self._nuclei = terms.widths, scattering.nuclear_masses.ravel()

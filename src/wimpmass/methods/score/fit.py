@@ -199,12 +199,10 @@ def _add_free_parameter(result: Result, profiles: Profiles, name: str) -> None:
     spans = np.clip(line.accepted(3.5), 0, model.ranks[-1])
     ranks = np.unique([np.linspace(a, b, 2 + _REGION_RANKS // len(spans)) for a, b in spans])
     masses = np.geomspace(*result.mass_span, _REGION_MASSES)
-    heights = [
-        [profiles.joint(u, rank) for u in coordinates_at(model.axis, masses).tolist()]
-        for rank in ranks
-    ]
+    coordinates = coordinates_at(model.axis, masses).tolist()
+    heights = np.column_stack([profiles.joint_over(u, ranks.tolist()) for u in coordinates])
     result.details["joint_region"] = {
         "mass": masses,
         name: model.value_at(ranks),
-        "deviate": deviate_of_chi2(np.array(heights), 2).round(3),
+        "deviate": deviate_of_chi2(heights, 2).round(3),
     }

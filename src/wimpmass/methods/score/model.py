@@ -18,12 +18,14 @@ from wimpmass.methods.score.kernels.profile import FINEST
 from wimpmass.methods.score.kernels.projection import Linearised, linearise
 from wimpmass.methods.score.kernels.speeds import node_shares
 from wimpmass.methods.score.kernels.statistic import Point, Scores, scores, standardised
-from wimpmass.model.sample import OF_ETA, bin_sample
+from wimpmass.model.node_recoils import NodeRecoils
+from wimpmass.model.sample import OF_ETA, SPEED, bin_sample
 from wimpmass.physics.interactions.base import Interaction
 
+MASS, PARAMETER = range(2)
 MASS_STEPS = 16  # of the first scan
 _DIFFERENCE = 1e-5  # the step of a derivative: relative for the mass, in trials for the parameter
-_KEPT_BYTES = 2**28
+_KEPT_BYTES, _KEPT_RANKS = 2**28, 300
 
 
 class ScoreModel(MassModel):
@@ -41,41 +43,60 @@ class ScoreModel(MassModel):
         super().__init__(experiments, interaction, shape_only, mass_range, reach)
         self.places = np.linspace(self.axis.low, self.axis.high, MASS_STEPS * FINEST + 1)
         self._kept: dict[tuple[float, float], Floats] = {}
+        self._weights: dict[float, Floats] = {}  # by rank, if they do not depend on the mass
         if self.free is not None:
             self.ranks = np.arange((len(self.free.trials) - 1) * FINEST + 1) / FINEST
 
     def recoils(self, coordinate: float, rank: float = 0.0, *, keep: bool = False) -> Floats:
         """`BinnedModel.recoils`, then its derivatives by the coordinate and by the rank.
 
-        They are kept for other data sets if they lie on the grid, or if asked to `keep` them.
+        They are kept for other data sets if they lie on the grid of masses, or if asked to `keep`
+        them. The grid of a free parameter is kept only for a user's interaction, which is slow.
         """
         if (found := self._kept.get((coordinate, rank))) is not None:
             return found
-        mass = float(mass_at(self.axis, coordinate))
-        heavier = mass * (1 + _DIFFERENCE)
-        here = self.recoils_at(mass, rank)
-        light, heavy = self.axis.lightest, self.axis.heaviest
+        mass, light, heavy = float(mass_at(self.axis, coordinate)), *self.axis[:2]
+        heavier, here = mass * (1 + _DIFFERENCE), self.at_rank(rank)
         step = (heavier - mass) * (heavy - light) / ((mass + light) * (mass + heavy))
-        rows = [here, (self.recoils_at(heavier, rank) - here) / step]
+        others = [(here, heavier, step)]
         if self.free is not None:
             step = math.copysign(_DIFFERENCE, self.ranks[-1] / 2 - rank)  # toward the middle
-            moved = self.recoils_at(mass, rank + step)
-            # A change of all rates alike is the halo's to make. As a ratio of couplings grows it
-            # dwarfs all else, and what the projection leaves of it would pass for information.
-            moved[OF_ETA:] *= self._overall_rate(here) / self._overall_rate(moved)
-            rows.append((moved - here) / step)
-        found = np.array(rows)
-        on_grid = (rank * FINEST).is_integer() and coordinate in self.places
-        if (keep or on_grid) and len(self._kept) * found.nbytes < _KEPT_BYTES:
+            others.append((self.at_rank(rank + step), mass, step))
+        speeds = here.speeds(mass)
+        found = np.empty((1 + len(others), 3, len(speeds)))
+        found[0, SPEED] = speeds
+        for slope, (other, other_mass, step) in zip(found[1:, SPEED], others, strict=True):
+            np.multiply(other.speeds(other_mass) - speeds, 1 / step, out=slope)
+        if (weights := self._weights.get(rank)) is None:
+            weights = self._weights_and_slopes(here.weights(mass), others)
+            if here.is_built_in and len(self._weights) < _KEPT_RANKS:
+                self._weights[rank] = weights
+        found[:, OF_ETA:] = weights
+        if not (keep or (self.free and here.is_built_in)):
+            keep = (rank * FINEST).is_integer() and coordinate in self.places
+        if keep and len(self._kept) * found.nbytes < _KEPT_BYTES:
             self._kept[coordinate, rank] = found
         return found
 
-    def _overall_rate(self, recoils: Floats) -> float:
-        seen = self.binned.tables.signal[0, :, -1]
-        return float(np.abs(recoils[OF_ETA:]).sum(axis=0) @ seen) + 1e-300
+    def _weights_and_slopes(
+        self, weights: Floats, others: Sequence[tuple[NodeRecoils, float, float]]
+    ) -> Floats:
+        """`others` has the recoils, the mass and the step at which each difference ends."""
+        rows = [weights]
+        for along, (other, mass, step) in enumerate(others):
+            moved = other.weights(mass)
+            # A change of all rates alike is the halo's to make. As a ratio of couplings grows it
+            # dwarfs all else, and what the projection leaves of it would pass for information.
+            if along == PARAMETER:
+                moved = moved * (self._overall_rate(weights) / self._overall_rate(moved))
+            rows.append((moved - weights) / step)
+        return np.array(rows)
+
+    def _overall_rate(self, weights: Floats) -> float:
+        return float(np.abs(weights).sum(axis=0) @ self.binned.tables.signal[0, :, -1]) + 1e-300
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}
+        return super().__getstate__() | {"_kept": {}, "_weights": {}}
 
 
 class ScoredData:

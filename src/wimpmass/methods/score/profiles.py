@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,8 @@ from wimpmass.methods.score.kernels.profile import (
     settle,
 )
 from wimpmass.methods.score.kernels.statistic import Point
-from wimpmass.methods.score.model import ScoredData
+from wimpmass.methods.score.model import MASS, PARAMETER, ScoredData
 
-MASS, PARAMETER = range(2)
 _BARRIER = 4.0  # of Λ, beyond which two solutions are compared by their misfits
 _MISFIT_NOISE = 8.0  # by chance, the misfits of equally good solutions differ by a few
 _TIE = 0.05  # of Λ, within which the solution nearest to the parameter's start is taken
@@ -167,21 +167,27 @@ class Profiles:
         return ProfileLine(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
 
     def joint(self, coordinate: float, rank: float) -> float:
+        return self.joint_over(coordinate, [rank])[0]
+
+    def joint_over(self, coordinate: float, ranks: Sequence[float]) -> list[float]:
         """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.
 
         Those are slid along the valley of best values, which may be far narrower than the scan.
         """
-        grid = self.mass.profile.grid
-        cell = int(np.clip(np.searchsorted(grid, coordinate) - 1, 0, len(grid) - 2))
-        share = float(np.clip((coordinate - grid[cell]) / (grid[cell + 1] - grid[cell]), 0, 1))
-        (left, at_left), (right, at_right) = (self.across(float(u)) for u in grid[cell : cell + 2])
+        grid = self.mass.profile.grid.tolist()
+        inside = min(max(coordinate, grid[0]), grid[-1])
+        cell = max(bisect.bisect_left(grid, inside) - 1, 0)
+        (left, at_left), (right, at_right) = map(self.across, grid[cell : cell + 2])
+        to_left = to_right = 0.0
         if abs(at_right - at_left) < _SAME_VALLEY:
-            valley = float(self._valley(np.clip(coordinate, grid[0], grid[-1])))
-            heights = left(rank - valley + at_left), right(rank - valley + at_right)
-        else:
-            heights = left(rank), right(rank)
-        share = share * share * (3 - 2 * share)
-        return self.mass(coordinate) + (1 - share) * heights[0] + share * heights[1]
+            valley = float(self._valley(inside))
+            to_left, to_right = at_left - valley, at_right - valley
+        share = (inside - grid[cell]) / (grid[cell + 1] - grid[cell])
+        share, least = share * share * (3 - 2 * share), self.mass(coordinate)
+        return [
+            least + (1 - share) * left(rank + to_left) + share * right(rank + to_right)
+            for rank in ranks
+        ]
 
     @functools.cached_property
     def _valley(self) -> Any:

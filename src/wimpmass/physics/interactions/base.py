@@ -184,6 +184,11 @@ class Interaction(abc.ABC):
     __rmul__ = __mul__
 
 
+def all_built_in(interaction: Interaction) -> bool:
+    """If so, its weights do not depend on the WIMP's mass, and those of h are zero."""
+    return all(part.is_built_in for _, part in interaction.parts)
+
+
 @dataclass(frozen=True, repr=False)
 class InteractionSum(Interaction):
     """What `a + 0.1 * b` gives: the rates add, without interference.
