@@ -60,7 +60,8 @@ def test_a_compounds_spectrum_is_that_of_recoils_quenched_one_by_one(interaction
         counts += weights @ np.diff(ndtr((edges - visible) / (0.3 * np.sqrt(visible))))
     wimp = Wimp(60, interaction=interaction)
     np.testing.assert_allclose(expected_spectrum(detector, wimp).in_bins(edges), counts, rtol=1e-3)
-    scattering, response, recoils = Response(detector, interaction).in_bins(edges)
+    binned = Response(detector, interaction).in_bins(edges)
+    scattering, response, recoils = binned.scattering, binned.matrix(), binned.recoils
     matrix, speeds, _ = Folding.of(scattering, response.toarray(), recoils, 60, 1.0)
     folded = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     np.testing.assert_allclose(folded, counts, rtol=2e-3)

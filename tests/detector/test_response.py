@@ -94,7 +94,7 @@ def test_bins_hold_the_recoils_that_an_energy_scale_moves_into_them(scale):
     detector, wimp = Experiment("Ge76", q_min=10, q_max=30, resolution=0.01), Wimp(**WIMP)
     binned = Response(detector, wimp.interaction, scale).in_bins(np.array([10.0, 28.0, 30.0]))
     matrix, speeds, _ = Folding.of(
-        binned.scattering, binned.matrix.toarray(), binned.recoils, wimp.mass, 1.0
+        binned.scattering, binned.matrix().toarray(), binned.recoils, wimp.mass, 1.0
     )
     counts = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     exact = total_rate("Ge76", **WIMP, q_min=28 / scale, q_max=30 / scale)

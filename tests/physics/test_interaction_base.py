@@ -35,7 +35,8 @@ def test_bins_densities_and_the_total_agree():
     detector = wm.Experiment("NaI", q_min=2, q_max=60, resolution=0.8, efficiency=[[0, 0], [9, 1]])
     wimp = Wimp(40, interaction=BothIntegrals())
     response, edges = Response(detector, wimp.interaction, 1.05), np.array([2.0, 5, 20, 60])
-    scattering, in_bins, recoils = response.in_bins(edges)
+    binned = response.in_bins(edges)
+    scattering, in_bins, recoils = binned.scattering, binned.matrix(), binned.recoils
     matrix, speeds, _ = Folding.of(scattering, in_bins.toarray(), recoils, wimp.mass, 1.0)
     counts = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     nodes, weights = gauss_rule(edges, 24)

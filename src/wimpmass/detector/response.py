@@ -9,14 +9,13 @@ every measured energy E. All `recoils` here are on the visible scale.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wimpmass._util.arrays import Floats
+from wimpmass._util.arrays import Floats, Integers
 from wimpmass._util.memo import remembered
 from wimpmass.detector.efficiency import Efficiency, efficiency_values
 from wimpmass.detector.experiment import Experiment, response_settings
@@ -182,36 +181,40 @@ class Response:
         bins = np.searchsorted(edges[1:-1], measured)
         _, hardest = visible_recoils(experiment.smearing, 0, edges[-1] / scale)
         true_edges = recoil_edges(experiment, hardest, true_cuts)
-        blocks, recoils = [], []
+        _, first, each = np.unique(self._elements, return_index=True, return_inverse=True)
+        blocks = []
         for smearing, detected, accepted in self.blocks(measured, true_edges):
             block, nodes, row, node, weight, _ = smearing
             places, shape = (bins[block][row], node), (len(edges) - 1, len(nodes))
-            by_element = {
-                element: sparse.csc_array(
-                    ((accepted[own] * widths[block])[row] * weight, places), shape
-                )
-                for element, own in zip(*np.unique(self._elements, return_index=True), strict=True)
-            }
-            blocks.append(
-                [_scaled(by_element[e], d) for e, d in zip(self._elements, detected, strict=True)]
-            )
-            recoils.append(nodes)
-        by_isotope = [block for of_one in zip(*blocks, strict=True) for block in of_one]
-        return BinResponse(
-            self.scattering, sparse.hstack(by_isotope, format="csc"), np.concatenate(recoils)
-        )
-
-
-def _scaled(matrix: Any, factors: Floats) -> Any:
-    """A matrix in compressed columns, with each column times its factor."""
-    scaled = copy.copy(matrix)  # shares the indices, and skips SciPy's slow checks of them
-    scaled.data = matrix.data * np.repeat(factors, matrix.indptr[1:] - matrix.indptr[:-1])
-    return scaled
+            shares = [
+                sparse.csc_array(((accepted[own] * widths[block])[row] * weight, places), shape)
+                for own in first
+            ]
+            blocks.append((nodes, detected, *shares))
+        recoils, rates, *by_element = zip(*blocks, strict=True)
+        joined = [own[0] if len(own) == 1 else sparse.hstack(own, "csc") for own in by_element]
+        return BinResponse(self.scattering, np.hstack(recoils), np.hstack(rates), each, joined)
 
 
 class BinResponse(NamedTuple):
-    """`matrix` has a row for each bin, and a column for each isotope and each of `recoils`."""
+    """A detector's bins, and a quadrature over `recoils`. An element's isotopes are smeared alike.
+
+    Attributes:
+        detected: as in a `Block`.
+        elements: each isotope's index in `shares`.
+        shares: for each element, a matrix in compressed columns from the recoils to the bins.
+    """
 
     scattering: Scattering
-    matrix: Any
     recoils: Floats
+    detected: Floats
+    elements: Integers
+    shares: list[Any]
+
+    def matrix(self) -> Any:
+        """With a row for each bin, and a column for each isotope and each of `recoils`."""
+        from scipy import sparse
+
+        joined = sparse.hstack([self.shares[element] for element in self.elements], "csc")
+        joined.data *= np.repeat(self.detected.ravel(), np.diff(joined.indptr))
+        return joined

@@ -79,7 +79,8 @@ def _kinematic_ends(
 
 def _recoils_seen(response: Response, edges: Floats) -> tuple[Floats, Floats]:
     """The softest and the hardest recoil that each cell sees, by isotope; NaN if none."""
-    _, matrix, recoils = response.in_bins(edges)
+    binned = response.in_bins(edges)
+    matrix, recoils = binned.matrix(), binned.recoils
     entries = matrix.tocoo()
     kept = entries.data > _FAINTEST * matrix.sum(axis=0)[entries.col]
     isotopes, nodes = np.divmod(entries.col[kept], len(recoils))

@@ -21,6 +21,7 @@ from wimpmass.detector.experiment import Experiment, has_exposures, highest_ener
 from wimpmass.inference.scanning import MASS_RANGE, mass_grid
 from wimpmass.inference.significance_kernels import SignalSearch, sample_significance
 from wimpmass.model.binned import BinnedModel, background_cells
+from wimpmass.model.node_recoils import NodeRecoils
 from wimpmass.model.sample import CellTables, Sample, bin_sample
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 from wimpmass.physics.interactions.base import Interaction
@@ -29,6 +30,7 @@ DISCOVERY = 3.0  # σ, below which there is no mass to quote
 _MASSES, _SLOPES = 5, 11
 _LEAST_ANGLE = 0.35  # between templates: one halfway between two loses 1.5% of its significance
 _SAME_SPECTRUM = 0.02  # the angle between the roots of two spectra
+_DEEPEST = 500.0  # e-folds by which η may fall; arithmetic on subnormal numbers is very slow
 
 
 def significance(
@@ -126,39 +128,45 @@ def _templates(
     exposures = np.array([1.0 if shape_only else e.exposure for e in experiments])
     searched = [d for d, e in enumerate(experiments) if not e.has_unknown_background]
     masses = mass_grid(experiments, MASS_RANGE, _MASSES)
-    recoils = [binned.recoils(mass, interaction, exposures) for mass in masses]
-
-    def seen_by(detectors: Sequence[int]) -> Floats:
-        return np.concatenate([_falling_halos(tables, at_mass, detectors) for at_mass in recoils])
-
+    recoils = list(map(NodeRecoils(binned.nodes, interaction, exposures), masses))
     alone = [np.empty((0, *tables.edges.shape))]
     for d in searched if len(searched) > 1 else ():
         # In one detector most masses give the same spectra, which would only take up memory.
-        own = seen_by([d])
+        own = _falling_halos(tables, recoils, [d])
         kept, _ = _far_apart(np.sqrt(np.maximum(np.diff(own[:, d]), 0.0)), _SAME_SPECTRUM)
         alone.append(own[kept])
-    return seen_by(searched), np.concatenate(alone)
+    return _falling_halos(tables, recoils, searched), np.concatenate(alone)
 
 
-def _falling_halos(tables: CellTables, recoils: Floats, detectors: Sequence[int]) -> Floats:
-    """η = exp(−v²/v₀²), from one that is flat to one that ends just above these thresholds."""
+def _falling_halos(
+    tables: CellTables, by_mass: Sequence[Floats], detectors: Sequence[int]
+) -> Floats:
+    """Their templates at each mass's `BinnedModel.recoils`, in one pass over the large table."""
     nodes = np.flatnonzero(np.isin(tables.owners, detectors))
-    speeds, of_eta, of_h = recoils[:, nodes]
-    seen = tables.signal[0, nodes, -1] * (of_eta + of_h)
+    in_window = tables.signal[0, nodes, -1]
+    rates = np.concatenate([_falling_rates(recoils[:, nodes], in_window) for recoils in by_mass])
+    found = np.zeros((len(rates), *tables.edges.shape))
+    for d in detectors:
+        first, last = np.searchsorted(tables.owners, [d, d + 1])
+        own = slice(*np.searchsorted(nodes, [first, last]))
+        found[:, d] = rates[:, own] @ tables.signal[0, first:last]
+    totals = found[:, :, -1].sum(axis=1)
+    return np.asarray(found[totals > 0] / totals[totals > 0, None, None])
+
+
+def _falling_rates(recoils: Floats, in_window: Floats) -> Floats:
+    """η = exp(−v²/v₀²), from one that is flat to one that ends just above these thresholds."""
+    speeds, of_eta, of_h = recoils
+    seen = in_window * (of_eta + of_h)
     # Recoils that smearing only rarely lifts into the window do not set the scale.
     usual = speeds[seen > 1e-3 * seen.max()] ** 2
     slowest = usual.min(initial=speeds.max() ** 2)
     fastest = np.quantile(usual, 0.9) if len(usual) else slowest
     lowest = max(0.1 * slowest, 1e-4 * fastest)
     scales = fastest * (lowest / fastest) ** np.linspace(0, 1, _SLOPES)[:, None]
-    eta = np.exp(-np.maximum(speeds**2 - slowest, 0.0) / scales)
-    rates = eta * (of_eta + of_h * scales / SPEED_OF_LIGHT**2)
-    found = np.zeros((_SLOPES, *tables.edges.shape))
-    for d in detectors:
-        first, last = np.searchsorted(tables.owners, [d, d + 1])
-        found[:, d] = rates[:, tables.owners[nodes] == d] @ tables.signal[0, first:last]
-    totals = found[:, :, -1].sum(axis=1)
-    return np.asarray(found[totals > 0] / totals[totals > 0, None, None])
+    exponents = np.maximum(speeds**2 - slowest, 0.0) / scales
+    eta = np.exp(-exponents, out=np.zeros_like(exponents), where=exponents < _DEEPEST)
+    return np.asarray(eta * (of_eta + of_h * scales / SPEED_OF_LIGHT**2))
 
 
 def _seen_equally(templates: Floats, spreads: Floats) -> Floats:

@@ -108,11 +108,12 @@ class BinnedModel:
         """`CellTables.signal`, filled in place since it is the largest array of a fit."""
         table, first = np.empty((1 + len(self._shapes), sum(map(len, signals)), size)), 0
         for d, signal in enumerate(signals):
-            table[:, first : first + len(signal)] = _below(self._with_slopes(d, signal), size)
+            for part, in_cells in zip(table, self._with_slopes(d, signal), strict=True):
+                _below(in_cells, size, out=part[first : first + len(signal)])
             first += len(signal)
         return table
 
-    def _with_slopes(self, detector: int, signal: Floats) -> Floats:
+    def _with_slopes(self, detector: int, signal: Floats) -> list[Floats]:
         """The response, then its slope by each change of shape that any detector has."""
         response, lattice = self.responses[detector], self.lattices[detector]
         rows = [signal]
@@ -125,7 +126,7 @@ class BinnedModel:
                 rows.append(_resolution_slope(response, self.edges[detector], lattice))
             else:
                 rows.append(signal * np.resize(response.band(lattice), len(signal))[:, None])
-        return np.array(rows)
+        return rows
 
     def _backgrounds(self, detector: int) -> Floats:
         """The events expected in each cell, then their derivative by each parameter."""
@@ -348,7 +349,8 @@ def _at_scales(
 
 def _lattice(binned: BinResponse, threshold: float, refinement: float) -> Floats:
     """True energies, even in their logarithm, over those that can be measured in the window."""
-    seen = binned.matrix.sum(axis=0).reshape(-1, len(binned.recoils)).max(axis=0)
+    in_window = np.array([shares.sum(axis=0) for shares in binned.shares])
+    seen = (binned.detected * in_window[binned.elements]).max(axis=0)
     recoils = binned.recoils[seen >= _FAINTEST * seen.max()]
     low, high = recoils.min(), recoils.max()
     offset = max(0.1 * threshold, 1e-4 * high)
@@ -360,19 +362,27 @@ def _on_lattice(binned: BinResponse, lattice: Floats) -> Floats:
     """The response of each cell (column) to each node (row), for spectra linear between nodes."""
     from scipy import sparse
 
-    isotopes, size = len(binned.scattering.nuclei), len(lattice)
+    size, cells = len(lattice), binned.shares[0].shape[0]
     positions = np.interp(binned.recoils, lattice, np.arange(size - 0.5))
     below = np.minimum(positions.astype(np.int64), size - 2)
-    shares = np.tile(np.column_stack([1 + below - positions, positions - below]).ravel(), isotopes)
-    nodes = size * np.arange(isotopes)[:, None, None] + below[:, None] + np.arange(2)
-    starts = np.arange(0, len(shares) + 1, 2)
-    hats = sparse.csc_array((shares, nodes.ravel(), starts), (isotopes * size, len(starts) - 1))
-    return np.asarray((hats @ binned.matrix.T).toarray())
+    found = np.empty((len(binned.elements), size, cells))
+    for element, shares in enumerate(binned.shares):
+        own, counts = binned.elements == element, np.diff(shares.indptr)
+        # Each entry is split between the two nodes around its recoil, for all isotopes at once.
+        upper = shares.data * np.repeat(positions - below, counts)
+        places = shares.indices + np.repeat(cells * below, counts)
+        entries = np.column_stack([shares.data - upper, upper]).ravel()
+        rows = np.column_stack([places, places + cells]).ravel()
+        hats = sparse.csc_array((entries, rows, 2 * shares.indptr), (size * cells, len(below)))
+        found[own] = (hats @ binned.detected[own].T).T.reshape(-1, size, cells)
+    return found.reshape(-1, cells)
 
 
-def _below(in_cells: Floats, size: int) -> Floats:
+def _below(in_cells: Floats, size: int, out: Floats | None = None) -> Floats:
     """Sums up to each of `size` edges, along the last axis."""
-    cells, sums = in_cells.shape[-1], np.zeros((*in_cells.shape[:-1], size))
+    cells = in_cells.shape[-1]
+    sums = np.empty((*in_cells.shape[:-1], size)) if out is None else out
+    sums[..., 0] = 0.0
     np.cumsum(in_cells, axis=-1, out=sums[..., 1 : cells + 1])
     sums[..., cells + 1 :] = sums[..., cells, None]
     return sums

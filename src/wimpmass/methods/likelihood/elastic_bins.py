@@ -61,7 +61,8 @@ class ElasticBins:
         parts = scattering.interaction.parts
         bends = [part.bends(nucleus) for _, part in parts for nucleus in scattering.nuclei]
         cuts = np.concatenate([cuts, _OCTAVES, *bends])
-        _, matrix, recoils = response.in_bins(terms.edges, cuts, true_cuts=cuts, pieces=_PIECES)
+        binned = response.in_bins(terms.edges, cuts, true_cuts=cuts, pieces=_PIECES)
+        matrix, recoils = binned.matrix(), binned.recoils
         self._matrix = matrix.multiply(scattering.weights(recoils, 1.0)[0].ravel()).tocsr()
         self._filled = np.flatnonzero(terms.experiment.data.counts)
         self._widths, self._nuclei = terms.widths, scattering.nuclear_masses.ravel()
