@@ -9,6 +9,7 @@ from wimpmass.detector.background import Background
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.resolution import ResolutionModel
 from wimpmass.detector.response import Response
+from wimpmass.detector.smearing import smear
 from wimpmass.detector.spectra import signal_rate, signal_spectrum, spectrum_grid
 from wimpmass.physics.interactions.spin_independent import SpinIndependent
 from wimpmass.physics.scattering import Wimp
@@ -99,6 +100,16 @@ def test_bins_hold_the_recoils_that_an_energy_scale_moves_into_them(scale):
     counts = matrix @ wimp.halo.eta(speeds) * wimp.cross_section * wimp.halo.density
     exact = total_rate("Ge76", **WIMP, q_min=28 / scale, q_max=30 / scale)
     assert counts[-1] == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("resolution", [2.0, ResolutionModel(0.1, 0.4)])
+def test_smearing_in_tiles_equals_the_sum_over_its_entries(resolution):
+    points, edges = np.geomspace(1, 90, 1000), np.linspace(0, 40, 9)
+    (smearing,) = smear(resolution, points, edges, energy_scale=1.1)
+    spectra = np.exp(-np.outer([0.1, 1.0], smearing.recoils))
+    rows, nodes, weights = smearing.entries()
+    expected = [np.bincount(rows, weights * one[nodes], len(points)) for one in spectra]
+    np.testing.assert_allclose(smearing.apply(spectra), expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("halo", ["shm", "dark-disk", "stream", COLD])

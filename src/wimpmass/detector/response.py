@@ -141,10 +141,10 @@ class Response:
         """The same of any spectra, which are smooth between the `corners` and end at the last."""
         edges = recoil_edges(self.experiment, corners.max(), self.with_cutoffs(corners))
         rates = np.zeros(len(measured))
+        isotopes = [self._elements == element for element in self.experiment.target.elements]
         for smearing, detected, accepted in self.blocks(measured, edges, spectra):
-            for element in self.experiment.target.elements:
-                own = self._elements == element
-                smeared = smearing.apply(detected[own].sum(axis=0))
+            by_element = smearing.apply([detected[own].sum(axis=0) for own in isotopes])
+            for own, smeared in zip(isotopes, by_element, strict=True):
                 rates[smearing.block] += accepted[own.argmax()] * smeared
         return rates
 
@@ -184,7 +184,7 @@ class Response:
         _, first, each = np.unique(self._elements, return_index=True, return_inverse=True)
         blocks = []
         for smearing, detected, accepted in self.blocks(measured, true_edges):
-            block, nodes, row, node, weight, _ = smearing
+            block, nodes, (row, node, weight) = smearing.block, smearing.recoils, smearing.entries()
             places, shape = (bins[block][row], node), (len(edges) - 1, len(nodes))
             shares = [
                 sparse.csc_array(((accepted[own] * widths[block])[row] * weight, places), shape)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +19,11 @@ _PLAUSIBLE = 3.0  # in σ
 _PIECE_WIDTH = 2.0  # in σ
 # Measured energies at a time, with and without a resolution. That bounds the memory.
 _BLOCK, _SHARP_BLOCK = 2048, 65_536
+_TILE = 64  # of those, at a time
 _MATRIX_ENTRIES = 2**22  # at a time
 
 
-class Smearing(NamedTuple):
+class SparseSmearing(NamedTuple):
     """A sparse matrix: measured[row] = Σ weight · true(recoils[node]), over its entries.
 
     `block` says which of the measured energies the rows, counted from zero, stand for.
@@ -36,9 +37,64 @@ class Smearing(NamedTuple):
     weight: Floats
     elements: np.ndarray | None = None
 
-    def apply(self, true_spectrum: Floats) -> Floats:
-        terms = self.weight * true_spectrum[self.node]
-        return np.asarray(np.bincount(self.row, terms, self.block.stop - self.block.start), float)
+    def entries(self) -> tuple[Integers, Integers, Floats]:
+        return self.row, self.node, self.weight
+
+    def apply(self, spectra: Sequence[Floats]) -> list[Any]:
+        """From true spectra to measured ones."""
+        size = self.block.stop - self.block.start
+        return [np.bincount(self.row, self.weight * own[self.node], size) for own in spectra]
+
+
+class GaussianSmearing:
+    """The same for a resolution, at the unscaled energies `points`. It stores no entries."""
+
+    elements = None
+
+    def __init__(
+        self, block: slice, points: Floats, resolution: Resolution, edges: Floats, scale: float
+    ) -> None:
+        self.block, self._points = block, points
+        self.recoils, weights = _nodes_near(points, resolution, edges)
+        widths = gaussian_widths(resolution, self.recoils)
+        self._first = np.searchsorted(points, self.recoils - REACH * widths)
+        self._ends = np.searchsorted(points, self.recoils + REACH * widths)
+        self._per_square = -0.5 / widths**2
+        self._peaks = weights / (math.sqrt(2 * math.pi) * widths * scale)
+
+    def entries(self) -> tuple[Integers, Integers, Floats]:
+        counts = self._ends - self._first
+        node = np.repeat(np.arange(len(counts)), counts)
+        row = np.repeat(self._ends - np.cumsum(counts), counts)
+        row += np.arange(len(row))
+        # In place, since fresh memory for so many entries costs more than the arithmetic.
+        entries = self._points[row]
+        entries -= np.repeat(self.recoils, counts)
+        entries *= entries
+        entries *= np.repeat(self._per_square, counts)
+        np.exp(entries, out=entries)
+        entries *= np.repeat(self._peaks, counts)
+        return row, node, entries
+
+    def apply(self, spectra: Sequence[Floats]) -> list[Any]:
+        """Where many points see the same nodes, small dense tiles are quicker than entries."""
+        if (self._ends - self._first).sum() < _TILE * len(self.recoils):
+            return SparseSmearing(self.block, self.recoils, *self.entries()).apply(spectra)
+        measured, heights = np.empty((len(spectra), len(self._points))), self._peaks * spectra
+        for start in range(0, len(self._points), _TILE):
+            near = np.flatnonzero((self._first < start + _TILE) & (self._ends > start))
+            tile = self._points[start : start + _TILE, None] - self.recoils[near]
+            tile *= tile
+            tile *= self._per_square[near]
+            beyond = tile < -(REACH**2) / 2
+            tile[beyond] = 0.0  # `exp` is slow where it underflows
+            np.exp(tile, out=tile)
+            tile[beyond] = 0.0
+            measured[:, start : start + _TILE] = heights[:, near] @ tile.T
+        return list(measured)
+
+
+Smearing = SparseSmearing | GaussianSmearing
 
 
 def smear(
@@ -55,25 +111,12 @@ def smear(
         for start in range(0, len(energies), _SHARP_BLOCK):
             recoils = energies[start : start + _SHARP_BLOCK] / energy_scale
             each, weights = np.arange(len(recoils)), np.full(len(recoils), 1 / energy_scale)
-            yield Smearing(slice(start, start + len(recoils)), recoils, each, each, weights)
+            yield SparseSmearing(slice(start, start + len(recoils)), recoils, each, each, weights)
         return
     for start in range(0, len(energies), _BLOCK):
         points = energies[start : start + _BLOCK] / energy_scale
-        recoils, weights = _nodes_near(points, resolution, edges)
-        widths = gaussian_widths(resolution, recoils)
-        first = np.searchsorted(points, recoils - REACH * widths)
-        counts = np.searchsorted(points, recoils + REACH * widths) - first
-        node = np.repeat(np.arange(len(recoils)), counts)
-        row = np.repeat(first + counts - np.cumsum(counts), counts)
-        row += np.arange(len(row))
-        # In place, since fresh memory for so many entries costs more than the arithmetic.
-        entries = points[row]
-        entries -= np.repeat(recoils, counts)
-        entries *= entries
-        entries *= np.repeat(-0.5 / widths**2, counts)
-        np.exp(entries, out=entries)
-        entries *= np.repeat(weights / (math.sqrt(2 * math.pi) * widths * energy_scale), counts)
-        yield Smearing(slice(start, start + len(points)), recoils, row, node, entries)
+        block = slice(start, start + len(points))
+        yield GaussianSmearing(block, points, resolution, edges, energy_scale)
 
 
 def _through_matrices(
@@ -92,7 +135,7 @@ def _through_matrices(
         densities = np.hstack([matrices.densities(e, some, rule[0]) for e, rule in rules.items()])
         row, node = map(np.ascontiguousarray, np.nonzero(densities))
         weight = densities[row, node] * weights[node] / energy_scale
-        yield Smearing(slice(start, start + len(some)), recoils, row, node, weight, elements)
+        yield SparseSmearing(slice(start, start + len(some)), recoils, row, node, weight, elements)
 
 
 def gaussian_widths(resolution: Resolution, recoils: Floats) -> Floats:

@@ -86,14 +86,13 @@ class LatticeResponse:
         responses = np.ascontiguousarray((detected * (smearing.recoils <= self._hardest)).T)
         positions = np.maximum(position(recoils) / self._spacing - self._origin, 1.0)
         rows, cells = smearing.block.stop - smearing.block.start, positions.astype(np.int64)
-        entry_cells = cells[smearing.node]
+        row, node, weight = smearing.entries()
+        entry_cells = cells[node]
         first = np.full(rows, len(self._lattice) - 1)
-        np.minimum.at(first, smearing.row, entry_cells - 1)
-        taps = (entry_cells - first[smearing.row]).max(initial=1) + TAPS - 1
+        np.minimum.at(first, row, entry_cells - 1)
+        taps = (entry_cells - first[row]).max(initial=1) + TAPS - 1
         coefficients = np.zeros((rows, taps, len(detected)))
-        add_to_lattice(
-            smearing.row, smearing.node, smearing.weight, positions, responses, first, coefficients
-        )
+        add_to_lattice(row, node, weight, positions, responses, first, coefficients)
         coefficients *= accepted.T[:, None, :]
         return first, coefficients
 
