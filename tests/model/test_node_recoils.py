@@ -6,6 +6,9 @@ import pytest
 import wimpmass as wm
 from wimpmass.detector.nuisances import Nuisances
 from wimpmass.detector.response import scattering_in
+from wimpmass.inference.inversion import mass_at
+from wimpmass.inference.scanning import MASS_RANGE
+from wimpmass.methods.score.model import ScoreModel
 from wimpmass.model.binned import BinnedModel
 from wimpmass.physics.constants import SPEED_OF_LIGHT
 
@@ -56,3 +59,26 @@ def test_an_inelastic_speed_is_that_of_the_textbook():
     assert binned.recoils(60.0, interaction, np.ones(1))[0] == pytest.approx(
         SPEED_OF_LIGHT * speeds
     )
+
+
+@pytest.mark.parametrize(
+    "interaction",
+    [
+        wm.SpinIndependent(splitting="free", mediator_mass=0.05),
+        wm.SpinIndependent(mediator_mass="free"),
+        wm.SpinIndependent(splitting="free") + FallsWithTheMass(),
+    ],
+)
+def test_what_a_score_model_keeps_of_other_points_changes_nothing(interaction):
+    def new_model():
+        return ScoreModel(DETECTORS, interaction, True, MASS_RANGE, 100)
+
+    used = new_model()
+    for place, rank in [(20, 0.0), (20, 12.5), (90, 3.0)]:
+        used.recoils(used.places[place], rank)
+    coordinate, rank = used.places[70], 12.5
+    found = used.recoils(coordinate, rank)
+    np.testing.assert_allclose(found, new_model().recoils(coordinate, rank), atol=1e-9)
+    fixed = interaction.at(float(used.value_at(rank)))
+    expected = model_of(fixed).recoils(mass_at(used.axis, coordinate), fixed, np.ones(2))
+    np.testing.assert_allclose(found[0], expected, rtol=1e-12)

@@ -15,7 +15,7 @@ from wimpmass.inference.checks import check_interaction, require_two_targets
 from wimpmass.inference.scanning import Segment, check_mass_range, mass_axis
 from wimpmass.model.binned import BinnedModel
 from wimpmass.model.node_recoils import NodeRecoils
-from wimpmass.physics.interactions.base import Interaction
+from wimpmass.physics.interactions.base import Interaction, all_built_in
 
 _KEPT = 400  # ranks
 
@@ -46,6 +46,8 @@ class MassModel:
         self.axis = mass_axis(experiments, self.mass_range)
         self.exposures = np.array([1.0 if self.shape_only else e.exposure for e in experiments])
         self._by_rank: dict[float, NodeRecoils] = {}  # a scan meets each rank at many masses
+        # If so, all ranks have the same weights.
+        self.moves_only_speeds = interaction.free_name == "splitting" and all_built_in(interaction)
         if self.free is not None:
             from scipy.interpolate import PchipInterpolator
 
@@ -78,7 +80,8 @@ class MassModel:
     def at_rank(self, rank: float) -> NodeRecoils:
         if (found := self._by_rank.get(rank)) is None:
             interaction = self.interaction.at(float(self.value_at(rank)) if self.free else None)
-            found = NodeRecoils(self.binned.nodes, interaction, self.exposures)
+            weights = self.at_rank(0.0).weights(1.0) if rank and self.moves_only_speeds else None
+            found = NodeRecoils(self.binned.nodes, interaction, self.exposures, weights)
             if len(self._by_rank) >= _KEPT:
                 self._by_rank = {}
             self._by_rank[rank] = found

@@ -33,21 +33,30 @@ class Nodes(NamedTuple):
 class NodeRecoils:
     """A scan asks for hundreds of masses, so all that does not depend on the mass is done once.
 
+    Args:
+        known_weights: those of a built-in interaction that differs only in its splitting.
+
     Attributes:
         is_built_in: if so, the weights are the same at all masses. A user's own interaction is
             asked anew at each.
     """
 
-    def __init__(self, nodes: Nodes, interaction: Interaction, exposures: Floats) -> None:
+    def __init__(
+        self,
+        nodes: Nodes,
+        interaction: Interaction,
+        exposures: Floats,
+        known_weights: Floats | None = None,
+    ) -> None:
         scatterings = [one.with_parameter(interaction) for one in nodes.scatterings]
         self._detectors = list(zip(scatterings, nodes.lattices, exposures, strict=True))
         self.is_built_in = all_built_in(interaction)
         if self.is_built_in:
-            self._weights = self._weights_at(1.0)
-            at_rest, self._per_inverse_mass, per_splitting = nodes.speed_terms
+            self._weights = self._weights_at(1.0) if known_weights is None else known_weights
+            elastic, self._per_inverse_mass, per_splitting = nodes.speed_terms
             sizes = [len(lattice) for one, lattice, _ in self._detectors for _ in one.nuclei]
             splittings = np.array([one for own in scatterings for one in own.splittings])
-            self._of_heaviest = at_rest + splittings.repeat(sizes) * per_splitting
+            self._of_heaviest = elastic + splittings.repeat(sizes) * per_splitting
             self._fastest = np.where(splittings, SPEED_OF_LIGHT, np.inf).repeat(sizes)
 
     def __call__(self, mass: float) -> Floats:

@@ -106,8 +106,8 @@ class Scattering:
         changed, parts = copy.copy(self), interaction.parts
         changed.interaction = interaction
         changed._parts = [
-            part._replace(interaction=parts[part.place][1]) if part.share else part
-            for part in self._parts
+            _Part(place, share, parts[place][1] if share else own, target)
+            for place, share, own, target in self._parts
         ]
         return changed
 

@@ -111,14 +111,13 @@ class PooledTerms:
         per_event = 1 / np.where(totals > 1e-150, totals, np.inf)
         size = len(totals)
         amounts = np.full(size + extra, (self.total + 1e-3) / (size + extra))
-        centres, precisions, events = np.zeros((3, size + extra))
-        events[:size] = 1.0
+        centres, precisions = np.zeros(size + extra), np.zeros(size + extra)
         components = densities * per_event[:, None]
         if extra:
             components = np.concatenate([components, self.background_slopes])
             centres[size:] = self.backgrounds.centres - self._floors
             precisions[size:] = self.backgrounds.widths**-2
-            events[size:] = self.background_totals
+        events = np.append(np.ones(size), self.background_totals[:extra])
         least = fit_mixture(components, fixed, self.counts, events, centres, precisions, amounts)
         values = self._floors + amounts[size:] if backgrounds is None else backgrounds
         return Solution(2 * least + penalty, amounts[:size] * per_event, values)

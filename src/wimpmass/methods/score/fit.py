@@ -200,7 +200,7 @@ def _add_free_parameter(result: Result, profiles: Profiles, name: str) -> None:
     ranks = np.unique([np.linspace(a, b, 2 + _REGION_RANKS // len(spans)) for a, b in spans])
     masses = np.geomspace(*result.mass_span, _REGION_MASSES)
     coordinates = coordinates_at(model.axis, masses).tolist()
-    heights = np.column_stack([profiles.joint_over(u, ranks.tolist()) for u in coordinates])
+    heights = np.column_stack([profiles.joint_over(u, ranks) for u in coordinates])
     result.details["joint_region"] = {
         "mass": masses,
         name: model.value_at(ranks),

@@ -67,10 +67,11 @@ class ScoreModel(MassModel):
         found[0, SPEED] = speeds
         for slope, (other, other_mass, step) in zip(found[1:, SPEED], others, strict=True):
             np.multiply(other.speeds(other_mass) - speeds, 1 / step, out=slope)
-        if (weights := self._weights.get(rank)) is None:
+        alike = 0.0 if self.moves_only_speeds else rank
+        if (weights := self._weights.get(alike)) is None:
             weights = self._weights_and_slopes(here.weights(mass), others)
             if here.is_built_in and len(self._weights) < _KEPT_RANKS:
-                self._weights[rank] = weights
+                self._weights[alike] = weights
         found[:, OF_ETA:] = weights
         if not (keep or (self.free and here.is_built_in)):
             keep = (rank * FINEST).is_integer() and coordinate in self.places

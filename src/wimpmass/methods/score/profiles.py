@@ -6,11 +6,12 @@ import bisect
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from wimpmass._jit.options import kernel
 from wimpmass._jit.roots import find_crossing
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
@@ -67,7 +68,7 @@ class ProfileLine:
         """Where Λ has a local minimum below this height."""
         found = {minimum_in(self.profile, cell) for cell in range(len(self.profile.grid) - 1)}
         places, heights = np.array(sorted(found)).T
-        padded = np.pad(heights, 1, constant_values=np.inf)
+        padded = np.concatenate([[np.inf], heights, [np.inf]])
         dips = (heights < padded[:-2]) & (heights <= padded[2:]) & (heights < highest)
         return [float(place) for place in places[dips]] or [self.best]
 
@@ -80,6 +81,15 @@ class ProfileLine:
             return find_crossing(lambda _, at: self.deviate(at), None, grid, values, cell, target)
 
         return accepted_segments(values, sigma, locate, (-math.inf, math.inf))
+
+
+@kernel
+def _heights(profile: Profile, places: Floats) -> Floats:
+    """Λ at the many places of a joint region."""
+    heights = np.empty(len(places))
+    for i in range(len(places)):
+        heights[i] = max(height_at(profile, places[i]), 0.0)
+    return heights
 
 
 def _anchor(profile: Profile, misfits: Floats) -> None:
@@ -167,9 +177,9 @@ class Profiles:
         return ProfileLine(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
 
     def joint(self, coordinate: float, rank: float) -> float:
-        return self.joint_over(coordinate, [rank])[0]
+        return float(self.joint_over(coordinate, np.array([rank], float))[0])
 
-    def joint_over(self, coordinate: float, ranks: Sequence[float]) -> list[float]:
+    def joint_over(self, coordinate: float, ranks: Floats) -> Floats:
         """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.
 
         Those are slid along the valley of best values, which may be far narrower than the scan.
@@ -183,11 +193,9 @@ class Profiles:
             valley = float(self._valley(inside))
             to_left, to_right = at_left - valley, at_right - valley
         share = (inside - grid[cell]) / (grid[cell + 1] - grid[cell])
-        share, least = share * share * (3 - 2 * share), self.mass(coordinate)
-        return [
-            least + (1 - share) * left(rank + to_left) + share * right(rank + to_right)
-            for rank in ranks
-        ]
+        share = share * share * (3 - 2 * share)
+        heights = _heights(left.profile, ranks + to_left), _heights(right.profile, ranks + to_right)
+        return self.mass(coordinate) + (1 - share) * heights[0] + share * heights[1]
 
     @functools.cached_property
     def _valley(self) -> Any:
