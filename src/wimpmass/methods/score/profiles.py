@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import functools
 import itertools
 import math
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from wimpmass._jit.options import kernel
 from wimpmass._jit.roots import find_crossing
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import Axis, coordinates_at, mass_at
@@ -28,9 +30,8 @@ from wimpmass.methods.score.kernels.profile import (
     settle,
 )
 from wimpmass.methods.score.kernels.statistic import Point
-from wimpmass.methods.score.model import ScoredData
+from wimpmass.methods.score.model import MASS, PARAMETER, ScoredData
 
-MASS, PARAMETER = range(2)
 _BARRIER = 4.0  # of Λ, beyond which two solutions are compared by their misfits
 _MISFIT_NOISE = 8.0  # by chance, the misfits of equally good solutions differ by a few
 _TIE = 0.05  # of Λ, within which the solution nearest to the parameter's start is taken
@@ -67,7 +68,7 @@ class ProfileLine:
         """Where Λ has a local minimum below this height."""
         found = {minimum_in(self.profile, cell) for cell in range(len(self.profile.grid) - 1)}
         places, heights = np.array(sorted(found)).T
-        padded = np.pad(heights, 1, constant_values=np.inf)
+        padded = np.concatenate([[np.inf], heights, [np.inf]])
         dips = (heights < padded[:-2]) & (heights <= padded[2:]) & (heights < highest)
         return [float(place) for place in places[dips]] or [self.best]
 
@@ -80,6 +81,15 @@ class ProfileLine:
             return find_crossing(lambda _, at: self.deviate(at), None, grid, values, cell, target)
 
         return accepted_segments(values, sigma, locate, (-math.inf, math.inf))
+
+
+@kernel
+def _heights(profile: Profile, places: Floats) -> Floats:
+    """Λ at the many places of a joint region."""
+    heights = np.empty(len(places))
+    for i in range(len(places)):
+        heights[i] = max(height_at(profile, places[i]), 0.0)
+    return heights
 
 
 def _anchor(profile: Profile, misfits: Floats) -> None:
@@ -167,20 +177,24 @@ class Profiles:
         return ProfileLine(point, self.model.ranks, anchored=True, ceiling=self._ceiling)
 
     def joint(self, coordinate: float, rank: float) -> float:
+        return float(self.joint_over(coordinate, np.array([rank], float))[0])
+
+    def joint_over(self, coordinate: float, ranks: Floats) -> Floats:
         """Λ of both: the mass's, plus the parameter's at the two nearest masses of the scan.
 
         Those are slid along the valley of best values, which may be far narrower than the scan.
         """
-        grid = self.mass.profile.grid
-        cell = int(np.clip(np.searchsorted(grid, coordinate) - 1, 0, len(grid) - 2))
-        share = float(np.clip((coordinate - grid[cell]) / (grid[cell + 1] - grid[cell]), 0, 1))
-        (left, at_left), (right, at_right) = (self.across(float(u)) for u in grid[cell : cell + 2])
+        grid = self.mass.profile.grid.tolist()
+        inside = min(max(coordinate, grid[0]), grid[-1])
+        cell = max(bisect.bisect_left(grid, inside) - 1, 0)
+        (left, at_left), (right, at_right) = map(self.across, grid[cell : cell + 2])
+        to_left = to_right = 0.0
         if abs(at_right - at_left) < _SAME_VALLEY:
-            valley = float(self._valley(np.clip(coordinate, grid[0], grid[-1])))
-            heights = left(rank - valley + at_left), right(rank - valley + at_right)
-        else:
-            heights = left(rank), right(rank)
+            valley = float(self._valley(inside))
+            to_left, to_right = at_left - valley, at_right - valley
+        share = (inside - grid[cell]) / (grid[cell + 1] - grid[cell])
         share = share * share * (3 - 2 * share)
+        heights = _heights(left.profile, ranks + to_left), _heights(right.profile, ranks + to_right)
         return self.mass(coordinate) + (1 - share) * heights[0] + share * heights[1]
 
     @functools.cached_property
