@@ -106,10 +106,17 @@ class Scattering:
         changed, parts = copy.copy(self), interaction.parts
         changed.interaction = interaction
         changed._parts = [
-            part._replace(interaction=parts[part.place][1]) if part.share else part
-            for part in self._parts
+            _Part(place, share, parts[place][1] if share else own, target)
+            for place, share, own, target in self._parts
         ]
         return changed
+
+    @property
+    def splittings(self) -> list[float]:
+        """Each row's, in keV, if the interaction is built in."""
+        return [
+            getattr(p.interaction, "splitting", 0.0) for p in self._parts for _ in p.target.nuclei
+        ]
 
     def to_recoil(self, energies: Floats) -> Floats:
         """The recoil energies of each row. They differ from these only if they are quenched."""
