@@ -71,6 +71,14 @@ def test_indexing():
     assert_as_numba(lambda a: (a[1], a[-1, 1], a.shape), [(cube.T,), (cube[:, ::2],)])
 
 
+def test_slices():
+    def parts(rows, i, j):
+        return rows[i:j], rows[1, i:j], rows[-1][i:], rows[0, :j], rows[i:j, 1], rows[0, j:i:-1]
+
+    ends = [-9, -2, 0, 1, 3, 9]
+    assert_as_numba(parts, itertools.product([np.arange(12.0).reshape(3, 4)], ends, ends))
+
+
 def test_indices_are_checked_on_request():
     def copy(array, source, target):
         array[target] = array[source]

@@ -6,6 +6,7 @@ Every later step takes time in proportion to their number.
 from __future__ import annotations
 
 import collections
+import contextlib
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +16,7 @@ from numba import types
 from numba.core import cgutils, compiler_machinery, ir, lowering, typed_passes
 
 from wimpmass._jit.compiler.shortcuts import SHAPE, member, shortcut
-from wimpmass._jit.compiler.tuples import References, Unpacking, read
+from wimpmass._jit.compiler.tuples import References, Unpacking, in_memory, read
 
 _INDEXING = ("getitem", "static_getitem")
 
@@ -63,8 +64,19 @@ class _Lower(lowering.Lower):
             maybe_unset |= lifetime.usedefs.usemap[label] - assigned
             assigned |= lifetime.usedefs.defmap[label]
         once = {name for name, values in self._definitions.items() if len(values) == 1}
-        self._singly_assigned_vars = once - maybe_unset - self._owners
-        self._blk_local_varmap: dict[str, Any] = {}
+        self._unchanging = once - maybe_unset
+        self._values: dict[str, Any] = {}
+        self._singly_assigned_vars = self._blk_local_varmap = ()  # numba's own records of them
+
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        if name in self._owners or name not in self._unchanging:
+            super().storevar(value, name, argidx)
+        if name in self._unchanging:
+            is_tuple = isinstance(self.typeof(name), types.NamedTuple)
+            self._values[name] = in_memory(self.builder, value) if is_tuple else value
+
+    def loadvar(self, name: str) -> Any:
+        return self._values[name] if name in self._values else super().loadvar(name)
 
     def post_lower(self) -> None:
         """Loops of unknown length are not unrolled, which would double the machine code."""
@@ -110,9 +122,13 @@ class _Lower(lowering.Lower):
         if not hasattr(whole, "address"):
             value = member(self.builder, whole, position)
         elif (value := self._members_read.get((whole, position))) is None:
-            with self.builder.goto_entry_block():  # where no loop repeats it
+            # An argument's members are read once, at the start, where no loop repeats it.
+            is_argument = whole in self.fnargs or whole in self._members_read.values()
+            with self.builder.goto_entry_block() if is_argument else contextlib.nullcontext():
                 address = cgutils.gep_inbounds(self.builder, whole.address, 0, position)
-                value = self._members_read[whole, position] = read(self.builder, address)
+                value = read(self.builder, address)
+            if is_argument:
+                self._members_read[whole, position] = value
         self.incref(kind, value)
         return self.context.cast(self.builder, value, kind, result)
 

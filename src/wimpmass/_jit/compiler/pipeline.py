@@ -33,7 +33,8 @@ class _Compiler(compiler.Compiler):
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        needless = {typed_passes.NopythonRewrites}  # it fuses arithmetic on whole arrays
+        # The one is repeated by later passes, and the other fuses arithmetic on whole arrays.
+        needless = {untyped_passes.IRProcessing, typed_passes.NopythonRewrites}
         if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
             needless.add(untyped_passes.InlineClosureLikes)
         pipeline.passes = [
@@ -53,6 +54,9 @@ class _Compiler(compiler.Compiler):
             return super().compile_extra(function)
         finally:
             if was_collecting:
+                if not gc.get_freeze_count():  # the graphs join the old objects, unsearched
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 

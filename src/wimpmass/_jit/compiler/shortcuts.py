@@ -68,47 +68,71 @@ def _is_plain(array: Any) -> bool:
     )
 
 
+def _parts(kind: Any) -> list[Any]:
+    """The types in an index or a shape, which may be a tuple."""
+    return list(map(types.unliteral, kind if isinstance(kind, types.BaseTuple) else [kind]))
+
+
 def _integers(kind: Any) -> int:
     """How many integers an index or a shape consists of, or 0 if it holds anything else."""
-    parts = list(kind) if isinstance(kind, types.BaseTuple) else [kind]
-    return len(parts) if all(types.unliteral(part) == types.intp for part in parts) else 0
+    return len(_parts(kind)) if set(_parts(kind)) == {types.intp} else 0
 
 
-def _unpacked(builder: Any, value: Any) -> list[Any]:
-    if value.type == _INTEGER:
+def _unpacked(builder: Any, kind: Any, value: Any) -> list[Any]:
+    if not isinstance(kind, types.BaseTuple):
         return [value]
-    return [member(builder, value, position) for position in range(len(value.type.elements))]
+    return [member(builder, value, position) for position in range(len(kind))]
 
 
-def _locate(builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, list[Any]]:
-    """The address of an element or a row, and the shape of what lies there."""
+def _from_start(builder: Any, place: Any, length: Any) -> Any:
+    if isinstance(place, ir.Constant) and place.constant >= 0:
+        return place
+    is_from_end = builder.icmp_signed("<", place, _INTEGER(0))
+    return builder.add(place, builder.select(is_from_end, length, _INTEGER(0)))
+
+
+def _clamped(builder: Any, value: Any, low: Any, high: Any) -> Any:
+    value = builder.select(builder.icmp_signed("<", value, low), low, value)
+    return builder.select(builder.icmp_signed(">", value, high), high, value)
+
+
+def _locate(builder: Any, kind: Any, array: Any, places: list[Any]) -> tuple[Any, list[Any]]:
+    """The address of an element or a part, and its shape. The last place may be a slice."""
     shape = [member(builder, array, SHAPE, axis) for axis in range(kind.ndim)]
-    places, offset = _unpacked(builder, index), None
+    offset, rest = None, shape[len(places) :]
+    sliced = []
     for place, length in zip(places, shape, strict=False):
-        if not (isinstance(place, ir.Constant) and place.constant >= 0):
-            is_from_end = builder.icmp_signed("<", place, _INTEGER(0))
-            place = builder.add(place, builder.select(is_from_end, length, _INTEGER(0)))
+        if place.type == _INTEGER:
+            place = _from_start(builder, place, length)
+        else:
+            start, stop = (
+                _from_start(builder, member(builder, place, end), length) for end in (0, 1)
+            )
+            place = _clamped(builder, start, _INTEGER(0), length)
+            sliced = [builder.sub(_clamped(builder, stop, place, length), place)]
         offset = place if offset is None else builder.add(builder.mul(offset, length), place)
-    rest = shape[len(places) :]
     offset = functools.reduce(builder.mul, rest, offset)
-    return builder.gep(member(builder, array, _DATA), [offset]), rest
+    return builder.gep(member(builder, array, _DATA), [offset]), sliced + rest
 
 
 def _get_item(kind: Any, index: Any) -> Shortcut | None:
-    if not (_is_plain(kind) and 0 < _integers(index) <= kind.ndim):
+    parts = _parts(index)
+    fixed_axes = len(parts) - (parts[-1:] == [types.slice2_type])
+    if not (_is_plain(kind) and 0 < len(parts) <= kind.ndim):
         return None
-    axes_left = kind.ndim - _integers(index)
-    result = kind.copy(ndim=axes_left) if axes_left else kind.dtype
+    if parts[:fixed_axes] != [types.intp] * fixed_axes:
+        return None
+    result = kind.copy(ndim=kind.ndim - fixed_axes) if kind.ndim > fixed_axes else kind.dtype
 
-    def emit(context: Any, builder: Any, array: Any, index: Any) -> Any:
-        address, shape = _locate(builder, kind, array, index)
+    def emit(context: Any, builder: Any, array: Any, place: Any) -> Any:
+        address, shape = _locate(builder, kind, array, _unpacked(builder, index, place))
         if not shape:
             return context.unpack_value(builder, result, address)
         owners = [member(builder, array, position) for position in (MEMINFO, _PARENT)]
-        row = contiguous_array(context, builder, result, address, shape, owners)
+        part = contiguous_array(context, builder, result, address, shape, owners)
         if context.enable_nrt:
-            context.nrt.incref(builder, result, row)
-        return row
+            context.nrt.incref(builder, result, part)
+        return part
 
     return result(kind, types.unliteral(index)), emit
 
@@ -119,8 +143,9 @@ def _set_item(kind: Any, index: Any, value: Any) -> Shortcut | None:
     if types.unliteral(value) not in (*_NUMBERS, types.boolean):
         return None
 
-    def emit(context: Any, builder: Any, array: Any, index: Any, value: Any) -> None:
-        context.pack_value(builder, kind.dtype, value, _locate(builder, kind, array, index)[0])
+    def emit(context: Any, builder: Any, array: Any, place: Any, value: Any) -> None:
+        address, _ = _locate(builder, kind, array, _unpacked(builder, index, place))
+        context.pack_value(builder, kind.dtype, value, address)
 
     return types.void(kind, types.unliteral(index), kind.dtype), emit
 
@@ -137,8 +162,8 @@ def _new_array(fill: float | None, shape: Any, dtype: Any = None) -> Shortcut | 
         return None
     kind = types.Array(item, _integers(shape), "C")
 
-    def emit(context: Any, builder: Any, shape: Any, *_: Any) -> Any:
-        lengths, stored = _unpacked(builder, shape), context.get_data_type(item)
+    def emit(context: Any, builder: Any, given: Any, *_: Any) -> Any:
+        lengths, stored = _unpacked(builder, shape, given), context.get_data_type(item)
         size, is_wrong = _INTEGER(context.get_abi_sizeof(stored)), cgutils.false_bit
         for length in lengths:
             size, overflows = cgutils.unpack_tuple(
@@ -228,7 +253,7 @@ def _start_loop(kind: Any) -> Shortcut | None:
         return None
 
     def emit(context: Any, builder: Any, bounds: Any) -> Any:
-        start, stop, step = _unpacked(builder, bounds)
+        start, stop, step = (member(builder, bounds, position) for position in range(3))
         if not (isinstance(step, ir.Constant) and step.constant):
             with builder.if_then(builder.icmp_signed("==", step, _INTEGER(0)), likely=False):
                 context.call_conv.return_user_exc(builder, ValueError, ("The step is zero.",))

@@ -28,6 +28,14 @@ def _reserve(builder: Any, layout: Any) -> Any:
         return builder.alloca(layout)
 
 
+def in_memory(builder: Any, value: Any) -> Any:
+    if hasattr(value, "address"):
+        return value
+    address = _reserve(builder, value.type)
+    builder.store(value, address)
+    return read(builder, address)
+
+
 def _leaves(builder: Any, kind: Any, address: Any) -> list[tuple[Any, Any]]:
     """The type and the address of all that a tuple holds, at any depth."""
     if not isinstance(kind, types.BaseTuple):
@@ -44,14 +52,18 @@ class _PassedByAddress(models.TupleModel):
         return self.get_value_type().as_pointer()
 
     def as_argument(self, builder: Any, value: Any) -> Any:
-        if hasattr(value, "address"):
-            return value.address
-        address = _reserve(builder, value.type)
-        builder.store(value, address)
-        return address
+        return in_memory(builder, value).address
 
     def from_argument(self, builder: Any, address: Any) -> Any:
         return read(builder, address)
+
+    def get_return_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_return(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_return = as_return
 
 
 @register_model(types.NamedTuple)
