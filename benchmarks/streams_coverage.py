@@ -18,10 +18,9 @@ from common import run_parts
 
 import wimpmass as wm
 from wimpmass.inference.mass_test import deviate_of_p
-from wimpmass.inference.toy_batch import FIELDS, MASS, TRUE_DEVIATE, Toys, counted_toys
+from wimpmass.inference.toy_batch import FIELDS, TRUE_DEVIATE, Toys
 from wimpmass.io.config.example import write_real
 from wimpmass.methods.checked import CheckedBatch
-from wimpmass.methods.score.model import ScoredData
 from wimpmass.methods.score.profiles import Profiles
 from wimpmass.methods.streams import equations
 from wimpmass.methods.streams.kernels import OwnHalos, Source, toy_tensions
@@ -33,7 +32,7 @@ FIRST_SEED = 47_000  # every set-up has its own
 
 
 def fitted_toys(plan, count, seed):
-    """For each toy: the batch, its counts, the score's record, and whether that passed."""
+    """For each toy: the batch, the data, their fits, the score's record, and if that passed."""
     mass = plan.masses[0]
     scenario = Scenario(plan, mass)
     source = scenario.source()
@@ -41,10 +40,8 @@ def fitted_toys(plan, count, seed):
     draws = source.for_toys(seed, np.arange(count))
     toys = Toys(draws, np.arange(len(scenario.detectors)), mass)
     records = np.full((count, len(FIELDS)), np.nan)
-    batch.score.run(toys, draws.most_events, records)
-    drawn = counted_toys(toys, count, batch.model.binned.tables)
-    for counts, record in zip(drawn, records, strict=True):
-        yield batch, counts, record, batch.objection(counts, record[MASS]) is None
+    for record, (data, fits, passed) in zip(records, batch.checked(toys, records), strict=True):
+        yield batch, data, fits, record, passed
 
 
 def coverages(name, deviates):
@@ -54,8 +51,8 @@ def coverages(name, deviates):
 
 def measured(plan, count, seed, wrong_mass=None):
     mass, rows = plan.masses[0], []
-    for batch, counts, record, passed in fitted_toys(plan, count, seed):
-        test = batch.streams.test(counts)
+    for batch, _, fits, record, passed in fitted_toys(plan, count, seed):
+        test = batch.streams.test(fits)
         streams, wrong = test.deviate(mass), np.nan
         if wrong_mass:
             wrong = test.deviate(wrong_mass)
@@ -65,7 +62,7 @@ def measured(plan, count, seed, wrong_mass=None):
         # The compatibility is the greatest p, so the whole scan is needed only if this one is low.
         in_conflict = test.p_at(test.fits.best) < 0.05 and test.compatibility < 0.05
         streams = np.nan if test.fits.failures else streams
-        rows.append((passed, record[TRUE_DEVIATE], streams, wrong, in_conflict, counts.sum()))
+        rows.append((passed, record[TRUE_DEVIATE], streams, wrong, in_conflict, fits.counts.sum()))
     passed, score, streams, wrong, in_conflict, events = np.array(rows, float).T
     default = np.where(passed, score, streams)
     entry = {"mass": mass, "events": events.mean(), "toys": count}
@@ -84,12 +81,12 @@ def named(toys=1000):
 def free_ratio(toys=1000):
     """The mass and f_n/f_p together, where the data barely constrain the ratio."""
     plan, rows = streams_setups.free_ratio(), []
-    for batch, counts, record, passed in fitted_toys(plan, toys, FIRST_SEED + 50):
+    for batch, data, fits, record, passed in fitted_toys(plan, toys, FIRST_SEED + 50):
         rank = batch.model.rank_of(1.0)
-        ratio = Profiles(ScoredData(batch.model, counts)).parameter.deviate(rank)
+        ratio = Profiles(data).parameter.deviate(rank)
         default = score = record[TRUE_DEVIATE], ratio
         if not passed:
-            test = batch.streams.test(counts)
+            test = batch.streams.test(fits)
             p_value = test.tension.p_value(test.fits.best_position(rank), rank)
             default = test.deviate(plan.masses[0]), deviate_of_p(p_value)
             default = (np.nan, np.nan) if test.fits.failures else default
@@ -147,8 +144,8 @@ def twin(toys=30):
     setups = dict(streams_setups.named())
     for name in ("a hint beside a null result", "Si, Ge: 160 each", "Xe, CaWO4: 600 each"):
         differences, seconds = [], np.zeros(2)
-        for batch, counts, *_ in fitted_toys(setups[name], toys, FIRST_SEED + 200):
-            test = batch.streams.test(counts)
+        for batch, _, fits, *_ in fitted_toys(setups[name], toys, FIRST_SEED + 200):
+            test = batch.streams.test(fits)
             position = test.streams.position_of(setups[name].masses[0])
             problem, fit = test.fits.problem(position, 0.0), test.fits.fit(position, 0.0)
             own = own_matrices(test.streams)

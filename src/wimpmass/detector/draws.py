@@ -186,22 +186,21 @@ def fill_alias_table(shares: Floats, triangles: Floats) -> None:
     size = len(shares)
     order = np.empty(size, np.int64)  # light entries grow from the front, heavy from the back
     light, heavy = 0, size
-    for i in range(size):
+    for i in range(size):  # each is written to both ends, since a branch could not be foreseen
         triangles[i, KEEP], triangles[i, ALIAS] = shares[i] * size, i
-        if triangles[i, KEEP] < 1:
-            order[light] = i
-            light += 1
-        else:
-            heavy -= 1
-            order[heavy] = i
-    for position in range(size):
-        if position >= heavy or heavy == size:
-            break
-        receiver, donor = order[position], order[heavy]
-        triangles[receiver, ALIAS] = donor
-        triangles[donor, KEEP] -= 1 - triangles[receiver, KEEP]
-        if triangles[donor, KEEP] < 1:
-            heavy += 1
+        order[light] = order[heavy - 1] = i
+        is_light = shares[i] * size < 1
+        light, heavy = light + is_light, heavy - 1 + is_light
+    position = 0
+    while position < heavy < size:
+        donor = order[heavy]
+        left = triangles[donor, KEEP]
+        while position < heavy and not left < 1:
+            triangles[order[position], ALIAS] = donor
+            left -= 1 - triangles[order[position], KEEP]
+            position += 1
+        triangles[donor, KEEP] = left
+        heavy += left < 1
 
 
 @hot_kernel

@@ -14,7 +14,7 @@ from wimpmass._util.arrays import Floats
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.result import Result
 from wimpmass.inference.speed_bound import SpeedBound, with_bound
-from wimpmass.inference.toy_batch import MASS, TRUE_DEVIATE, Toys
+from wimpmass.inference.toy_batch import FELL_BACK, MASS, TRUE_DEVIATE, Toys
 from wimpmass.physics.interactions.base import Interaction
 from wimpmass.physics.scattering import Wimp
 
@@ -55,7 +55,9 @@ class BoundedBatch:
         self._batch.run(toys._replace(allowed=allowed), most_events, records)
         low, high = allowed.T
         deviates = records[:, TRUE_DEVIATE]
-        deviates[:] = with_bound(deviates, toys.true_mass, low, high, self._bound.rejection)
+        bounded = with_bound(deviates, toys.true_mass, low, high, self._bound.rejection)
+        # The streams, on which a toy may have fallen back, keep to the bound themselves.
+        deviates[:] = np.where(records[:, FELL_BACK] == 1, deviates, bounded)
         records[np.isnan(records[:, MASS]), TRUE_DEVIATE] = np.nan
 
 

@@ -42,6 +42,13 @@ class StreamModel:
         tables = model.binned.tables
         self.cuts = fixed_cuts(tables, _BINS)
         self.bins = int(np.count_nonzero(np.diff(self.cuts)))
+        cells = np.arange(tables.edges.shape[1] - 1)
+        self._bin_of_cell = np.concatenate(
+            [
+                d * BINS + np.searchsorted(own[1:-1], cells, "right")
+                for d, own in enumerate(self.cuts)
+            ]
+        )
         self.sample = sample_in(tables, np.zeros_like(np.diff(tables.edges)), self.cuts)
         self.basis = StreamBasis(model.binned, self.sample)
         self.axis, self.steps = model.axis, _STEPS
@@ -91,8 +98,8 @@ class StreamModel:
         return found
 
     def in_bins(self, cell_counts: Floats) -> Floats:
-        below = np.cumsum(np.pad(cell_counts, ((0, 0), (1, 0))), axis=1)
-        return np.diff(np.take_along_axis(below, self.cuts, axis=1)).ravel()
+        counts = np.bincount(self._bin_of_cell, cell_counts.ravel(), len(self.cuts) * BINS)
+        return np.asarray(counts, float)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_kept": {}, "_kept_bytes": 0}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from wimpmass._util.arguments import check_seed
 from wimpmass._util.arrays import Floats
@@ -11,7 +11,7 @@ from wimpmass._util.memo import remembering
 from wimpmass.detector.experiment import Experiment
 from wimpmass.detector.spectra import expected_spectrum
 from wimpmass.inference.checks import as_experiments, first_order_warning
-from wimpmass.inference.method import BoundedBatch, Method, Options
+from wimpmass.inference.method import Batch, BoundedBatch, Method, Options
 from wimpmass.inference.result import Result
 from wimpmass.inference.scanning import MASS_RANGE, Segment
 from wimpmass.inference.stream_fits import StreamFits, StreamModel
@@ -65,34 +65,42 @@ class CheckedBatch:
 
     is_compiled = False
 
-    @remembering()  # its three models need the same response
     def __init__(self, experiments: Sequence[Experiment], reach: float, options: Options) -> None:
-        self.streams = StreamsBatch(experiments, reach, options)
-        self._experiments = experiments
-        if check.objection_to_data(experiments, math.inf) is None:
-            self.model = ScoreModel.of_options(experiments, options, reach)
-            self._check = StreamModel(self.model)
-            self.score = BoundedBatch.of(
-                ScoreBatch(experiments, reach, options), experiments, reach, options
-            )
+        self.model = ScoreModel.of_options(experiments, options, reach)
+        self.score = ScoreBatch(self.model)
+        self.streams = StreamsBatch(self.model, self.score.search, options)
+        # The check knows no speed bound.
+        is_bounded = options["max_speed"] is not None
+        self._check = StreamModel(self.model) if is_bounded else self.streams.streams
 
-    def objection(self, cell_counts: Floats, estimate: float) -> str | None:
-        """Why the score, which gave this mass, cannot be trusted for a toy."""
-        if found := check.objection_to_data(self._experiments, cell_counts.sum()):
-            return found
-        return check.objection_to_fit(ScoredData(self.model, cell_counts), self._check, estimate)
+    def checked(self, toys: Toys, records: Floats) -> Iterator[tuple[ScoredData, StreamFits, bool]]:
+        """Record each toy's score. Yield its data and its streams' fits, and whether it passed."""
+        for index, counts in enumerate(counted_toys(toys, len(records), self.model.binned.tables)):
+            data, fits = ScoredData(self.model, counts), StreamFits(self._check, counts)
+            self.score.record(toys, index, data, records)
+            objection = check.objection_to_data(self.model.experiments, counts.sum())
+            objection = objection or check.objection_to_fit(data, fits, records[index, MASS])
+            if fits.streams is not self.streams.streams:
+                fits = StreamFits(self.streams.streams, counts)
+            yield data, fits, objection is None
 
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
-        if check.objection_to_data(self._experiments, math.inf):
-            self.streams.run(toys, most_events, records)
-            records[:, FELL_BACK] = True
-            return
-        self.score.run(toys, most_events, records)
-        drawn = counted_toys(toys, len(records), self.model.binned.tables)
-        for record, counts in zip(records, drawn, strict=True):
-            record[FELL_BACK] = self.objection(counts, record[MASS]) is not None
-            if record[FELL_BACK]:
-                self.streams.record(counts, toys.true_mass, record)
+        for record, (_, fits, has_passed) in zip(records, self.checked(toys, records), strict=True):
+            record[FELL_BACK] = not has_passed
+            if not has_passed:
+                self.streams.record(fits, toys.true_mass, record)
+
+
+class _OnlyStreams(StreamsBatch):
+    def run(self, toys: Toys, most_events: int, records: Floats) -> None:
+        super().run(toys, most_events, records)
+        records[:, FELL_BACK] = True
+
+
+def _checked_batch(experiments: Sequence[Experiment], reach: float, options: Options) -> Batch:
+    if check.objection_to_data(experiments, math.inf):
+        return _OnlyStreams.of(experiments, reach, options)
+    return BoundedBatch.of(CheckedBatch(experiments, reach, options), experiments, reach, options)
 
 
 def expected_choice(detectors: Sequence[Experiment], wimp: Wimp, options: Options) -> str:
@@ -103,7 +111,8 @@ def expected_choice(detectors: Sequence[Experiment], wimp: Wimp, options: Option
     model = ScoreModel.of_options(detectors, options, max(one.energies[-1] for one in spectra))
     data = ScoredData(model, model.binned.asimov(spectra))
     mass = ScoreTest(Profiles(data).mass, model.axis, model.mass_range).mass
-    return "streams" if check.objection_to_fit(data, StreamModel(model), mass) else "score"
+    fits = StreamFits(StreamModel(model), data.cell_counts)
+    return "streams" if check.objection_to_fit(data, fits, mass) else "score"
 
 
 CHECKED = Method(
@@ -111,7 +120,7 @@ CHECKED = Method(
     fit_checked,
     preference=lambda experiments, interaction: 3,
     bounds_speed=True,
-    batch=CheckedBatch,
+    batch=_checked_batch,
     expand=with_fewer_toys,
     caveats=first_order_warning,
 )

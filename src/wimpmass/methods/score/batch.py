@@ -15,21 +15,16 @@ from wimpmass.inference.significance import signal_search
 from wimpmass.inference.significance_kernels import sample_significance
 from wimpmass.inference.toy_batch import SIGNIFICANCE, Toys, counted_toys, record_fit
 from wimpmass.methods.score.kernels.profile import profile_deviate
-from wimpmass.methods.score.kernels.toys import MassTables, score_toys
+from wimpmass.methods.score.kernels.toys import MassTables, record_toy, score_toys
 from wimpmass.methods.score.model import ScoredData, ScoreModel
 from wimpmass.methods.score.profiles import Profiles
 
 
 class ScoreBatch:
-    """Fits toys as `fit_score` would with these options, which must all be given.
+    """Fits toys as `fit_score` would."""
 
-    The experiments are in canonical order, and no event lies above `reach` keV.
-    """
-
-    def __init__(self, experiments: Sequence[Experiment], reach: float, options: Options) -> None:
-        interaction = options["interaction"]
-        model = ScoreModel.of_options(experiments, options, reach)
-        self._search = signal_search(model.binned, interaction.at(), model.shape_only)
+    def __init__(self, model: ScoreModel) -> None:
+        self.search = signal_search(model.binned, model.interaction.at(), model.shape_only)
         # Each value of a free parameter needs the interaction itself; otherwise arrays will do.
         self._model, self.is_compiled = model if model.free else None, not model.free
         recoils = np.array([] if model.free else [model.recoils(u) for u in model.places.tolist()])
@@ -37,18 +32,27 @@ class ScoreBatch:
             model.binned.tables, model.effects, model.axis, model.places, recoils
         )
 
+    @classmethod
+    def of(cls, experiments: Sequence[Experiment], reach: float, options: Options) -> ScoreBatch:
+        return cls(ScoreModel.of_options(experiments, options, reach))
+
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
         if self._model is None:
             energies = np.empty(len(toys.sources) * most_events)
-            score_toys(toys, self._tables, self._search, energies, records)
+            score_toys(toys, self._tables, self.search, energies, records)
             return
-        axis = self._model.axis
         for index, counts in enumerate(counted_toys(toys, len(records), self._tables.cells)):
-            data, record = ScoredData(self._model, counts), records[index]
-            record[SIGNIFICANCE] = sample_significance(data.sample, self._search)
-            if data.sample.counts.any():
-                line = Profiles(data).mass
-                settled, mass = (line.profile, line.best), mass_at(axis, line.best)
-                record_fit(
-                    records, toys, index, profile_deviate, settled, axis, line.scan, mass, math.nan
-                )
+            self.record(toys, index, ScoredData(self._model, counts), records)
+
+    def record(self, toys: Toys, index: int, data: ScoredData, records: Floats) -> None:
+        """Fit the toy of this index, which has been drawn already."""
+        if self.is_compiled:
+            record_toy(toys, index, self._tables, self.search, data.sample, records)
+            return
+        records[index, SIGNIFICANCE] = sample_significance(data.sample, self.search)
+        if data.sample.counts.any():
+            line, axis = Profiles(data).mass, data.model.axis
+            settled, mass = (line.profile, line.best), mass_at(axis, line.best)
+            record_fit(
+                records, toys, index, profile_deviate, settled, axis, line.scan, mass, math.nan
+            )

@@ -15,7 +15,7 @@ import numpy as np
 from wimpmass._util.tables import format_number
 from wimpmass.detector.experiment import Experiment
 from wimpmass.inference.inversion import coordinates_at
-from wimpmass.inference.stream_fits import StreamFits, StreamModel
+from wimpmass.inference.stream_fits import StreamFits
 from wimpmass.methods.score.model import ScoredData
 from wimpmass.model.linear_fit import linear_counts
 from wimpmass.model.mixture import FLOOR
@@ -43,9 +43,8 @@ def objection_to_data(experiments: Sequence[Experiment], events: float) -> str |
     return None
 
 
-def objection_to_fit(data: ScoredData, streams: StreamModel, estimate: float) -> str | None:
+def objection_to_fit(data: ScoredData, fits: StreamFits, estimate: float) -> str | None:
     """All that follows, for a toy. A fit that gave no estimate is left as it is."""
-    fits = StreamFits(streams, data.cell_counts)
     found = objection_from_streams(data, fits)
     return found or (None if math.isnan(estimate) else poor_estimate(fits, estimate))
 

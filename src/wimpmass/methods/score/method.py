@@ -34,7 +34,7 @@ RECORDS = [
         "score",
         fit_score,
         trust=2,
-        batch=ScoreBatch,
+        batch=ScoreBatch.of,
         forecast=_expected_deviate,
         caveats=first_order_warning,
         toy_chi2=lambda result: None,

@@ -16,7 +16,7 @@ from wimpmass.inference.mass_model import MassModel
 from wimpmass.inference.mass_test import REPORTED_SIGMAS, deviate_of_p
 from wimpmass.inference.method import DeviateOfMass, Method, Options
 from wimpmass.inference.significance import signal_search
-from wimpmass.inference.significance_kernels import sample_significance
+from wimpmass.inference.significance_kernels import SignalSearch, sample_significance
 from wimpmass.inference.stream_fits import StreamFits, StreamModel
 from wimpmass.inference.toy_batch import (
     COMPATIBILITY,
@@ -34,45 +34,40 @@ from wimpmass.physics.scattering import Wimp
 _STUDY_TOYS = 199
 
 
-def _stream_model(experiments: Sequence[Experiment], reach: float, options: Options) -> StreamModel:
-    return StreamModel(MassModel.of_options(experiments, options, reach), options["max_speed"])
-
-
 class StreamsBatch:
-    """Fits toys as `fit_streams` would with these options, which must all be given.
-
-    The experiments are in canonical order, and no event lies above `reach` keV.
-    """
+    """Fits toys as `fit_streams` would with these options, which must all be given."""
 
     is_compiled = False
 
-    def __init__(self, experiments: Sequence[Experiment], reach: float, options: Options) -> None:
-        self._toys, self._seed = (
-            check_toys(options["calibration_toys"]),
-            check_seed(options["seed"]),
-        )
-        self._streams = _stream_model(experiments, reach, options)
-        self._own = own_matrices(self._streams)
-        model = self._streams.model
-        self._search = signal_search(model.binned, model.interaction.at(), model.shape_only)
+    def __init__(self, model: MassModel, search: SignalSearch, options: Options) -> None:
+        self._toys = check_toys(options["calibration_toys"])
+        self._seed = check_seed(options["seed"])
+        self.streams = StreamModel(model, options["max_speed"])
+        self._own, self._search = own_matrices(self.streams), search
 
-    def test(self, cell_counts: Floats) -> StreamsTest:
-        fits = StreamFits(self._streams, cell_counts)
+    @classmethod
+    def of(cls, experiments: Sequence[Experiment], reach: float, options: Options) -> StreamsBatch:
+        model = MassModel.of_options(experiments, options, reach)
+        return cls(
+            model, signal_search(model.binned, model.interaction.at(), model.shape_only), options
+        )
+
+    def test(self, fits: StreamFits) -> StreamsTest:
         return StreamsTest(Tension(fits, self._own, self._toys, self._seed))
 
     def run(self, toys: Toys, most_events: int, records: Floats) -> None:
-        tables = self._streams.model.binned.tables
+        tables = self.streams.model.binned.tables
         for record, counts in zip(records, counted_toys(toys, len(records), tables), strict=True):
             record[SIGNIFICANCE] = sample_significance(bin_sample(tables, counts), self._search)
-            self.record(counts, toys.true_mass, record)
+            self.record(StreamFits(self.streams, counts), toys.true_mass, record)
 
-    def record(self, cell_counts: Floats, true_mass: float, record: Floats) -> None:
+    def record(self, fits: StreamFits, true_mass: float, record: Floats) -> None:
         """Write one toy's outcome. If a fit of its data did not converge, the toy has failed."""
-        test, ends = self.test(cell_counts), []
+        test, ends = self.test(fits), []
         for sigma in REPORTED_SIGMAS:
             segments = test.accepted(sigma) or [(math.nan, math.nan)]
             ends += [segments[0][0], segments[-1][1]]
-        outcome = [self._streams.mass_at(test.estimate), *ends, math.nan, test.deviate(true_mass)]
+        outcome = [self.streams.mass_at(test.estimate), *ends, math.nan, test.deviate(true_mass)]
         record[: len(Outcome._fields)] = np.nan if test.fits.failures else outcome
         record[COMPATIBILITY] = np.nan if test.fits.failures else test.compatibility
 
@@ -90,8 +85,9 @@ def expected_deviate(
     if not any(signal_rate(detector, wimp) > 0 for detector in detectors):
         return lambda mass: math.nan
     spectra = [expected_spectrum(detector, wimp) for detector in detectors]
-    streams = _stream_model(detectors, max(one.energies[-1] for one in spectra), options)
-    fits = StreamFits(streams, streams.model.binned.asimov(spectra))
+    model = MassModel.of_options(detectors, options, max(one.energies[-1] for one in spectra))
+    streams = StreamModel(model, options["max_speed"])
+    fits = StreamFits(streams, model.binned.asimov(spectra))
     tension = Tension(fits, own_matrices(streams), _STUDY_TOYS, options["seed"])
 
     def deviate(mass: float) -> float:
@@ -107,7 +103,7 @@ RECORDS = [
         fit_streams,
         trust=2,
         bounds_speed=True,
-        batch=StreamsBatch,
+        batch=StreamsBatch.of,
         forecast=expected_deviate,
         expand=with_fewer_toys,
         caveats=first_order_warning,

@@ -46,7 +46,7 @@ class SpeedGrid(NamedTuple):
 
     speeds: Floats
     standardised: Floats
-    cells: Integers
+    cells: np.ndarray
     shares: Floats
 
 

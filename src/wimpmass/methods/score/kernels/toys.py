@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wimpmass._jit.linear import dot
 from wimpmass._jit.options import allocating_driver, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import Axis, mass_at
@@ -46,21 +47,32 @@ def _point_at(problem: tuple[MassTables, Sample, Floats], place: int) -> Point:
 
 
 @kernel
+def record_toy(
+    toys: Toys,
+    index: int,
+    tables: MassTables,
+    search: SignalSearch,
+    sample: Sample,
+    records: Floats,
+) -> None:
+    """Fit the toy of this index, given as its sample."""
+    size, axis = len(tables.places), tables.axis
+    records[index, SIGNIFICANCE] = sample_significance(sample, search)
+    if dot(sample.counts, sample.counts) == 0:
+        return
+    trace = Trace(np.empty(size), np.empty(size), np.empty(size))
+    shares = node_shares(sample, tables.recoils[size // 2, 0])
+    fill_trace(_point_at, (tables, sample, shares), trace, math.inf)
+    profile = integrate(tables.places, trace)
+    best = settle(profile)
+    scan, mass = deviate_scan(profile, best), mass_at(axis, best)
+    record_fit(records, toys, index, profile_deviate, (profile, best), axis, scan, mass, math.nan)
+
+
+@kernel
 def score_toys(
     toys: Toys, tables: MassTables, search: SignalSearch, energies: Floats, records: Floats
 ) -> None:
-    size, axis = len(tables.places), tables.axis
-    trace = Trace(np.empty(size), np.empty(size), np.empty(size))
     for index in range(len(records)):
         counts, _ = count_toys(toys, index, index + 1, tables.cells, energies)
-        sample = bin_sample(tables.cells, counts[0])
-        records[index, SIGNIFICANCE] = sample_significance(sample, search)
-        if sample.counts.sum() == 0:
-            continue
-        shares = node_shares(sample, tables.recoils[size // 2, 0])
-        fill_trace(_point_at, (tables, sample, shares), trace, math.inf)
-        profile = integrate(tables.places, trace)
-        best = settle(profile)
-        scan, mass = deviate_scan(profile, best), mass_at(axis, best)
-        settled = (profile, best)
-        record_fit(records, toys, index, profile_deviate, settled, axis, scan, mass, math.nan)
+        record_toy(toys, index, tables, search, bin_sample(tables.cells, counts[0]), records)
