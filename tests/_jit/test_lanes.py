@@ -28,6 +28,7 @@ def every_operation(left, right, number, lane):
         lanes.square_root(a),
         lanes.multiply_add(a, 4.0, b),  # an exact product, so that fusing changes nothing
         lanes.with_lane(a, lane, number),
+        lanes.load_within(left, lane + 1, number),
         lanes.spread(scratch[0, 2]),
         lanes.spread(lanes.onward(scratch[1], 0)[0]),
     )
@@ -54,11 +55,37 @@ def test_both_forms_give_what_plain_arrays_do(left, right, number, lane):
         np.sqrt(a),
         4 * a + b,
         [*a[:lane], number, *a[lane + 1 :]],
+        [*a[lane:], *[number] * lane],
         [b[lane]] * WIDTH,
         [((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]))] * WIDTH,
     ]
     for form in (every_operation, compiled):
         np.testing.assert_array_equal(form(left, right, number, lane), expected)
+
+
+@numba.njit
+def logarithms_and_exponentials(positive, any_sign):
+    out = np.empty((2, WIDTH))
+    lanes.store(out[0], 0, lanes.logarithm(lanes.load(positive, 0)))
+    lanes.store(out[1], 0, lanes.exponential(lanes.load(any_sign, 0)))
+    return out
+
+
+@given(
+    arrays(float, WIDTH, elements=st.floats(1e-307, 1e308) | st.floats(0.5, 2)),
+    arrays(float, WIDTH, elements=st.floats(-700, 700)),
+)
+def test_the_logarithm_and_the_exponential_are_right_to_rounding(positive, any_sign):
+    expected = np.log(positive), np.exp(any_sign)
+    np.testing.assert_allclose(
+        logarithms_and_exponentials(positive, any_sign), expected, rtol=1e-15
+    )
+
+
+@pytest.mark.parametrize("value", [0.0, -1.0, np.nan])
+def test_only_positive_numbers_have_a_logarithm(value):
+    row = np.full(WIDTH, value)
+    assert np.isnan([logarithms_and_exponentials(row, row)[0], lanes.logarithm(row)]).all()
 
 
 def test_a_strided_row_is_refused_when_compiling():

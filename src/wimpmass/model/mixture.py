@@ -7,7 +7,8 @@ With `densities[k, i]` the density of component k at event i, and `totals[k]` it
 
 over c ≥ 0. The problem is convex. Each step is a Newton step under the constraints, in the
 components that are in use or would lower f. Components may be nearly alike, and there may be
-more of them than events. Totals should be near 1, unless a precision sets the scale.
+more of them than events. Totals should be near 1, unless a precision sets the scale. Events with
+no count are ignored.
 """
 
 from __future__ import annotations
@@ -30,16 +31,17 @@ from wimpmass._jit.lanes import (
     store,
     total,
     where_at_most,
-    with_lane,
 )
 from wimpmass._jit.matrices import STRIP, add_multiple, padded
-from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
+from wimpmass._jit.options import allocating_driver, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
+from wimpmass.model.quadratic import Quadratic, minimise_quadratic, quadratic_for
 
 FLOOR = 1e-9  # events in a bin, so that one which no background explains has a finite penalty
 MOST_STEPS = 200
 _BLOCK = 1024  # events
 _TOLERANCE = 1e-11  # on the predicted fall of f
+_SURE = 1e-4  # a predicted fall this small is not checked
 _RIDGE = 1e-10  # relative; keeps the Hessian of nearly equal components positive
 _FEW_COMPONENTS, _MOST_ENTERING = 32, 6
 _MAX_FALL = 0.9  # of an event's density in one step: Newton's method recovers slowly from near 0
@@ -61,23 +63,24 @@ class Mixture(NamedTuple):
 
 
 class Room(NamedTuple):
-    """The solver's own arrays, which serve one fit after another. The rows are named below."""
+    """The solver's own arrays, which serve one fit after another."""
 
     by_event: Floats
     by_component: Floats
     working: Integers
-    tableau: Floats
+    quadratic: Quadratic
 
 
+# The rows of `by_event`, where the leverage is the count over the density, and of `by_component`.
 _DENSITY, _INVERSE, _LEVERAGE, _CHANGE = range(4)
-_GRADIENT, _POINT, _IS_FREE, _PIVOT_ROW, _LEAST_PIVOT, _KEY, _MOVE = range(7)
+_GRADIENT, _OF_UNUSED, _KEY, _MOVE = range(4)
 
 
 @allocating_driver
 def room_for(components: int, events: int) -> Room:
     width = padded(components + 1)
-    by_event, by_component = np.zeros((4, events + -events % STRIP)), np.zeros((7, width + WIDTH))
-    return Room(by_event, by_component, np.empty(width, np.int64), np.empty((width, width)))
+    by_event, by_component = np.zeros((4, events + -events % STRIP)), np.zeros((4, width + WIDTH))
+    return Room(by_event, by_component, np.empty(width, np.int64), quadratic_for(components))
 
 
 @inner_kernel
@@ -125,9 +128,8 @@ def add_up(densities: Floats, used: Integers, amounts: Floats, out: Floats) -> N
         for a in range(len(used)):
             density, amount = densities[np.uint64(used[a])], amounts[np.uint64(used[a])]
             for k in range(4):
-                sums[k] = multiply_add(
-                    load_within(density, first + k * WIDTH, 0.0), amount, sums[k]
-                )
+                part = load_within(density, first + k * WIDTH, 0.0)
+                sums[k] = multiply_add(part, amount, sums[k])
         for k in range(4):
             store(out, first + k * WIDTH, sums[k])
 
@@ -140,7 +142,7 @@ def _choose_working(amounts: Floats, room: Room) -> int:
     gradient of its own, which keeps the Hessian small.
     """
     gradient, working, last = room.by_component[_GRADIENT], room.working, len(amounts) - 1
-    unused, keys = room.by_component[_PIVOT_ROW], room.by_component[_KEY]
+    unused, keys = room.by_component[_OF_UNUSED], room.by_component[_KEY]
     for k in range(0, last + 1, WIDTH):
         slopes = where_at_most(load_within(amounts, k, 1.0), 0.0, load(gradient, k), math.inf)
         store(unused, k + 1, slopes)
@@ -163,8 +165,8 @@ def _choose_working(amounts: Floats, room: Room) -> int:
 @inner_kernel
 def _fill_hessian(densities: Floats, room: Room, count: int) -> None:
     """That of the events' term, in the working components. It fills whole squares of 4 × 4."""
-    sums, hessian, working, by_event = stack_lanes(16), room.tableau, room.working, room.by_event
-    left, right = stack_lanes(4), stack_lanes(4)
+    hessian, working, by_event = room.quadratic.tableau, room.working, room.by_event
+    sums, left, right = stack_lanes(16), stack_lanes(4), stack_lanes(4)
     for a in range(padded(count + 1)):
         working[a] = working[a if a < count else 0]
         for b in range(0, count + 1, WIDTH):
@@ -177,10 +179,9 @@ def _fill_hessian(densities: Floats, room: Room, count: int) -> None:
                 for i in range(first, min(first + _BLOCK, densities.shape[1]), WIDTH):
                     curvature = load(by_event[_LEVERAGE], i) * load(by_event[_INVERSE], i)
                     for k in range(4):
-                        left[k] = (
-                            load_within(densities[np.uint64(working[a + k])], i, 0.0) * curvature
-                        )
-                        right[k] = load_within(densities[np.uint64(working[b + k])], i, 0.0)
+                        row, column = np.uint64(working[a + k]), np.uint64(working[b + k])
+                        left[k] = load_within(densities[row], i, 0.0) * curvature
+                        right[k] = load_within(densities[column], i, 0.0)
                     for k in range(16):
                         sums[k] = multiply_add(left[k >> 2], right[k & 3], sums[k])
                 for k in range(16):
@@ -188,82 +189,6 @@ def _fill_hessian(densities: Floats, room: Room, count: int) -> None:
     for a in range(count):
         for b in range(a):
             hessian[b, a] = hessian[a, b]
-
-
-@inner_kernel
-def _sweep(room: Room, count: int, own: int) -> None:
-    """Free a component that is held at zero, or hold a free one (Goodnight, Am. Stat. 33, 149).
-
-    The tableau starts as the Hessian. Its last row then holds the free components' best values,
-    and for each other one the rate at which it would lower the quadratic.
-    """
-    tableau, old, is_free = room.tableau, room.by_component[_PIVOT_ROW], room.by_component[_IS_FREE]
-    sign = 1 - 2 * is_free[own]
-    size = max(
-        sign * tableau[own, own], 0.0 if is_free[own] else room.by_component[_LEAST_PIVOT, own]
-    )
-    is_free[own], inverse = 1 - is_free[own], sign / size
-    for column in range(0, count + 1, WIDTH):
-        store(old, column, load(tableau[own], column))
-    for column in range(0, count + 1, WIDTH):
-        scaled = load(old, column) * inverse
-        kept, change = with_lane(spread(1.0), own - column, 0.0), 0.0 - scaled
-        change = with_lane(change, own - column, 1 / size)
-        for row in range(count + 1):
-            store(
-                tableau[row],
-                column,
-                multiply_add(change, old[row], kept * load(tableau[row], column)),
-            )
-        store(tableau[own], column, with_lane(scaled * sign, own - column, -inverse))
-
-
-@inline_kernel
-def _least_key(room: Room, count: int, bound: float) -> int:
-    """The component with the least key, or −1 if none lies below the bound."""
-    found = -1
-    for a in range(count):
-        key = room.by_component[_KEY, a]
-        found, bound = a if key < bound else found, min(bound, key)
-    return found
-
-
-@inner_kernel
-def _minimise_quadratic(mixture: Mixture, room: Room, count: int, least_curvature: float) -> None:
-    """Fill the point at which f's quadratic is least, over amounts ≥ 0 (Lawson and Hanson)."""
-    tableau, by_component, trial = room.tableau, room.by_component, room.tableau[count]
-    point, is_free, keys = by_component[_POINT], by_component[_IS_FREE], by_component[_KEY]
-    for a in range(count):
-        k = room.working[a]
-        added = _RIDGE * tableau[a, a] + mixture.precisions[k] + least_curvature
-        tableau[a, a], by_component[_LEAST_PIVOT, a] = tableau[a, a] + added, added
-        tableau[a, count] = trial[a] = -by_component[_GRADIENT, k]
-        point[a], is_free[a] = mixture.amounts[k], 0.0
-    for a in range(count):
-        if point[a] > 0:
-            _sweep(room, count, a)
-    for a in range(count):  # only now, so that rounding errors shrink with the step
-        tableau[a, count] = trial[a] = trial[a] + point[a]
-    entering = -1
-    for _ in range(6 * count):
-        for a in range(0, count, WIDTH):
-            now, goal = load(point, a), load(trial, a) * load(is_free, a)
-            store(keys, a, where_at_most(0.0, goal, 1.0, now / (now - goal)))
-        blocked = _least_key(room, count, 1.0)
-        reach = keys[blocked] if blocked >= 0 else 1.0
-        for a in range(0, count, WIDTH):
-            now, goal = load(point, a), load(trial, a) * load(is_free, a)
-            store(point, a, clip(now + reach * (goal - now), 0.0, math.inf))
-            store(keys, a, goal - load(trial, a))
-        if blocked >= 0:
-            point[blocked] = 0.0
-            if reach == 0 and blocked == entering:  # rounding let in a component that cannot help
-                return
-        else:
-            entering = _least_key(room, count, -1e-10)
-            if entering < 0:
-                return
-        _sweep(room, count, blocked if blocked >= 0 else entering)
 
 
 @inner_kernel
@@ -283,7 +208,7 @@ def _step_length(mixture: Mixture, room: Room, working: Integers, slope: float) 
         fall = max(fall, -get_lane(falls, lane))
     step = _MAX_FALL / fall
     # So close to the minimum the step is sure to be good, and rounding would hide that.
-    while not slope > -1e-4:
+    while not slope > -_SURE:
         gains = spread(0.0)
         for i in range(0, len(mixture.counts), WIDTH):
             growth = load(by_event[_CHANGE], i) * load(by_event[_INVERSE], i)
@@ -302,7 +227,7 @@ def minimise(mixture: Mixture, room: Room, tolerance: float, steps: int) -> bool
     amounts, events, by_event = mixture.amounts, len(mixture.counts), room.by_event
     density, change, moves = by_event[_DENSITY], by_event[_CHANGE], room.by_component[_MOVE]
     add_up(mixture.densities, room.working[: list_used(amounts, room.working)], amounts, density)
-    counts = spread(0.0)
+    quadratic, counts = room.quadratic, spread(0.0)
     for i in range(0, events, WIDTH):
         store(density, i, load(density, i) + load_within(mixture.fixed, i, 1.0))
         counts += load_within(mixture.counts, i, 0.0)
@@ -311,17 +236,23 @@ def minimise(mixture: Mixture, room: Room, tolerance: float, steps: int) -> bool
     for _ in range(steps):
         _fill_gradient(mixture, room)
         count = _choose_working(amounts, room)
-        working, slope = room.working[:count], 0.0
         if count == 0:
             return True
         _fill_hessian(mixture.densities, room, count)
-        _minimise_quadratic(mixture, room, count, least_curvature)
+        working, slope = room.working[:count], 0.0
         for a in range(count):
             k = np.uint64(working[a])
-            moves[k] = room.by_component[_POINT, a] - amounts[k]
-            slope += room.by_component[_GRADIENT][k] * moves[k]
+            quadratic.point[a], quadratic.gradient[a] = amounts[k], room.by_component[_GRADIENT][k]
+            ridge = _RIDGE * quadratic.tableau[a, a] + least_curvature
+            quadratic.ridges[a] = ridge + mixture.precisions[k]
+        if not minimise_quadratic(quadratic, count):
+            return False
+        for a in range(count):
+            k = np.uint64(working[a])
+            moves[k] = quadratic.point[a] - amounts[k]
+            slope += quadratic.gradient[a] * moves[k]
         if slope > -rounding:
-            return True
+            return slope < _SURE  # it can rise only through rounding
         add_up(mixture.densities, working, moves, change)
         step = _step_length(mixture, room, working, slope)
         if step == 0:

@@ -29,13 +29,17 @@ from wimpmass.studies.plan import StudyPlan
 # Workers are started if the work left looks longer than their start takes.
 _START_SECONDS, _LOOK_SECONDS = 1.5, 0.2
 
-# Replies get standard output to themselves, so that a user's function may print.
+# Replies get standard output to themselves, so that a user's function may print. What the imports
+# make lives to the end, so the garbage collector is spared searching it.
 _WORKER = f"""
-import os, signal, sys
+import gc, os, signal, sys
+gc.disable()
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 replies = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
 from {__name__} import serve
+gc.freeze()
+gc.enable()
 serve(sys.stdin.buffer, replies)
 """
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
@@ -130,24 +134,36 @@ class SharedWork:
             self._workers.append((process, feeder))
 
     def _feed(self, process: Any, parcel: bytes, identity: object) -> None:
-        def ask(request: bytes) -> Any:
+        def send(request: bytes) -> None:
             process.stdin.write(request)
             process.stdin.flush()
+
+        def receive() -> Any:
             if isinstance(reply := pickle.load(process.stdout), Exception):
                 raise reply
             return reply
 
-        chunk = None
+        sent: collections.deque[Chunk] = collections.deque()
         with contextlib.suppress(OSError), process:
             try:
+                send(parcel)
                 # A function from a module is imported anew, without what was since changed in it.
-                if ask(parcel) != identity:
+                if receive() != identity:
                     raise RuntimeError("the study's functions give other values in a new process")
-                while chunk := self._take():
-                    self._returned.put((chunk, ask(pickle.dumps(chunk))))
+                while True:
+                    # This thread waits long for the GIL, so the worker holds a chunk in reserve.
+                    # Near the end it does not, since another core may be free for it sooner.
+                    wanted = 2 if len(self._waiting) > 2 * self._cores else 1
+                    while len(sent) < wanted and (chunk := self._take()):
+                        sent.append(chunk)
+                        send(pickle.dumps(chunk))
+                    if not sent:
+                        return
+                    self._returned.put((sent[0], receive()))
+                    sent.popleft()
             except Exception as error:
                 self._warn(error)
-                if chunk:
+                for chunk in sent:
                     self._returned.put((chunk, None))
 
     def _warn(self, error: Exception) -> None:
