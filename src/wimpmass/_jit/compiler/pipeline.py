@@ -59,6 +59,11 @@ class _Compiler(compiler.Compiler):
                     gc.unfreeze()
                 gc.enable()
 
+    # Python keeps its frames in blocks of 16 kB, and asks the system for a block whenever a call
+    # passes the end of one, which numba's deep calls do all the time. A frame of half a megabyte
+    # opens a block of twice that.
+    compile_extra.__code__ = compile_extra.__code__.replace(co_stacksize=2**16)
+
 
 COMPILERS = [
     type("Compiler", (_Compiler,), {"library_class": library_class})
