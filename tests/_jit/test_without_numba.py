@@ -46,7 +46,8 @@ def streams():
     fits = wm.StreamsCost(wm.simulate(PLAIN, mass=50, expected_events=8)).fits
     tension = Tension(fits, own_matrices(fits.streams), 20, 0)
     problem, fit = fits.problem(8.0, 0.0), fits.fit(8.0, 0.0)
-    return [tension.value(8.0, 0.0), tension.p_value(8.0, 0.0), smoothed(problem, fit, 3.0).sum()]
+    smooth = smoothed(problem.effects, problem.matrix, problem.counts, fit, 3.0)
+    return [tension.value(8.0, 0.0), tension.p_value(8.0, 0.0), smooth.sum()]
 
 
 CASES = {

@@ -1,6 +1,5 @@
 """The streams' matrix against the response, and the fit against a general optimiser."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -11,7 +10,7 @@ from wimpmass.detector.nuisances import fitted_nuisances
 from wimpmass.detector.spectra import expected_spectrum
 from wimpmass.inference.cost import in_canonical_order
 from wimpmass.model.binned import BinnedModel
-from wimpmass.model.linear_fit import Problem, fit_linear, fit_within, workspace_for
+from wimpmass.model.linear_fit import Problem, fit_each, fit_linear
 from wimpmass.model.sample import BINS, bin_sample
 from wimpmass.model.streams import StreamBasis
 from wimpmass.physics.scattering import Wimp, rate_scale
@@ -88,17 +87,7 @@ def test_the_fit_reaches_the_minimum_over_halo_and_nuisances(messy, cross_sectio
     assert other.fun > fit.deviance - 0.02
 
 
-@numba.njit
-def in_one_workspace(problem, toys, enough):
-    work, found = workspace_for(problem), np.empty(len(toys))
-    sample, effects, matrix, _, _, zeros, _ = problem
-    for t in range(len(toys)):
-        toy = Problem(sample, effects, matrix, 0, toys[t], zeros, 0.0)
-        found[t] = fit_within(work, toy, np.zeros(matrix.shape[1]), zeros, enough)
-    return found
-
-
-def test_fits_that_share_a_workspace_are_independent_and_stop_on_the_right_side(messy):
+def test_fits_that_share_a_matrix_are_independent_and_stop_on_the_right_side(messy):
     binned, basis = model_of(wm.simulate(messy, mass=50, cross_section=2e-46, seed=2))
     sample, effects = basis.sample, binned.parameter_effects()
     matrix = basis.matrix(recoils_of(binned, 50), np.linspace(150, 900, 40))
@@ -108,9 +97,11 @@ def test_fits_that_share_a_workspace_are_independent_and_stop_on_the_right_side(
     alone = np.array(
         [fit_linear(problem._replace(counts=n), np.zeros(40), zeros).deviance for n in toys]
     )
-    np.testing.assert_array_equal(in_one_workspace(problem, toys, -np.inf), alone)
     level = np.median(alone)
-    early = in_one_workspace(problem, toys, level)
+    best, early = np.zeros(40), np.full(40, level)
+    for found in (best, early):
+        fit_each(problem, toys, np.zeros((40, len(zeros))), np.zeros(40), zeros, found)
+    np.testing.assert_array_equal(best, alone)
     np.testing.assert_array_equal(early < level, alone < level)
     assert (early > alone - 0.01).all()
     assert (early > alone + 0.1).any()

@@ -11,11 +11,13 @@ from wimpmass._jit.lanes import (
     WIDTH,
     get_lane,
     load,
+    load_within,
     multiply_add,
     spread,
     stack_array,
     stack_lanes,
     store,
+    total,
 )
 from wimpmass._jit.linear import dot
 from wimpmass._jit.options import inline_kernel, inner_kernel
@@ -30,6 +32,14 @@ STRIP = _SUMS * WIDTH  # columns
 def padded(size: int) -> int:
     """The next multiple of WIDTH."""
     return (size + WIDTH - 1) & -WIDTH
+
+
+@inner_kernel
+def sum_of(row: Floats) -> float:
+    sums = spread(0.0)
+    for i in range(0, len(row), WIDTH):
+        sums += load_within(row, i, 0.0)
+    return total(sums)
 
 
 @inner_kernel

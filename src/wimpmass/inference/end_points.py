@@ -191,9 +191,9 @@ def last_signal_cells(below: Floats, noise: Noise) -> Integers:
     A coarse walk and then a fine one each stop at the first edge that shows none. To pass a true
     end point, one must err at its first edge beyond it, so the other edges add no chance of error.
     """
-    found = np.full(len(below), -1)
+    found = np.empty(len(below), np.int64)
     for row in range(len(below)):
-        likely = 1
+        found[row], likely = -1, 1
         for stride in (_STRIDE, 1):
             while True:
                 width = _excess_width(below[row], noise, found[row] + stride, likely)

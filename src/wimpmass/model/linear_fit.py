@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.lanes import WIDTH, clip, load, multiply_add, spread, store, total, where_at_most
-from wimpmass._jit.matrices import add_multiple
+from wimpmass._jit.matrices import add_multiple, sum_of
 from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.model.effects import (
@@ -42,7 +42,7 @@ _STEP_TOLERANCE = 5e-5  # on that of −ln L in the last of a round's Newton ste
 _SINGLE_STEPS = 2  # after each of which a fit is looked at, if it need only be good enough
 # A cold stream of 10⁵ events with an uncertain energy scale can take over 80 rounds.
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_RESTARTS = 400, 7, 50
-_INVISIBLE = 1e-200  # events for a unit strength
+INVISIBLE = 1e-200  # events for a unit strength
 _EMPTY = 1e-12  # of a bin's count; expected data are never quite zero
 # In one round a free rate may fall by at most this share, and a weak constraint holds it back.
 _RATE_STEP, _RATE_PRECISION = 0.8, 0.01
@@ -85,7 +85,7 @@ class PoissonFit(NamedTuple):
     backgrounds: Floats
 
 
-class Workspace(NamedTuple):
+class _Workspace(NamedTuple):
     """What the fits of one matrix and penalty share, whatever their data.
 
     The mixture's amounts are the components' events, the `moved` parameters above their floors,
@@ -112,11 +112,11 @@ class Workspace(NamedTuple):
 
 
 _BEST, _GOAL, _TRIAL = range(3)
-_CURRENT, _OF_DENSITIES = range(2)  # the two sets of `Workspace.weights`
+_CURRENT, _OF_DENSITIES = range(2)  # the two sets of `_Workspace.weights`
 
 
 @allocating_driver
-def workspace_for(problem: Problem) -> Workspace:
+def _workspace_for(problem: Problem) -> _Workspace:
     effects, (components, bins) = problem.effects, problem.matrix.shape[1:]
     moved, linear, parameters = np.empty(len(effects.widths), np.int64), 0, 0
     detectors, unknown = range(problem.first, problem.first + bins // BINS), 0
@@ -132,7 +132,7 @@ def workspace_for(problem: Problem) -> Workspace:
         unknown += BINS * effects.is_unknown[d]
     size = components + parameters + unknown
     by_bin, terms = np.empty((3 + size, bins)), np.zeros((6, size))
-    return Workspace(
+    return _Workspace(
         Mixture(by_bin[3:], by_bin[0], by_bin[1], terms[0], terms[1], terms[2], terms[3]),
         room_for(size, bins),
         moved[:parameters],
@@ -147,7 +147,7 @@ def workspace_for(problem: Problem) -> Workspace:
 
 
 @inline_kernel
-def _fit_in(work: Workspace, row: int) -> PoissonFit:
+def _fit_in(work: _Workspace, row: int) -> PoissonFit:
     values, bins = work.fits[row], len(work.expected)
     last = 2 * bins + len(work.per_event)
     strengths, shifts = values[2 * bins : last], values[last:]
@@ -161,7 +161,7 @@ def _copy(source: Floats, out: Floats) -> None:
 
 
 @inner_kernel
-def _deviance(problem: Problem, work: Workspace, row: int) -> float:
+def _deviance(problem: Problem, work: _Workspace, row: int) -> float:
     effects, fit, counts = problem.effects, _fit_in(work, row), work.mixture.counts
     for i in range(0, len(counts), WIDTH):
         expected = load(fit.signal, i) + load(fit.backgrounds, i)
@@ -203,7 +203,7 @@ def linear_counts(
 
 
 @inner_kernel
-def fill_densities(problem: Problem, work: Workspace, shifts: Floats) -> None:
+def _fill_densities(problem: Problem, work: _Workspace, shifts: Floats) -> None:
     """Each component's counts for one event at these shifts, unless they are there already."""
     weights, kept, is_kept = work.weights[_CURRENT], work.weights[_OF_DENSITIES], True
     fill_weights(problem.effects, shifts, problem.first, weights)
@@ -218,7 +218,7 @@ def fill_densities(problem: Problem, work: Workspace, shifts: Floats) -> None:
             store(density, i, counts)
             sums += counts
         seen = total(sums)
-        per_event = 1 / (seen + problem.penalty) if seen > _INVISIBLE else 0.0
+        per_event = 1 / (seen + problem.penalty) if seen > INVISIBLE else 0.0
         for i in range(0, len(density), WIDTH):
             store(density, i, load(density, i) * per_event)
         work.per_event[k], work.mixture.totals[k] = per_event, 1.0
@@ -226,8 +226,9 @@ def fill_densities(problem: Problem, work: Workspace, shifts: Floats) -> None:
 
 
 @inner_kernel
-def _fill_slopes(problem: Problem, work: Workspace, fit: PoissonFit) -> None:
+def _fill_slopes(problem: Problem, work: _Workspace, fit: PoissonFit) -> None:
     by_shape, matrix = work.slopes[len(fit.shifts) :], problem.matrix
+    densities = work.mixture.densities
     for shape in range(len(by_shape)):
         for i in range(0, len(fit.signal), WIDTH):
             sums = spread(0.0)
@@ -235,9 +236,7 @@ def _fill_slopes(problem: Problem, work: Workspace, fit: PoissonFit) -> None:
                 if fit.strengths[k] > 0:
                     slope = load(matrix[1 + shape, k], i)
                     if_cut_off = where_at_most(load(matrix[0, k], i), 0.0, slope, 0.0)
-                    slope = where_at_most(
-                        load(work.mixture.densities[k], i), 0.0, if_cut_off, slope
-                    )
+                    slope = where_at_most(load(densities[k], i), 0.0, if_cut_off, slope)
                     sums = multiply_add(slope, fit.strengths[k], sums)
             store(by_shape[shape], i, sums * work.weights[_CURRENT, i // BINS, 0])
     sample, effects, first = problem.sample, problem.effects, problem.first
@@ -257,17 +256,9 @@ def _explain_events(mixture: Mixture, components: int, expected: Floats) -> None
             for k in range(components):
                 best = k if densities[k, i] > densities[best, i] else best
             if densities[best, i] > 0:
-                more = min((counts[i] - expected[i]) / densities[best, i], _sum(counts)) / 2
+                more = min((counts[i] - expected[i]) / densities[best, i], sum_of(counts)) / 2
                 mixture.amounts[best] += more
                 add_multiple(more, densities[best], expected)
-
-
-@inline_kernel
-def _sum(in_bins: Floats) -> float:
-    sums = spread(0.0)
-    for i in range(0, len(in_bins), WIDTH):
-        sums += load(in_bins, i)
-    return total(sums)
 
 
 @inline_kernel
@@ -284,11 +275,11 @@ def _floor(effects: ParameterEffects, fit: PoissonFit, parameter: int) -> float:
 
 
 @inner_kernel
-def _linearised(problem: Problem, work: Workspace, fit: PoissonFit, moved: Integers) -> Mixture:
+def _linearised(problem: Problem, work: _Workspace, fit: PoissonFit, moved: Integers) -> Mixture:
     """The mixture near a fit, if the counts were linear in the `moved` parameters alone."""
     densities, fixed, counts, totals, centres, precisions, amounts = work.mixture
     effects, expected, size = problem.effects, work.expected, len(work.per_event)
-    fill_densities(problem, work, fit.shifts)
+    _fill_densities(problem, work, fit.shifts)
     for k in range(size):
         amounts[k] = fit.strengths[k] * work.seen[k]
     for i in range(0, len(fixed), WIDTH):
@@ -302,7 +293,7 @@ def _linearised(problem: Problem, work: Workspace, fit: PoissonFit, moved: Integ
         if _is_free_rate(effects, q):
             centre, precision = fit.shifts[q], _RATE_PRECISION
         amounts[size], centres[size] = fit.shifts[q] - floor, centre - floor
-        totals[size], precisions[size] = _sum(work.slopes[q]), precision
+        totals[size], precisions[size] = sum_of(work.slopes[q]), precision
         _copy(work.slopes[q], densities[size])
         add_multiple(-amounts[size], densities[size], fixed)
         size += 1
@@ -318,7 +309,7 @@ def _linearised(problem: Problem, work: Workspace, fit: PoissonFit, moved: Integ
 
 
 @inner_kernel
-def _step(problem: Problem, work: Workspace, moved: Integers, enough: float) -> float:
+def _step(problem: Problem, work: _Workspace, moved: Integers, enough: float) -> float:
     """Fill the goal, which is the best fit of the linearised mixture, and return its deviance.
 
     It may stop short of the best once that is below `enough`.
@@ -347,7 +338,7 @@ def _step(problem: Problem, work: Workspace, moved: Integers, enough: float) -> 
 
 
 @inner_kernel
-def _toward(problem: Problem, work: Workspace, length: float) -> float:
+def _toward(problem: Problem, work: _Workspace, length: float) -> float:
     """Fill the trial, which is the true fit a part of the way to the goal; return its deviance."""
     fit, trial, effects = _fit_in(work, _BEST), _fit_in(work, _TRIAL), problem.effects
     start, goal, between = work.fits[_BEST], work.fits[_GOAL], work.fits[_TRIAL]
@@ -356,10 +347,10 @@ def _toward(problem: Problem, work: Workspace, length: float) -> float:
     for q in work.moved:
         if _is_free_rate(effects, q):
             trial.shifts[q] = fit.shifts[q] + math.log1p(trial.shifts[q] - fit.shifts[q])
-    wanted = _sum(trial.signal) + _sum(trial.backgrounds)
+    wanted = sum_of(trial.signal) + sum_of(trial.backgrounds)
     _expect(problem, trial, work.weights[_CURRENT])
     # A rate times a strength is not linear, and with many events that alone would spoil the step.
-    ratio = (wanted - _sum(trial.backgrounds)) / (_sum(trial.signal) + 1e-300)
+    ratio = (wanted - sum_of(trial.backgrounds)) / (sum_of(trial.signal) + 1e-300)
     if 0.5 < ratio < 2:
         add_multiple(ratio - 1, trial.strengths, trial.strengths)
         add_multiple(ratio - 1, trial.signal, trial.signal)
@@ -367,10 +358,10 @@ def _toward(problem: Problem, work: Workspace, length: float) -> float:
 
 
 @inner_kernel
-def fit_within(
-    work: Workspace, problem: Problem, strengths: Floats, shifts: Floats, enough: float
+def _fit(
+    work: _Workspace, problem: Problem, strengths: Floats, shifts: Floats, enough: float
 ) -> float:
-    """The deviance of `fit_linear`, or else that of any fit which lies below `enough`."""
+    """Fill the best fit and return its deviance, or else that of any fit below `enough`."""
     effects, fit, counts = problem.effects, _fit_in(work, _BEST), work.mixture.counts
     for i in range(0, len(counts), WIDTH):
         count = load(problem.counts, problem.first * BINS + i)
@@ -384,7 +375,7 @@ def fit_within(
     for round_ in range(_MOST_ROUNDS):
         # The linear parameters come first: the others have no slope until there is a signal.
         moved = work.moved[: len(work.moved) if round_ else work.linear]
-        goal = _step(problem, work, moved, -math.inf if round_ else enough)
+        goal = _step(problem, work, moved, 0.0 if round_ else enough)
         if math.isnan(goal):
             break
         if round_ == 0:
@@ -407,22 +398,37 @@ def fit_within(
     return math.nan
 
 
-@inner_kernel
-def _copy_fit(work: Workspace, out: PoissonFit) -> None:
-    fit = _fit_in(work, _BEST)
-    _copy(fit.strengths, out.strengths)
-    _copy(fit.shifts, out.shifts)
-    _copy(fit.signal, out.signal)
-    _copy(fit.backgrounds, out.backgrounds)
-
-
 @kernel
+def fit_each(
+    problem: Problem,
+    counts: Floats,
+    centres: Floats,
+    strengths: Floats,
+    shifts: Floats,
+    found: Floats,
+) -> PoissonFit:
+    """Fit each row of counts and centres in place of the problem's own, and return the last fit.
+
+    `found` gets the deviances. It comes in as those below which a fit may stop short of its best:
+    zero asks for the best, and infinity for no fit at all.
+    """
+    sample, effects, matrix, first, _, _, penalty = problem
+    work, bins = _workspace_for(problem), matrix.shape[2]
+    for row in range(len(found)):
+        if found[row] != math.inf:
+            own = Problem(sample, effects, matrix, first, counts[row], centres[row], penalty)
+            found[row] = _fit(work, own, strengths, shifts, found[row])
+    kept = np.empty(work.fits.shape[1])  # so that the workspace can be freed
+    _copy(work.fits[_BEST], kept)
+    last = 2 * bins + len(strengths)
+    return PoissonFit(
+        found[-1], kept[2 * bins : last], kept[last:], kept[:bins], kept[bins : 2 * bins]
+    )
+
+
+@allocating_driver
 def fit_linear(problem: Problem, strengths: Floats, shifts: Floats) -> PoissonFit:
     """The best fit, from these strengths and shifts as its start. Zeros will do for the first."""
-    work = workspace_for(problem)
-    deviance, bins = fit_within(work, problem, strengths, shifts, -math.inf), len(work.expected)
-    found = PoissonFit(
-        deviance, np.empty(len(strengths)), np.empty(len(shifts)), np.empty(bins), np.empty(bins)
+    return fit_each(
+        problem, problem.counts[None], problem.centres[None], strengths, shifts, np.zeros(1)
     )
-    _copy_fit(work, found)
-    return found

@@ -216,7 +216,7 @@ def _start(
     for q, width in enumerate(effects.widths):  # a background at its floor could explain no event
         shifts[q] = max(0.0, effects.floors[q] + min(0.5, width / 10))
         constraints.floors[terms + q] = effects.floors[q]
-        constraints.precisions[terms + q] = width**-2
+        constraints.precisions[terms + q] = 1 / width**2
     _expect(sample, effects, halo, fit, scratch)
     wanted, found = 1e-9, 1e-300
     for d in range(len(fit.factors)):
@@ -239,7 +239,7 @@ def _start(
             if log_rates[q]:
                 shifts[q] -= log_rates[q] * level
                 constraints.centres[terms + q], constraints.floors[terms + q] = shifts[q], -math.inf
-                constraints.precisions[terms + q] = FREE_WIDTH**-2
+                constraints.precisions[terms + q] = 1 / FREE_WIDTH**2
 
 
 @inline_kernel

@@ -32,7 +32,7 @@ from wimpmass._jit.lanes import (
     total,
     where_at_most,
 )
-from wimpmass._jit.matrices import STRIP, add_multiple, padded
+from wimpmass._jit.matrices import STRIP, add_multiple, padded, sum_of
 from wimpmass._jit.options import allocating_driver, inner_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 from wimpmass.model.quadratic import Quadratic, minimise_quadratic, quadratic_for
@@ -227,12 +227,11 @@ def minimise(mixture: Mixture, room: Room, tolerance: float, steps: int) -> bool
     amounts, events, by_event = mixture.amounts, len(mixture.counts), room.by_event
     density, change, moves = by_event[_DENSITY], by_event[_CHANGE], room.by_component[_MOVE]
     add_up(mixture.densities, room.working[: list_used(amounts, room.working)], amounts, density)
-    quadratic, counts = room.quadratic, spread(0.0)
+    quadratic, counts = room.quadratic, sum_of(mixture.counts)
     for i in range(0, events, WIDTH):
         store(density, i, load(density, i) + load_within(mixture.fixed, i, 1.0))
-        counts += load_within(mixture.counts, i, 0.0)
-    rounding = _TOLERANCE * (1 + 0.01 * total(counts))
-    least_curvature = 1e-14 / max(1.0, total(counts) / 1e4)  # the Hessian falls as 1/events
+    rounding = _TOLERANCE * (1 + 0.01 * counts)
+    least_curvature = 1e-14 / max(1.0, counts / 1e4)  # the Hessian falls as 1/events
     for _ in range(steps):
         _fill_gradient(mixture, room)
         count = _choose_working(amounts, room)

@@ -12,12 +12,13 @@ import numpy as np
 
 from wimpmass._jit.lanes import WIDTH, load, multiply_add, store
 from wimpmass._jit.linear import dot, search_sorted
-from wimpmass._jit.matrices import add_multiple, multiply_strip
+from wimpmass._jit.matrices import add_multiple, multiply_strip, sum_of
 from wimpmass._jit.options import inline_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.binned import BinnedModel
+from wimpmass.model.effects import ParameterEffects, fill_weights, shifted_counts
 from wimpmass.model.goodness import poisson_deviance
-from wimpmass.model.linear_fit import PoissonFit, Problem, fill_densities, workspace_for
+from wimpmass.model.linear_fit import INVISIBLE, PoissonFit
 from wimpmass.model.mixture import FLOOR
 from wimpmass.model.sample import BINS, Sample, widening_edges
 from wimpmass.physics.constants import SPEED_OF_LIGHT
@@ -89,26 +90,33 @@ class StreamBasis:
 
 
 @kernel
-def smoothed(problem: Problem, fit: PoissonFit, slack: float) -> Floats:
+def smoothed(
+    effects: ParameterEffects, matrix: Floats, counts: Floats, fit: PoissonFit, slack: float
+) -> Floats:
     """Strengths of a smoother halo, whose deviance lies at most about `slack` above the fit's.
 
     The best fit has a few streams that follow the noise. The EM algorithm starts from all streams
     alike, and finds the features that the data demand long before it finds those.
     """
-    work, (streams, bins) = workspace_for(problem), problem.matrix.shape[1:]
-    fill_densities(problem, work, fit.shifts)
-    shapes, counts = work.mixture.densities[:streams], problem.counts
-    amounts, expected, ratios = np.empty((1, streams)), np.zeros((1, bins)), np.ones(bins)
+    tables, streams, bins = matrix.shape
+    weights, shapes = np.empty((bins // BINS, tables)), np.empty((streams, bins))
+    fill_weights(effects, fit.shifts, 0, weights)
+    strengths, per_event = np.empty((1, streams)), np.empty(streams)
     for k in range(streams):
-        amounts[0, k] = max(dot(fit.signal, ratios), 1.0) / streams if work.per_event[k] else 0.0
+        for i in range(0, bins, WIDTH):
+            store(shapes[k], i, shifted_counts(matrix, weights, k, i))
+        seen = sum_of(shapes[k])
+        per_event[k] = 1 / seen if seen > INVISIBLE else 0.0
+        strengths[0, k] = per_event[k] * max(sum_of(fit.signal), 1.0) / streams
+    expected, ratios = np.zeros((1, bins)), np.empty(bins)
     add_multiple(1.0, fit.signal, expected[0])
     add_multiple(1.0, fit.backgrounds, expected[0])
     least, rise = poisson_deviance(counts, expected[0], FLOOR), 0.0
     for step in range(_MOST_EM_STEPS):
         for k in range(streams if step else 0):
-            amounts[0, k] *= dot(shapes[k], ratios)
+            strengths[0, k] *= dot(shapes[k], ratios) * per_event[k]
         for first in range(0, bins, BINS):
-            multiply_strip(amounts[:, :streams], shapes, first, expected, first)
+            multiply_strip(strengths[:, :streams], shapes, first, expected, first)
         add_multiple(1.0, fit.backgrounds, expected[0])
         for i in range(0, bins, WIDTH):
             store(ratios, i, load(counts, i) / (load(expected[0], i) + FLOOR))
@@ -116,10 +124,9 @@ def smoothed(problem: Problem, fit: PoissonFit, slack: float) -> Floats:
         if step and rise < slack:
             break
     share = math.sqrt(slack / max(rise, slack))  # the deviance is about quadratic on the way there
-    strengths = amounts[0]
     for k in range(streams):
-        strengths[k] = share * strengths[k] * work.per_event[k] + (1 - share) * fit.strengths[k]
-    return strengths
+        strengths[0, k] = share * strengths[0, k] + (1 - share) * fit.strengths[k]
+    return strengths[0]  # type: ignore[no-any-return]
 
 
 @inline_kernel

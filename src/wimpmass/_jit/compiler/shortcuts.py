@@ -22,7 +22,7 @@ Shortcut = tuple[Any, Callable[..., Any]]
 _INTEGER = cgutils.intp_t
 MEMINFO, _PARENT, _ITEM_SIZE, _DATA, SHAPE, _STRIDES = 0, 1, 3, 4, 5, 6  # the members of an array
 _NUMBERS = (types.intp, types.float64)
-_ALIGNMENT = 32  # as numba's own arrays
+_ALIGNMENT = 64  # twice numba's own, so that lanes do not straddle two lines of the cache
 
 
 def member(builder: Any, aggregate: Any, *path: int) -> Any:

@@ -117,12 +117,12 @@ def _bias(data: ScoredData, fits: StreamFits, position: float) -> float:
     streams, model, rank = fits.streams, data.model, fits.best_rank(position)
     fit, mass = fits.fit(position, rank), streams.mass_at(position)
     coordinate = float(coordinates_at(model.axis, mass))
-    speeds = streams.streams(position, rank)[0]
+    speeds, own_matrix = streams.streams(position, rank)
     recoils = model.recoils(coordinate, rank, keep=True)[0]
     matrix = streams.basis.matrix(recoils, speeds, data.sample)
     # A pull on a constraint would pass for a bias.
     shifts = np.where(np.isinf(model.effects.widths), fit.shifts, 0.0)
-    strengths = smoothed(fits.problem(position, rank), fit, _SMOOTHING)
+    strengths = smoothed(model.effects, own_matrix, fits.counts, fit, _SMOOTHING)
     expected = data.with_counts(
         linear_counts(data.sample, model.effects, matrix, strengths, shifts)
     )

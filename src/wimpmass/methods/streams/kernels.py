@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.options import allocating_driver, inner_kernel, kernel
+from wimpmass._jit.options import inner_kernel, kernel
 from wimpmass._jit.random import normal, poisson, substream
 from wimpmass._util.arrays import Floats
 from wimpmass.model.goodness import poisson_deviance
-from wimpmass.model.linear_fit import Problem, fit_within, workspace_for
+from wimpmass.model.linear_fit import Problem, fit_each
 
 
 class OwnHalos(NamedTuple):
@@ -45,13 +45,6 @@ def _draw(stream: Any, source: Source, chances: Floats, widths: Floats, toy: Sou
             toy.shifts[q] = source.shifts[q] + widths[q] * pull
             deviance += pull * pull
     return deviance
-
-
-@allocating_driver
-def _with_data(
-    problem: Problem, matrix: Floats, first: int, counts: Floats, centres: Floats
-) -> Problem:
-    return Problem(problem.sample, problem.effects, matrix, first, counts, centres, 0.0)
 
 
 @kernel
@@ -86,18 +79,20 @@ def toy_tensions(
             )
         # Each further fit can only lower G. The joint one costs most, and lowers it least.
         for d in range(detectors + 1):
-            is_joint = d == detectors
-            matrix, start = (
-                (problem.matrix, strengths) if is_joint else (own.matrices[d], own.strengths[d])
+            is_joint, deviances = d == detectors, np.empty(len(tensions))
+            for t in range(len(tensions)):
+                low_enough = level - tensions[t] + at_truth[t] if is_joint else 0.0
+                deviances[t] = max(low_enough, 0.0) if tensions[t] >= level else math.inf
+            matrix, first, start = problem.matrix, 0, strengths
+            if not is_joint:
+                matrix, first, start = own.matrices[d], d, own.strengths[d]
+            part = Problem(
+                problem.sample, problem.effects, matrix, first, counts[0], centres[0], 0.0
             )
-            first = 0 if is_joint else d
-            work = workspace_for(_with_data(problem, matrix, first, counts[0], centres[0]))
+            fit_each(part, counts, centres, start, source.shifts, deviances)
             for t in range(len(tensions)):
                 if tensions[t] >= level:
-                    data = _with_data(problem, matrix, first, counts[t], centres[t])
-                    low_enough = level - tensions[t] + at_truth[t] if is_joint else -math.inf
-                    deviance = fit_within(work, data, start, source.shifts, low_enough)
-                    tensions[t] += deviance - at_truth[t] if is_joint else -deviance
+                    tensions[t] += deviances[t] - at_truth[t] if is_joint else -deviances[t]
         for t in range(len(tensions)):
             enough -= not tensions[t] < level
         done += len(tensions)

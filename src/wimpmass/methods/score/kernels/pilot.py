@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from wimpmass._jit.matrices import sum_of
 from wimpmass._jit.options import allocating_driver
 from wimpmass._util.arrays import Floats
 from wimpmass.model.effects import ParameterEffects
@@ -50,11 +51,11 @@ def fit_pilot(
     sample: Sample, effects: ParameterEffects, by_knot: Floats, standardised: Floats
 ) -> LogLinearFit:
     """From a falling η, and with the signal's shape held: the halo takes up most of that."""
-    basis = _halo_basis(standardised, sample.counts.sum())
+    basis = _halo_basis(standardised, sum_of(sample.counts))
     terms = len(basis)
     start, constant, precisions = np.zeros(terms), np.zeros(terms), np.zeros((terms, terms))
     constant[0], start[1], start[2] = 1.0, -1.0, -0.1
     for k in range(terms):
-        precisions[k, k] = (_PARABOLA_WIDTHS[k] if k < PARABOLA else _STEP_WIDTH) ** -2
+        precisions[k, k] = 1 / (_PARABOLA_WIDTHS[k] if k < PARABOLA else _STEP_WIDTH) ** 2
     halo = LogLinearHalo(by_knot[None], 0, basis, start, constant, precisions)
     return fit_log_linear(sample, effects, halo, _SCORING)

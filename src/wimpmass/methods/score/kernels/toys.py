@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.linear import dot
+from wimpmass._jit.matrices import sum_of
 from wimpmass._jit.options import allocating_driver, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.inference.inversion import Axis, mass_at
@@ -58,7 +58,7 @@ def record_toy(
     """Fit the toy of this index, given as its sample."""
     size, axis = len(tables.places), tables.axis
     records[index, SIGNIFICANCE] = sample_significance(sample, search)
-    if dot(sample.counts, sample.counts) == 0:
+    if sum_of(sample.counts) == 0:
         return
     trace = Trace(np.empty(size), np.empty(size), np.empty(size))
     shares = node_shares(sample, tables.recoils[size // 2, 0])
