@@ -173,7 +173,7 @@ def onward(row: Any, start: Any) -> Any:
         raise TypeError(f"Lanes need a contiguous row of floats, not {row}.")
 
     def build(context: Any, builder: Any, value: Any, start: Any) -> Any:
-        first = context.make_array(row)(context, builder, value).data if is_array else value
+        first = context.data_model_manager[row].get(builder, value, "data") if is_array else value
         return builder.gep(first, [start])
 
     return types.CPointer(row.dtype)(row, types.intp), build
@@ -190,7 +190,7 @@ def load_within(array: Any, start: Any, beyond: Any) -> Any:
     address = onward(array, start)[1]
 
     def build(context: Any, builder: Any, row: Any, start: Any, beyond: Any) -> Any:
-        shape = context.make_array(array)(context, builder, row).shape
+        shape = context.data_model_manager[array].get(builder, row, "shape")
         left = builder.sitofp(builder.sub(builder.extract_value(shape, 0), start), ir.DoubleType())
         inside = builder.fcmp_ordered("<", _NUMBERS, _spread(builder, left))
         first = builder.bitcast(address(context, builder, row, start), _VECTOR.as_pointer())

@@ -12,6 +12,8 @@ from typing import Any
 from llvmlite import binding
 from numba.core import codegen, config, environment
 
+from wimpmass._jit.compiler.structures import drop_unused_values
+
 
 class Links:
     """The machine code that a function calls, by symbol. It is cached with each kernel."""
@@ -46,10 +48,8 @@ class _Library(codegen.JITCodeLibrary):
 
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
-            if function.name.startswith("_ZN7cpython"):  # it only unpacks the arguments
-                function.attributes.add("noinline")
-                function.attributes.add("optnone")
-            elif function.blocks and "alwaysinline" not in function.attributes:
+            drop_unused_values(function)
+            if function.blocks and "alwaysinline" not in function.attributes:
                 function.attributes.add("noinline")  # or it is optimised again in each caller
         self._final_module.link_in(binding.parse_assembly(str(module)))
 

@@ -1,4 +1,4 @@
-"""From numba's typed statements to LLVM's instructions, a third as many as numba writes.
+"""From numba's typed statements to LLVM's instructions, far fewer of them than numba writes.
 
 Every later step takes time in proportion to their number.
 """
@@ -6,17 +6,16 @@ Every later step takes time in proportion to their number.
 from __future__ import annotations
 
 import collections
-import contextlib
 import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir as llvm
 from numba import types
-from numba.core import cgutils, compiler_machinery, ir, lowering, typed_passes
+from numba.core import compiler_machinery, ir, lowering, typed_passes
 
-from wimpmass._jit.compiler.shortcuts import SHAPE, member, shortcut
-from wimpmass._jit.compiler.tuples import References, Unpacking, in_memory, read
+from wimpmass._jit.compiler.shortcuts import SHAPE, shortcut
+from wimpmass._jit.compiler.structures import Builder, References, Unpacking, in_memory
 
 _INDEXING = ("getitem", "static_getitem")
 
@@ -26,7 +25,6 @@ class _Lower(lowering.Lower):
         context = self.context
         context.nrt = References(context, context.enable_nrt)
         context.get_python_api = lambda builder: Unpacking(context, builder)
-        self._members_read: dict[Any, Any] = {}
         self._definitions = collections.defaultdict(list)
         for block in self.blocks.values():
             for statement in block.find_insts(ir.Assign):
@@ -78,6 +76,10 @@ class _Lower(lowering.Lower):
     def loadvar(self, name: str) -> Any:
         return self._values[name] if name in self._values else super().loadvar(name)
 
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.builder.__class__ = Builder
+
     def post_lower(self) -> None:
         """Loops of unknown length are not unrolled, which would double the machine code."""
         super().post_lower()
@@ -118,17 +120,7 @@ class _Lower(lowering.Lower):
         return self._shortcut(operator.getitem, expression.value, index)
 
     def _member(self, variable: Any, position: int, kind: Any, result: Any) -> Any:
-        whole = self.loadvar(variable.name)
-        if not hasattr(whole, "address"):
-            value = member(self.builder, whole, position)
-        elif (value := self._members_read.get((whole, position))) is None:
-            # An argument's members are read once, at the start, where no loop repeats it.
-            is_argument = whole in self.fnargs or whole in self._members_read.values()
-            with self.builder.goto_entry_block() if is_argument else contextlib.nullcontext():
-                address = cgutils.gep_inbounds(self.builder, whole.address, 0, position)
-                value = read(self.builder, address)
-            if is_argument:
-                self._members_read[whole, position] = value
+        value = self.builder.extract_value(self.loadvar(variable.name), position)
         self.incref(kind, value)
         return self.context.cast(self.builder, value, kind, result)
 

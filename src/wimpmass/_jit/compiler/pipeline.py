@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import inspect
-from typing import Any
+from typing import Any, ClassVar
 
 from numba.core import compiler, typed_passes, untyped_passes
 
@@ -16,6 +16,8 @@ from wimpmass._jit.compiler.shortcuts import shortcut
 class _ShortcutsFirst:
     """numba's typing context, which tries a function's forms one by one, at each of its uses."""
 
+    _resolved: ClassVar[dict[Any, Any]] = {}
+
     def __init__(self, context: Any) -> None:
         self._context = context
 
@@ -23,9 +25,16 @@ class _ShortcutsFirst:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, kinds: Any, keywords: Any) -> Any:
-        if not keywords and (found := shortcut(function, tuple(kinds))):
+        key = function, tuple(kinds)
+        if not keywords and (found := shortcut(*key)):
             return found[0]
-        return self._context.resolve_function_type(function, kinds, keywords)
+        # numba's own functions are compiled for each caller's options, so these are asked anew.
+        home = getattr(getattr(function, "typing_key", function), "__module__", None) or ""
+        if keywords or not home.startswith(("_operator", "wimpmass.")):
+            return self._context.resolve_function_type(function, kinds, keywords)
+        if not self._resolved.get(key):
+            self._resolved[key] = self._context.resolve_function_type(function, kinds, keywords)
+        return self._resolved[key]
 
 
 class _Compiler(compiler.Compiler):

@@ -25,18 +25,6 @@ _NUMBERS = (types.intp, types.float64)
 _ALIGNMENT = 64  # twice numba's own, so that lanes do not straddle two lines of the cache
 
 
-def member(builder: Any, aggregate: Any, *path: int) -> Any:
-    """A member of a structure, which takes no instruction if it was just put in."""
-    while path and isinstance(aggregate, ir.InsertValue):
-        if list(aggregate.indices) == [path[0]]:
-            aggregate, path = aggregate.value, path[1:]
-        elif aggregate.indices[0] != path[0]:
-            aggregate = aggregate.aggregate
-        else:
-            break
-    return builder.extract_value(aggregate, path) if path else aggregate
-
-
 def _packed(builder: Any, kind: Any, *members: Any) -> Any:
     aggregate = ir.Constant(kind, None)
     for position, value in enumerate(members):
@@ -81,7 +69,7 @@ def _integers(kind: Any) -> int:
 def _unpacked(builder: Any, kind: Any, value: Any) -> list[Any]:
     if not isinstance(kind, types.BaseTuple):
         return [value]
-    return [member(builder, value, position) for position in range(len(kind))]
+    return [builder.extract_value(value, position) for position in range(len(kind))]
 
 
 def _from_start(builder: Any, place: Any, length: Any) -> Any:
@@ -98,7 +86,7 @@ def _clamped(builder: Any, value: Any, low: Any, high: Any) -> Any:
 
 def _locate(builder: Any, kind: Any, array: Any, places: list[Any]) -> tuple[Any, list[Any]]:
     """The address of an element or a part, and its shape. The last place may be a slice."""
-    shape = [member(builder, array, SHAPE, axis) for axis in range(kind.ndim)]
+    shape = [builder.extract_value(array, [SHAPE, axis]) for axis in range(kind.ndim)]
     offset, rest = None, shape[len(places) :]
     sliced = []
     for place, length in zip(places, shape, strict=False):
@@ -106,13 +94,13 @@ def _locate(builder: Any, kind: Any, array: Any, places: list[Any]) -> tuple[Any
             place = _from_start(builder, place, length)
         else:
             start, stop = (
-                _from_start(builder, member(builder, place, end), length) for end in (0, 1)
+                _from_start(builder, builder.extract_value(place, end), length) for end in (0, 1)
             )
             place = _clamped(builder, start, _INTEGER(0), length)
             sliced = [builder.sub(_clamped(builder, stop, place, length), place)]
         offset = place if offset is None else builder.add(builder.mul(offset, length), place)
     offset = functools.reduce(builder.mul, rest, offset)
-    return builder.gep(member(builder, array, _DATA), [offset]), sliced + rest
+    return builder.gep(builder.extract_value(array, _DATA), [offset]), sliced + rest
 
 
 def _get_item(kind: Any, index: Any) -> Shortcut | None:
@@ -128,7 +116,7 @@ def _get_item(kind: Any, index: Any) -> Shortcut | None:
         address, shape = _locate(builder, kind, array, _unpacked(builder, index, place))
         if not shape:
             return context.unpack_value(builder, result, address)
-        owners = [member(builder, array, position) for position in (MEMINFO, _PARENT)]
+        owners = [builder.extract_value(array, position) for position in (MEMINFO, _PARENT)]
         part = contiguous_array(context, builder, result, address, shape, owners)
         if context.enable_nrt:
             context.nrt.incref(builder, result, part)
@@ -153,7 +141,7 @@ def _set_item(kind: Any, index: Any, value: Any) -> Shortcut | None:
 def _length(kind: Any) -> Shortcut | None:
     if not (_is_plain(kind) and kind.ndim):
         return None
-    return types.intp(kind), lambda _, builder, array: member(builder, array, SHAPE, 0)
+    return types.intp(kind), lambda _, builder, array: builder.extract_value(array, [SHAPE, 0])
 
 
 def _new_array(fill: float | None, shape: Any, dtype: Any = None) -> Shortcut | None:
@@ -253,7 +241,7 @@ def _start_loop(kind: Any) -> Shortcut | None:
         return None
 
     def emit(context: Any, builder: Any, bounds: Any) -> Any:
-        start, stop, step = (member(builder, bounds, position) for position in range(3))
+        start, stop, step = (builder.extract_value(bounds, position) for position in range(3))
         if not (isinstance(step, ir.Constant) and step.constant):
             with builder.if_then(builder.icmp_signed("==", step, _INTEGER(0)), likely=False):
                 context.call_conv.return_user_exc(builder, ValueError, ("The step is zero.",))
@@ -269,7 +257,7 @@ def _advance_loop(kind: Any) -> Shortcut | None:
     result = types.Pair(types.intp, types.boolean)
 
     def emit(context: Any, builder: Any, iterator: Any) -> Any:
-        counter, stop, step = (member(builder, iterator, position) for position in range(3))
+        counter, stop, step = (builder.extract_value(iterator, position) for position in range(3))
         value = builder.load(counter)
         builder.store(builder.add(value, step, flags=["nsw"]), counter)
         goes_on = builder.icmp_signed("<", value, stop)

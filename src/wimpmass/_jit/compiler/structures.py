@@ -1,26 +1,67 @@
-"""Named tuples of many arrays, which stay where they lie in memory.
+"""Arrays and named tuples, of which only the members in use are touched.
 
-numba takes a tuple apart and puts it together again at each call, where an array makes seven
-arguments or more, and whenever it counts references. Here a value that was read from memory that
-will not change remembers its `address`, and the address is passed on.
+An array is a structure of seven members or more. numba takes a tuple of them apart and puts it
+together again at each call, and whenever it counts references. Here a value that was read from
+memory that will not change remembers its `address`. The address is passed on, and members are read
+from there.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils, pythonapi
 from numba.core.runtime.context import NRTContext
 from numba.extending import models, register_model
 
-from wimpmass._jit.compiler.shortcuts import MEMINFO, member
+from wimpmass._jit.compiler.shortcuts import MEMINFO
 
 
-def read(builder: Any, address: Any) -> Any:
+def _read(builder: Any, address: Any, *, is_argument: bool = False) -> Any:
     value = builder.load(address)
     value.address = address
+    if is_argument:
+        value.members_read = {}
     return value
+
+
+class Builder(ir.IRBuilder):
+    """Takes a member from where it came from, so that the whole may go unused."""
+
+    def extract_value(self, whole: Any, position: Any, name: str = "") -> Any:
+        first, *rest = position if isinstance(position, list | tuple) else [position]
+        while isinstance(whole, ir.InsertValue) and whole.indices[0] != first:
+            whole = whole.aggregate
+        if isinstance(whole, ir.InsertValue) and len(whole.indices) == 1:
+            member = whole.value
+        elif hasattr(whole, "members_read"):
+            if first not in whole.members_read:
+                with self.goto_entry_block():  # where no loop repeats it
+                    address = cgutils.gep_inbounds(self, whole.address, 0, first)
+                    whole.members_read[first] = _read(self, address, is_argument=True)
+            member = whole.members_read[first]
+        elif hasattr(whole, "address"):
+            member = _read(self, cgutils.gep_inbounds(self, whole.address, 0, first))
+        else:
+            return super().extract_value(whole, position)
+        return self.extract_value(member, rest) if rest else member
+
+
+def drop_unused_values(function: Any) -> None:
+    """Most structures are only put together to be taken apart again."""
+    optional = ir.InsertValue, ir.ExtractValue, ir.LoadInstr, ir.GEPInstr
+    needed = [i for block in function.blocks for i in block.instructions if type(i) not in optional]
+    kept = set(map(id, needed))
+    for instruction in needed:
+        is_phi = type(instruction) is ir.PhiInstr
+        for value in [v for v, _ in instruction.incomings] if is_phi else instruction.operands:
+            if type(value) in optional and id(value) not in kept:
+                kept.add(id(value))
+                needed.append(value)
+    for block in function.blocks:
+        block.instructions = [i for i in block.instructions if id(i) in kept]
 
 
 def _reserve(builder: Any, layout: Any) -> Any:
@@ -33,18 +74,7 @@ def in_memory(builder: Any, value: Any) -> Any:
         return value
     address = _reserve(builder, value.type)
     builder.store(value, address)
-    return read(builder, address)
-
-
-def _leaves(builder: Any, kind: Any, address: Any) -> list[tuple[Any, Any]]:
-    """The type and the address of all that a tuple holds, at any depth."""
-    if not isinstance(kind, types.BaseTuple):
-        return [(kind, address)]
-    return [
-        leaf
-        for position, part in enumerate(kind)
-        for leaf in _leaves(builder, part, cgutils.gep_inbounds(builder, address, 0, position))
-    ]
+    return _read(builder, address)
 
 
 class _PassedByAddress(models.TupleModel):
@@ -55,7 +85,7 @@ class _PassedByAddress(models.TupleModel):
         return in_memory(builder, value).address
 
     def from_argument(self, builder: Any, address: Any) -> Any:
-        return read(builder, address)
+        return _read(builder, address, is_argument=True)
 
     def get_return_type(self) -> Any:
         return self.get_value_type()
@@ -79,15 +109,7 @@ class References(NRTContext):
         if not self._context.data_model_manager[kind].contains_nrt_meminfo():
             return []
         if type(kind) is types.Array:
-            if hasattr(value, "address"):
-                return [(kind, builder.load(cgutils.gep(builder, value.address, 0, MEMINFO)))]
-            return [(kind, member(builder, value, MEMINFO))]
-        if isinstance(kind, types.BaseTuple) and hasattr(value, "address"):
-            return [
-                found
-                for part, address in _leaves(builder, kind, value.address)
-                for found in self.get_meminfos(builder, part, read(builder, address))
-            ]
+            return [(kind, builder.extract_value(value, MEMINFO))]
         return super().get_meminfos(builder, kind, value)
 
 
@@ -101,6 +123,10 @@ def _holds_only_numbers(kind: Any) -> bool:
 class Unpacking(pythonapi.PythonAPI):
     """Writes the arguments from Python straight to where the kernel will read them."""
 
+    def __init__(self, context: Any, builder: Any) -> None:
+        builder.__class__ = Builder
+        super().__init__(context, builder)
+
     def to_native_value(self, kind: Any, given: Any) -> Any:
         if not (isinstance(kind, types.BaseTuple | types.Array) and _holds_only_numbers(kind)):
             return super().to_native_value(kind, given)
@@ -111,7 +137,7 @@ class Unpacking(pythonapi.PythonAPI):
         failed = self._unpack(kind, given, address)
         with builder.if_then(failed, likely=False):
             self.err_set_string("PyExc_TypeError", "A kernel cannot read one of its arguments.")
-        return pythonapi.NativeValue(read(builder, address), is_error=failed)
+        return pythonapi.NativeValue(_read(builder, address), is_error=failed)
 
     def _unpack(self, kind: Any, given: Any, address: Any) -> Any:
         """Returns whether it failed."""
