@@ -59,6 +59,17 @@ def test_a_caller_holds_no_copy_of_a_kernel_that_allocates():
 
 
 @inner_kernel
+def difference(left, unused, right):
+    return left - right
+
+
+def test_a_kernels_own_copy_of_a_piece_serves_nobody_else():
+    """The optimiser drops that copy's unused argument, which another caller would still pass."""
+    for options in (KERNEL_OPTIONS, {}):
+        assert numba.njit(lambda a, b, c: difference(a, b, c), **options)(7.0, 5.0, 3.0) == 4
+
+
+@inner_kernel
 def say(value):
     print(value)
 

@@ -62,7 +62,9 @@ class _Library(codegen.JITCodeLibrary):
             module.link_in(code, preserve=True)
         for function in module.functions:
             if not function.is_declaration:
-                function.linkage = linkage if function.name in own else "internal"
+                # Not "internal": such a copy keeps its name though its arguments may change, and
+                # other code of that name, even a user's, would be linked to it.
+                function.linkage = linkage if function.name in own else "private"
         return module
 
 
