@@ -18,6 +18,7 @@ import tracemalloc
 from pathlib import Path
 
 from commits import provenance, run_at
+from common import toys_of
 from iminuit.util import describe
 
 import wimpmass as wm
@@ -108,8 +109,10 @@ def few_events(*, in_a_loop):
     plan = hint_beside_null().replace(seed=1)
     if not in_a_loop:
         return toys(plan, 100)
-    data = [wm.simulate(plan.replace(seed=seed)) for seed in range(10)]
-    return whole(lambda: [wm.fit(one).interval(2) for one in data]) / len(data)
+    data = list(toys_of(plan, 100))  # the study's own, whose costs differ severalfold
+    wm.fit(data[0])
+    results = (wm.fit(one) for one in data)
+    return least_time(lambda: [(r.interval(1), r.interval(2)) for r in results], 1e-9) / len(data)
 
 
 def reconstruction(data):
@@ -148,6 +151,7 @@ def sample(events, *targets, **settings):
 
 FIT = ("fit", "analysis.toml")
 SIMULATE = ("simulate", str(Path(__file__).parent.resolve() / "programme.toml"), "--out", ".")
+REAL = ("example", ".", "--real")
 FOUR = ("Si28", "Ar40", "Ge76", "Xe131")
 PATHS = {
     "toy, conditional, exact": lambda: paper_toys(2000),
@@ -187,7 +191,7 @@ PATHS = {
     "spectrum": lambda: least_time(lambda: wm.recoil_spectrum("Ge", range(1, 200), mass=50), 0.5),
     "command, first fit": lambda: command(*FIT),
     "command, first fit, programme": lambda: command(*FIT, files=SIMULATE),
-    "command, first fit, real example": lambda: command(*FIT, files=("example", ".", "--real")),
+    "command, first fit, real example": lambda: command(*FIT, files=REAL),
     "command, warm fit": lambda: command(*FIT, warm_up=FIT),
     "command, paper": lambda: command(
         "paper", "paper", "--workers", "1", warm_up=("paper", "small", "--toys", "20")
