@@ -15,7 +15,7 @@ from numba import types
 from numba.core import compiler_machinery, ir, lowering, typed_passes
 
 from wimpmass._jit.compiler.shortcuts import SHAPE, shortcut
-from wimpmass._jit.compiler.structures import Builder, References, Unpacking, in_memory
+from wimpmass._jit.compiler.structures import Builder, Unpacking, in_memory
 
 _INDEXING = ("getitem", "static_getitem")
 
@@ -23,7 +23,6 @@ _INDEXING = ("getitem", "static_getitem")
 class _Lower(lowering.Lower):
     def init(self) -> None:
         context = self.context
-        context.nrt = References(context, context.enable_nrt)
         context.get_python_api = lambda builder: Unpacking(context, builder)
         self._definitions = collections.defaultdict(list)
         for block in self.blocks.values():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 import inspect
-from typing import Any, ClassVar
+from typing import Any
 
 from numba.core import compiler, typed_passes, untyped_passes
 
@@ -16,8 +16,6 @@ from wimpmass._jit.compiler.shortcuts import shortcut
 class _ShortcutsFirst:
     """numba's typing context, which tries a function's forms one by one, at each of its uses."""
 
-    _resolved: ClassVar[dict[Any, Any]] = {}
-
     def __init__(self, context: Any) -> None:
         self._context = context
 
@@ -25,16 +23,9 @@ class _ShortcutsFirst:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, kinds: Any, keywords: Any) -> Any:
-        key = function, tuple(kinds)
-        if not keywords and (found := shortcut(*key)):
+        if not keywords and (found := shortcut(function, tuple(kinds))):
             return found[0]
-        # numba's own functions are compiled for each caller's options, so these are asked anew.
-        home = getattr(getattr(function, "typing_key", function), "__module__", None) or ""
-        if keywords or not home.startswith(("_operator", "wimpmass.")):
-            return self._context.resolve_function_type(function, kinds, keywords)
-        if not self._resolved.get(key):
-            self._resolved[key] = self._context.resolve_function_type(function, kinds, keywords)
-        return self._resolved[key]
+        return self._context.resolve_function_type(function, kinds, keywords)
 
 
 class _Compiler(compiler.Compiler):

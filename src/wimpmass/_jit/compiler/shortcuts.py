@@ -20,7 +20,7 @@ from numba.core import cgutils
 Shortcut = tuple[Any, Callable[..., Any]]
 
 _INTEGER = cgutils.intp_t
-MEMINFO, _PARENT, _ITEM_SIZE, _DATA, SHAPE, _STRIDES = 0, 1, 3, 4, 5, 6  # the members of an array
+_MEMINFO, _PARENT, _ITEM_SIZE, _DATA, SHAPE, _STRIDES = 0, 1, 3, 4, 5, 6  # the members of an array
 _NUMBERS = (types.intp, types.float64)
 _ALIGNMENT = 64  # twice numba's own, so that lanes do not straddle two lines of the cache
 
@@ -43,7 +43,7 @@ def contiguous_array(
     strides = [item_size]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
-    owners = owners or [layout.elements[position](None) for position in (MEMINFO, _PARENT)]
+    owners = owners or [layout.elements[position](None) for position in (_MEMINFO, _PARENT)]
     size = functools.reduce(builder.mul, shape)
     return _packed(builder, layout, *owners, size, item_size, data, shape, strides)
 
@@ -116,7 +116,7 @@ def _get_item(kind: Any, index: Any) -> Shortcut | None:
         address, shape = _locate(builder, kind, array, _unpacked(builder, index, place))
         if not shape:
             return context.unpack_value(builder, result, address)
-        owners = [builder.extract_value(array, position) for position in (MEMINFO, _PARENT)]
+        owners = [builder.extract_value(array, position) for position in (_MEMINFO, _PARENT)]
         part = contiguous_array(context, builder, result, address, shape, owners)
         if context.enable_nrt:
             context.nrt.incref(builder, result, part)

@@ -13,10 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, pythonapi
-from numba.core.runtime.context import NRTContext
 from numba.extending import models, register_model
-
-from wimpmass._jit.compiler.shortcuts import MEMINFO
 
 
 def _read(builder: Any, address: Any, *, is_argument: bool = False) -> Any:
@@ -100,17 +97,6 @@ class _PassedByAddress(models.TupleModel):
 def _model(manager: Any, kind: Any) -> Any:
     is_ours = kind.instance_class.__module__.startswith("wimpmass.")
     return (_PassedByAddress if is_ours else models.TupleModel)(manager, kind)
-
-
-class References(NRTContext):
-    """Finds the counts of references without taking apart what holds none."""
-
-    def get_meminfos(self, builder: Any, kind: Any, value: Any) -> Any:
-        if not self._context.data_model_manager[kind].contains_nrt_meminfo():
-            return []
-        if type(kind) is types.Array:
-            return [(kind, builder.extract_value(value, MEMINFO))]
-        return super().get_meminfos(builder, kind, value)
 
 
 def _holds_only_numbers(kind: Any) -> bool:
