@@ -60,7 +60,7 @@ def inline_kernel(function: Function) -> Function:
 
 
 def inner_kernel(function: Function) -> Function:
-    """A larger piece that only kernels call. It is spared a `hot_kernel`'s entry from Python."""
+    """A larger piece that only kernels call, and never inline. It has no entry from Python."""
     return _compile_within_callers(function, _nrt=False, forceinline=False)
 
 
