@@ -7,6 +7,7 @@ The figures are kept in benchmarks/results/speed.json, by COMMIT and path. A pat
 COMMIT is timed alone.
 """
 
+import contextlib
 import json
 import os
 import resource
@@ -27,6 +28,7 @@ WIMP = {"mass": 50, "seed": 1}
 PAPER = WIMP | {"halo": "shifted-maxwellian"}
 UNCERTAIN = {"exposure_uncertainty": 0.05, "energy_scale_uncertainty": 0.03}
 TWO_STREAMS = [{"name": "stream", "speed": v, "v0": 5, "fraction": 0.5} for v in (300, 500)]
+ROUNDS = 3  # a shared machine's speed drifts, so the two commits take turns
 RESULTS = Path(__file__).parent / "results" / "speed.json"
 
 
@@ -61,7 +63,7 @@ def least_time(function, seconds=2.0):
 
 def toys(plan, count):
     """Seconds a toy, of a whole study with its preparation."""
-    wm.study(plan, toys=1, workers=1)
+    wm.study(plan, toys=count, workers=1, progress=False)  # also compiles what few toys reach
     return least_time(lambda: wm.study(plan, toys=count, workers=1, progress=False)) / count
 
 
@@ -199,15 +201,21 @@ PATHS = {
 }
 
 
+def in_turns(commit, name):
+    """The least time at the commit, or None if it fails there, and the least time now."""
+    before, now = [], []
+    for _ in range(1 if name.startswith("command") else ROUNDS):  # a command repeats itself
+        with contextlib.suppress(subprocess.CalledProcessError):
+            before.append(run_at(commit, __file__, "--print", name))
+        now.append(run_at(None, __file__, "--print", name))
+    return min(before, default=None), min(now)
+
+
 def compare(commit, words):
     for name in PATHS:
         if words and not any(word in name for word in words):
             continue
-        try:
-            before = run_at(commit, __file__, "--print", name)
-        except subprocess.CalledProcessError:
-            before = None
-        now = run_at(None, __file__, "--print", name)
+        before, now = in_turns(commit, name)
         gain = before and before / now
         against = f"{before:10.3g} before, {gain:6.2f} times" if before else f"fails at {commit}"
         print(f"{name:45} {now:10.3g} now, {against}", flush=True)

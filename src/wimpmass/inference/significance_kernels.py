@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wimpmass._jit.linear import dot
-from wimpmass._jit.options import allocating_driver, hot_kernel, inline_kernel, kernel
+from wimpmass._jit.options import allocating_driver, driver, inline_kernel, kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.effects import ParameterEffects
 from wimpmass.model.linear_fit import Problem, fit_linear
@@ -74,7 +74,7 @@ def _log_tail(z: float) -> float:
     return -math.log((z + 1 / z) * math.sqrt(2 * math.pi))
 
 
-@hot_kernel
+@driver
 def _after_search(local: float, length: float) -> float:
     """The z with Φ(−z) = Φ(−local) + length · exp(−local²/2)/2π, or 0 if that exceeds a half."""
     log_p = math.log(math.exp(_log_tail(local)) + length / (2 * math.pi)) - local * local / 2

@@ -17,7 +17,7 @@ import numpy as np
 from wimpmass._jit.lanes import Lanes, clip, load
 from wimpmass._jit.linear import dot
 from wimpmass._jit.matrices import add_multiple
-from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
+from wimpmass._jit.options import allocating_driver, inline_kernel, inner_kernel
 from wimpmass._util.arrays import Floats
 from wimpmass.model.sample import BINS, CellTables, Sample, bins_each
 
@@ -189,7 +189,7 @@ def count_slopes(
                     )
 
 
-@kernel
+@allocating_driver
 def linearised_backgrounds(
     sample: Sample, effects: ParameterEffects, shifts: Floats
 ) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wimpmass._jit.options import inline_kernel, inner_kernel, kernel
+from wimpmass._jit.options import allocating_driver, hot_kernel, inline_kernel, kernel
 from wimpmass._util.arrays import Floats, Integers
 
 # The rows of `BinnedModel.recoils`.
@@ -60,7 +60,7 @@ class Sample(NamedTuple):
     moving_owners: Integers
 
 
-@inner_kernel
+@hot_kernel
 def _choose_cuts(edges: Floats, counts: Floats, cuts: Integers) -> None:
     cells, total, last = len(counts), 0.0, len(counts)
     for cell in range(cells):
@@ -104,12 +104,12 @@ def fixed_cuts(tables: CellTables, bins: int) -> Integers:
     return cuts
 
 
-@kernel
+@allocating_driver
 def bin_sample(tables: CellTables, cell_counts: Floats) -> Sample:
     """The data in bins that suit their events."""
     cuts = np.empty((len(tables.cells), BINS + 1), np.int64)
-    for d, cells in enumerate(tables.cells):
-        _choose_cuts(tables.edges[d], cell_counts[d, :cells], cuts[d])
+    for d in range(len(cuts)):
+        _choose_cuts(tables.edges[d], cell_counts[d, : tables.cells[d]], cuts[d])
     return sample_in(tables, cell_counts, cuts)
 
 

@@ -195,7 +195,7 @@ def minimum_in(profile: Profile, cell: int) -> Minimum:
     return Minimum(low, _height_in(profile, cell, low))
 
 
-@hot_kernel
+@driver
 def settle(profile: Profile) -> float:
     """Shift Λ so that its least value is 0, and return where that lies."""
     best = Minimum(math.nan, math.nan)
@@ -214,7 +214,7 @@ def profile_deviate(settled: tuple[Profile, float], at: float) -> float:
     return math.copysign(math.sqrt(max(height_at(profile, at), 0.0)), at - best)
 
 
-@kernel
+@allocating_driver
 def deviate_scan(profile: Profile, best: float) -> Scan:
     """The signed deviates at the profile's grid and at its minimum."""
     size = len(profile.grid)
