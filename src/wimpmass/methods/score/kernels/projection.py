@@ -68,9 +68,12 @@ class Linearised(NamedTuple):
 
 @inner_kernel
 def _interpolate(grid: SpeedGrid, at_knots: Floats, at_nodes: Floats) -> None:
+    """Three functions of the speed, in rows."""
     for node in range(len(grid.cells)):
-        low, high = at_knots[grid.cells[node]], at_knots[grid.cells[node] + ONE]
-        at_nodes[node] = low + grid.shares[node] * (high - low)
+        cell, share = grid.cells[node], grid.shares[node]
+        for row in range(3):
+            low, high = at_knots[row][cell], at_knots[row][cell + ONE]
+            at_nodes[row, node] = low + share * (high - low)
 
 
 @inner_kernel
@@ -116,13 +119,10 @@ def _fold_pilot(
         own, following = h_weights(grid.speeds, j)
         h[j] = h[j + 1] + (own * eta[j] + following * eta[j + 1])
     # What all speeds have in common is a change of halo, and would only cost precision.
-    common, values = np.empty(count), np.zeros((count + 3, padded(len(shares))))
-    has_h, mean_speed = dot(recoils[0, OF_H], recoils[0, OF_H]) > 0, dot(shares, recoils[0, SPEED])
+    common, values = np.empty(count), np.empty((count + 3, padded(len(shares))))
     for p in range(count):
-        common[p] = dot(shares, recoils[1 + p, SPEED]) / mean_speed
-        has_h |= dot(recoils[1 + p, OF_H], recoils[1 + p, OF_H]) > 0
-    for row in range(3 if has_h else 2):
-        _interpolate(grid, at_knots[row], values[count + row])
+        common[p] = dot(shares, recoils[1 + p, SPEED]) / grid.mean
+    _interpolate(grid, at_knots, values[count:])
     _node_values(recoils, common, values)
     folded = np.empty((count + len(sample.signal), len(sample.counts)))
     fold_nodes(sample.signal[0], sample.owners, values[: count + 1], folded)

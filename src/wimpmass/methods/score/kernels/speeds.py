@@ -39,12 +39,13 @@ class SpeedGrid(NamedTuple):
     """Knots, between which η is linear. They are densest where the events are.
 
     Attributes:
-        speeds: the knots, in km/s.
-        standardised: their distances from the events' mean speed, in standard deviations.
+        speeds, mean: the knots and the events' mean speed, in km/s.
+        standardised: the knots' distances from that, in standard deviations.
         cells, shares: for each node, the knot below it and how far it lies toward the next.
     """
 
     speeds: Floats
+    mean: float
     standardised: Floats
     cells: np.ndarray
     shares: Floats
@@ -106,7 +107,7 @@ def speed_grid(node_speeds: Floats, shares: Floats) -> SpeedGrid:
             max(min(int((places[node] - low) * (1 / spacing)), SPEEDS - 2), 0)
         )
         places[node] = min((node_speeds[node] - speeds[cell]) * per_speed[cell], 1.0)
-    return SpeedGrid(speeds, standardised, cells, places)
+    return SpeedGrid(speeds, mean, standardised, cells, places)
 
 
 @inner_kernel
