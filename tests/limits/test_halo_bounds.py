@@ -80,3 +80,12 @@ def test_a_hint_that_a_null_result_contradicts_is_reported():
     bounds = wm.halo_bounds([hint, null], 20, 300)
     assert bounds.statistics == {"Ge76": "poisson", "Xe": "optimum-interval"}
     assert "disagree" in " ".join(bounds.warnings)
+
+
+def test_the_best_fit_has_no_step_that_an_unknown_background_could_replace():
+    unknown = wm.Background("unknown")
+    low = wm.Experiment(
+        "Ge", [1.2, 1.3, 1.5, 2], q_min=1, q_max=10, exposure=100, background=unknown
+    )
+    null = wm.Experiment("Xe", [], q_min=5, q_max=30, exposure=1e4)
+    assert not wm.halo_bounds([low, null], mass=9, speeds=[250, 300, 400]).best.any()

@@ -36,6 +36,7 @@ from wimpmass.physics.scattering import Wimp, rate_scale, require_fixed
 _USUAL_TOP = 1000.0  # km/s
 _USUAL_SPEEDS, _MOST_SPEEDS = 50, 1000
 _ROUND_STEPS = np.array([1, 2, 5, 10, 20, 50, 100, 200])  # km/s
+_NO_EVENTS = 1e-9
 _NEAR_ONSET = 1.03  # times a detector's least speed; below it the lattice overrates a stream
 _TENSION = 0.01  # a p-value
 
@@ -166,6 +167,9 @@ class _StepFit:
         self._problem = searches.problem(matrix, searches.counts, searches.nominal)
         self._best = solve(self._problem, np.zeros(len(speeds)), searches.nominal)
         self._steps = int(np.count_nonzero(self._best.strengths * self._events > IN_USE))
+        # A step that an unknown background could replace fits no better than none.
+        elsewhere = matrix[0] @ np.repeat(~searches.effects.is_unknown, BINS)
+        self._best.strengths[self._best.strengths * elsewhere < _NO_EVENTS] = 0.0
 
     def band(self, speed: float, cl: float) -> tuple[float, float, float]:
         """The least, the best and the greatest η̃ at one of the wanted speeds."""

@@ -166,6 +166,8 @@ def _qualifies(word: str, energy: str) -> bool:
     """Whether a word before "energy" belongs to it, by its meaning or as a sentence's start."""
     if word.lower().rstrip("-0123456789,") in _MODIFIERS:
         return True
+    if headers.names_fraction(word):  # "Efficiency energy" are a curve's two columns
+        return False
     is_spelled_out = energy.startswith("energ") and word.isalpha() and len(word) > 2
     return is_spelled_out and (word.istitle() or word.endswith("ed") or "energies" in energy)
 
