@@ -89,3 +89,10 @@ def test_the_best_fit_has_no_step_that_an_unknown_background_could_replace():
     )
     null = wm.Experiment("Xe", [], q_min=5, q_max=30, exposure=1e4)
     assert not wm.halo_bounds([low, null], mass=9, speeds=[250, 300, 400]).best.any()
+
+
+def test_one_bin_is_explained_by_the_fastest_step():
+    counted = wm.Experiment("Ge", wm.Bins([5, 20], [7]), exposure=100, background=wm.Background(2))
+    best = wm.halo_bounds([counted], mass=30, speeds=[200, 400, 600], max_speed=600).best
+    assert best[0] > 0
+    assert best == pytest.approx([best[0]] * 3, abs=0)

@@ -36,7 +36,7 @@ from wimpmass.physics.scattering import Wimp, rate_scale, require_fixed
 _USUAL_TOP = 1000.0  # km/s
 _USUAL_SPEEDS, _MOST_SPEEDS = 50, 1000
 _ROUND_STEPS = np.array([1, 2, 5, 10, 20, 50, 100, 200])  # km/s
-_NO_EVENTS = 1e-9
+_ALIKE = 1e-9  # of a step's events
 _NEAR_ONSET = 1.03  # times a detector's least speed; below it the lattice overrates a stream
 _TENSION = 0.01  # a p-value
 
@@ -167,9 +167,21 @@ class _StepFit:
         self._problem = searches.problem(matrix, searches.counts, searches.nominal)
         self._best = solve(self._problem, np.zeros(len(speeds)), searches.nominal)
         self._steps = int(np.count_nonzero(self._best.strengths * self._events > IN_USE))
-        # A step that an unknown background could replace fits no better than none.
-        elsewhere = matrix[0] @ np.repeat(~searches.effects.is_unknown, BINS)
-        self._best.strengths[self._best.strengths * elsewhere < _NO_EVENTS] = 0.0
+        self._best = self._best._replace(strengths=self._least_of_equals(self._best.strengths))
+
+    def _least_of_equals(self, heights: Floats) -> Floats:
+        """Of the halos that fit as well as this one, that with the least η̃ at low speeds.
+
+        A detector with one bin cannot tell its steps apart, and one with an unknown background
+        needs none.
+        """
+        matrix, least = self._problem.matrix, np.zeros(len(heights))
+        spectra = matrix[0] / (self._events[:, None] + 1e-300)
+        is_needed = spectra @ np.repeat(~self._searches.effects.is_unknown, BINS) > _ALIKE
+        for k in np.flatnonzero((heights > 0) & is_needed):
+            fastest = np.flatnonzero(np.abs(spectra - spectra[k]).max(axis=1) < _ALIKE)[-1]
+            least[fastest] += heights[k] * self._events[k] / self._events[fastest]
+        return least
 
     def band(self, speed: float, cl: float) -> tuple[float, float, float]:
         """The least, the best and the greatest η̃ at one of the wanted speeds."""
