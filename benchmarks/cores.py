@@ -33,11 +33,12 @@ def run(plan, toys, workers):
 
 
 def measure(plan, seconds):
-    run(plan, 1, 1)
+    run(plan, 20, 1)  # compiles, also what few toys reach
     toys = 2
     while (taken := run(plan, toys, 1)) < seconds / 8:
         toys *= 2
-    large, small = (max(2, round(toys * span / taken)) for span in (seconds, SMALL_SECONDS))
+    each = max(taken - run(plan, 1, 1), taken / 2) / toys  # without the preparation
+    large, small = (max(2, round(span / each)) for span in (seconds, SMALL_SECONDS))
     one, two = (run(plan, large, workers) for workers in (1, 2))
     small_one, small_two = (best_time(lambda n=n: run(plan, small, n), 2) for n in (1, 2))
     return {

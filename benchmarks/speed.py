@@ -28,7 +28,7 @@ WIMP = {"mass": 50, "seed": 1}
 PAPER = WIMP | {"halo": "shifted-maxwellian"}
 UNCERTAIN = {"exposure_uncertainty": 0.05, "energy_scale_uncertainty": 0.03}
 TWO_STREAMS = [{"name": "stream", "speed": v, "v0": 5, "fraction": 0.5} for v in (300, 500)]
-ROUNDS = 3  # a shared machine's speed drifts, so the two commits take turns
+ROUNDS = 2  # a shared machine's speed drifts, so the two commits take turns
 RESULTS = Path(__file__).parent / "results" / "speed.json"
 
 

@@ -429,6 +429,7 @@ def fit_each(
 @allocating_driver
 def fit_linear(problem: Problem, strengths: Floats, shifts: Floats) -> PoissonFit:
     """The best fit, from these strengths and shifts as its start. Zeros will do for the first."""
-    return fit_each(
-        problem, problem.counts[None], problem.centres[None], strengths, shifts, np.zeros(1)
-    )
+    # Not [None], after which older versions of numba forget that an array is contiguous.
+    counts = problem.counts.reshape((1, len(problem.counts)))
+    centres = problem.centres.reshape((1, len(problem.centres)))
+    return fit_each(problem, counts, centres, strengths, shifts, np.zeros(1))

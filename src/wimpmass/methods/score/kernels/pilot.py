@@ -48,7 +48,7 @@ def _halo_basis(x: Floats, events: float) -> Floats:
 
 @allocating_driver
 def fit_pilot(
-    sample: Sample, effects: ParameterEffects, by_knot: Floats, standardised: Floats
+    sample: Sample, effects: ParameterEffects, response: Floats, standardised: Floats
 ) -> LogLinearFit:
     """From a falling η, and with the signal's shape held: the halo takes up most of that."""
     basis = _halo_basis(standardised, sum_of(sample.counts))
@@ -57,5 +57,5 @@ def fit_pilot(
     constant[0], start[1], start[2] = 1.0, -1.0, -0.1
     for k in range(terms):
         precisions[k, k] = 1 / (_PARABOLA_WIDTHS[k] if k < PARABOLA else _STEP_WIDTH) ** 2
-    halo = LogLinearHalo(by_knot[None], 0, basis, start, constant, precisions)
+    halo = LogLinearHalo(response, 0, basis, start, constant, precisions)
     return fit_log_linear(sample, effects, halo, _SCORING)

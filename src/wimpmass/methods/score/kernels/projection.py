@@ -41,7 +41,7 @@ class Linearised(NamedTuple):
     """The counts near the pilot's.
 
     Attributes:
-        by_knot: the `knot_response`, for knots at the `speeds`.
+        by_knot: by detector, knot and bin, the signal for η = 1 at one of the `speeds` alone.
         residuals: n − λ₀, with the constrained parameters put back to their nominal values.
         variances, moves, factor: W and A of the covariance C = diag W + Aᵀ A, and its upper
             Cholesky factor. Each row of A is one way in which the counts could move.
@@ -176,8 +176,8 @@ def linearise(
     """`recoils` holds `BinnedModel.recoils`, then its derivative by each parameter."""
     bins, count = len(sample.counts), len(recoils) - 1
     grid = speed_grid(recoils[0, SPEED], shares)
-    by_knot = knot_response(sample, grid, recoils[0, OF_ETA], recoils[0, OF_H])
-    pilot = fit_pilot(sample, effects, by_knot, grid.standardised)
+    response = knot_response(sample, grid, recoils[0, OF_ETA], recoils[0, OF_H])
+    by_knot, pilot = response[0], fit_pilot(sample, effects, response, grid.standardised)
     folded = _fold_pilot(sample, grid, pilot, recoils, shares)
     terms = len(pilot.parameters) - len(effects.widths)
     slopes, spreads = np.empty((len(effects.widths), bins)), np.empty(len(effects.widths))

@@ -146,12 +146,12 @@ def h_weights(speeds: Floats, j: int) -> tuple[float, float]:
 
 @allocating_driver
 def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats) -> Floats:
-    """By detector, knot and bin, the signal for η = 1 at that knot alone."""
-    shape = len(sample.cuts), SPEEDS, BINS
-    by_knot = np.zeros(shape)
+    """`LogLinearHalo.response`, with the knots as its points and the signal's shape held."""
+    response = np.zeros((1, len(sample.cuts), SPEEDS, BINS))
+    by_knot = response[0]
     _add_to_knots(sample.signal[0], sample.owners, grid, of_eta, by_knot)
     if dot(of_h, of_h) > 0:
-        to_h = np.zeros(shape)
+        to_h = np.zeros(by_knot.shape)
         _add_to_knots(sample.signal[0], sample.owners, grid, of_h, to_h)
         for j in range(SPEEDS - 1):
             own, following = h_weights(grid.speeds, j)
@@ -159,7 +159,7 @@ def knot_response(sample: Sample, grid: SpeedGrid, of_eta: Floats, of_h: Floats)
                 add_multiple(own, to_h[d, j], by_knot[d, j])
                 add_multiple(following, to_h[d, j], by_knot[d, j + 1])
                 add_multiple(1.0, to_h[d, j], to_h[d, j + 1])
-    return by_knot
+    return response
 
 
 @inner_kernel
