@@ -39,6 +39,7 @@ def measure(plan, seconds):
         toys *= 2
     each = max(taken - run(plan, 1, 1), taken / 2) / toys  # without the preparation
     large, small = (max(2, round(span / each)) for span in (seconds, SMALL_SECONDS))
+    run(plan, large // 4, 2)  # a worker may have kernels of its own to compile
     one, two = (run(plan, large, workers) for workers in (1, 2))
     small_one, small_two = (best_time(lambda n=n: run(plan, small, n), 2) for n in (1, 2))
     return {
