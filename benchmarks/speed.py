@@ -18,7 +18,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from commits import provenance, run_at
+from commits import provenance, run_at, source_at
 from common import toys_of
 from iminuit.util import describe
 
@@ -140,7 +140,7 @@ def command(*arguments, warm_up=None, files=("example", ".")):
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
     with tempfile.TemporaryDirectory() as folder:
-        run(files)
+        run(files, PYTHONPATH=str(source_at(None)))  # an older commit may lack the example
         if warm_up is None:
             return min(run(arguments, NUMBA_CACHE_DIR=f"{folder}/cache{n}") for n in range(2))
         run(warm_up)

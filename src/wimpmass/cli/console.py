@@ -70,11 +70,11 @@ def present(found: Any, as_json: bool, plot_file: Path | None) -> None:
 def _announce_compilation() -> None:
     if cache_folder() is None:
         tell(
-            "Compiling kernels. This takes a minute or so in every run, since no folder for a "
+            "Compiling kernels. This takes some seconds in every run, since no folder for a "
             "cache can be written. Set NUMBA_CACHE_DIR to one that can."
         )
     else:
-        tell("Compiling kernels. This takes a minute or so; later runs load them from a cache.")
+        tell("Compiling kernels. This takes some seconds; later runs load them from a cache.")
 
 
 @contextlib.contextmanager
