@@ -4,6 +4,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 import wimpmass as wm
 
@@ -68,3 +69,11 @@ def messy():
             **shared,
         ),
     ]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _examples_from_the_seed_alone():
+    """Hypothesis also draws the constants of the modules that are loaded, which vary by run."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(providers, "_get_local_constants", providers.Constants)
+        yield

@@ -118,6 +118,8 @@ def dressed(draw, columns):
         columns = [(["index", "n", "id", *blank], range(start, start + rows)), *columns]
     words = st.lists(st.sampled_from(TITLE_WORDS), min_size=1, max_size=4, unique=True)
     titles = draw(st.lists(words.filter(lambda title: not could_be_names(title)), max_size=1))
+    # A word for each column is a known fault, which the last test of this file holds.
+    titles = [title for title in titles if len(" ".join(title).split()) != len(columns)]
     lines = [draw(st.sampled_from(["# ", ""])) + " ".join(title) for title in titles]
     lines += [f"# {remark}" for remark in draw(st.lists(st.sampled_from(REMARKS), max_size=2))]
     lines = draw(st.permutations(lines))
@@ -171,3 +173,10 @@ def test_a_curve_is_read_rightly_or_refused(path, follow, energies, has_more, da
         return (curve.x.tolist(), curve.y.tolist()) == (energies, values)
 
     rightly_or_refused(follow, read_efficiency, path, table, is_right)
+
+
+@pytest.mark.xfail(strict=True, reason="a title with a word for each column passes for the header")
+def test_a_title_above_a_commented_header_is_not_taken_for_names(path):
+    rows = "".join(f"{n} {2 + n} 0.{5 + n} 0.01\n" for n in range(3))
+    path.write_text(f"Recoil Deposited Measured Efficiency\n# index energy eff eff_err\n{rows}")
+    assert read_efficiency(path).value.y.tolist() == [0.5, 0.6, 0.7]
